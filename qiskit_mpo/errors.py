@@ -1,0 +1,31 @@
+"""Everything this package raises or warns about."""
+
+from qiskit.exceptions import QiskitError
+from qiskit.providers import JobError
+
+
+class MPOError(QiskitError):
+    """The base of this package's errors."""
+
+    def __str__(self) -> str:
+        return str(self.message)
+
+
+class InputError(MPOError, ValueError):
+    """A circuit, option or argument that cannot be honoured."""
+
+
+class MemoryLimitError(MPOError):
+    """The next allocation would pass `max_memory_mb`."""
+
+
+class FidelityError(MPOError):
+    """`target_fidelity` cannot be reached under the other limits."""
+
+
+class JobCancelledError(MPOError, JobError):
+    """The job was cancelled before it finished."""
+
+
+class TruncationWarning(UserWarning):
+    """So much was truncated that the result may be far from the circuit's true output."""

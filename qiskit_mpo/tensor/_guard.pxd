@@ -1,0 +1,20 @@
+cimport cython
+
+from ._arrays cimport cplx
+
+
+cdef struct Buffer:
+    cplx* data
+    size_t capacity
+
+
+@cython.final
+cdef class Guard:
+    cdef readonly double limit, used
+    cdef public int bond
+    cdef readonly bint cancelled
+    cdef double work
+
+    cdef int reserve(self, Buffer* buffer, size_t count) except -1 nogil
+    cdef void release(self, Buffer* buffer) noexcept nogil
+    cdef int spend(self, double work) except -1 nogil

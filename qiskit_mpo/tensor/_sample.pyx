@@ -1,0 +1,253 @@
+"""Draw shots from a chain, all of them site by site together.
+
+Each shot stands on a node: the boundary vector that its bits so far have left. Shots with the
+same bits share a node, nodes that turn out parallel merge, and one matrix product advances them
+all. A site that is not read is sampled too, and its bit forgotten.
+"""
+
+cimport cython
+from libc.math cimport sqrt
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libc.stdlib cimport free, malloc
+from libc.string cimport memset
+
+from ._arrays cimport abs2, cplx, matmul, overlap, weight_of
+from ._chain cimport LEFT, RIGHT, Chain, Core
+from ._guard cimport Buffer, Guard
+from ._random cimport key_of, random_bits, uniform
+
+import numpy as np
+
+# New nodes are compared with each other only while there are at most this many.
+cdef int MERGE_LIMIT = 12
+# The squared distance under which two unit vectors are the same but for rounding.
+cdef double PARALLEL = 1e-26
+cdef double TWO_TO_53 = 9007199254740992.0
+
+
+@cython.final
+cdef class Readout:
+    """Which sites go to which clbits, and how each clbit errs.
+
+    `errors[k]` holds the chances that reading k turns a 0 into a 1 and a 1 into a 0.
+    """
+
+    cdef const int32_t[::1] starts, clbits
+    cdef const double[:, ::1] errors
+    cdef int sites, low, high
+    cdef readonly int words
+
+    def __init__(self, int chain_sites, int width, sites, clbits, errors=None):
+        if len(sites) != len(clbits) or len(sites) and not (
+            0 <= min(sites) <= max(sites) < chain_sites and 0 <= min(clbits) <= max(clbits) < width
+        ):
+            raise ValueError("A site or a clbit to read does not exist.")
+        sites = np.array(sites, dtype=np.int32)
+        order = sites.argsort(kind="stable")
+        sites = sites[order]
+        self.starts = sites.searchsorted(np.arange(chain_sites + 1)).astype(np.int32)
+        self.clbits = np.array(clbits, dtype=np.int32)[order]
+        self.errors = None if errors is None else np.reshape(errors, (len(sites), 2))[order]
+        self.sites, self.words = chain_sites, max((width + 63) // 64, 1)
+        self.low, self.high = (sites[0], sites[len(sites) - 1]) if len(sites) else (0, -1)
+
+    def prepare(self, Chain chain not None):
+        """Move the centre to one end and turn the cores for sampling. Returns the largest bond."""
+        cdef int site, bond = 1, last = chain.sites - 1, direction
+        if chain.sites != self.sites:
+            raise ValueError("The readout does not fit the chain.")
+        if self.high < 0:
+            return 1
+        direction = RIGHT if chain.centre + self.high <= 2 * last - chain.centre - self.low else LEFT
+        with nogil:
+            chain.walk(0 if direction == RIGHT else last)
+            for site in range(chain.sites):
+                # Sampling enters a core by its first leg, which `face` calls ahead.
+                bond = max(bond, chain.face(site, -direction).ahead)
+        return bond
+
+
+cdef int merge(cplx* nodes, int count, int bond) noexcept nogil:
+    """The node before the last of `count` that is parallel to it, or else the last one."""
+    cdef cplx* new = nodes + <size_t>(count - 1) * bond
+    cdef cplx* old
+    cdef cplx cosine
+    cdef double distance
+    cdef int node, k
+    for node in range(count - 1):
+        old = nodes + <size_t>node * bond
+        cosine = overlap(old, new, bond)
+        if abs2(cosine) > 1 - 1e-12:
+            distance = 0
+            for k in range(bond):
+                distance += abs2(new[k] - cosine * old[k])
+            if distance < PARALLEL:
+                return node
+    return count - 1
+
+
+@cython.final
+@cython.no_gc_clear
+cdef class Sampler:
+    """Workspace for blocks of up to `room` shots. Each thread needs its own, and its own guard."""
+
+    cdef Readout readout
+    cdef Guard guard
+    cdef Buffer nodes, children
+    cdef int room, count, node_count
+    cdef uint64_t* keys
+    cdef uint64_t* limits
+    cdef uint64_t* columns
+    cdef double* weights
+    cdef int32_t* places
+    cdef int32_t* successors
+    cdef uint8_t* reached
+
+    def __cinit__(self, Readout readout not None, int room, Guard guard not None):
+        if room < 1:
+            raise ValueError("A block needs room for a shot.")
+        self.readout, self.room, self.guard = readout, room, guard
+        self.keys = <uint64_t*>malloc(<size_t>room * (8 * (readout.words + 4) + 14))
+        if self.keys == NULL:
+            raise MemoryError()
+        self.limits = self.keys + room
+        self.columns = self.limits + room
+        self.weights = <double*>(self.columns + <size_t>room * readout.words)
+        self.places = <int32_t*>(self.weights + 2 * <size_t>room)
+        self.successors = self.places + room
+        self.reached = <uint8_t*>(self.successors + 2 * <size_t>room)
+
+    def __dealloc__(self):
+        if self.guard is not None:
+            self.guard.release(&self.nodes)
+            self.guard.release(&self.children)
+        free(self.keys)
+
+    cdef int branch(self, const Core* core, uint64_t draw) except -1 nogil:
+        """Let each shot pick a bit: its place goes from its node to the child 2 · node + bit."""
+        cdef size_t bond = core.behind, child
+        cdef int node, shot, count = self.count
+        cdef int32_t* places = self.places
+        cdef const int32_t* successors = self.successors
+        cdef const uint64_t* keys = self.keys
+        cdef uint64_t* limits = self.limits
+        cdef bint certain = True
+        self.guard.reserve(&self.children, 2 * bond * self.room)
+        matmul(self.children.data, self.nodes.data, core.buffer.data, self.node_count, core.ahead,
+               2 * bond)
+        for child in range(2 * <size_t>self.node_count):
+            self.weights[child] = weight_of(self.children.data + child * bond, bond)
+        for node in range(self.node_count):
+            limits[node] = <int64_t>(0.5 + TWO_TO_53 * self.weights[2 * node] / (
+                self.weights[2 * node] + self.weights[2 * node + 1]
+            ))
+            certain &= limits[node] == 0 or limits[node] >> 53 != 0
+        if certain:
+            for shot in range(count):
+                node = successors[places[shot]]
+                places[shot] = 2 * node + (limits[node] == 0)
+        else:
+            for shot in range(count):
+                node = successors[places[shot]]
+                places[shot] = 2 * node + (random_bits(keys[shot], draw) >> 11 >= limits[node])
+        return 0
+
+    cdef int settle(self, size_t bond) except -1 nogil:
+        """Make normalised nodes of the children that shots have reached."""
+        cdef int children = 2 * self.node_count, child, shot, count = 0, missing = 0
+        cdef uint8_t* reached = self.reached
+        cdef const int32_t* places = self.places
+        cdef bint merging = children <= 2 * MERGE_LIMIT
+        cdef double factor
+        cdef size_t k
+        self.guard.reserve(&self.nodes, bond * self.room)
+        if bond == 1:
+            memset(self.successors, 0, children * sizeof(int32_t))
+            self.nodes.data[0] = 1
+            self.node_count = 1
+            return 0
+        for child in range(children):
+            reached[child] = False
+            missing += self.limits[child // 2] != (<uint64_t>(child % 2) << 53)
+        for shot in range(self.count):
+            missing -= not reached[places[shot]]
+            reached[places[shot]] = True
+            if missing == 0:
+                break
+        for child in range(children):
+            if reached[child]:
+                factor = 1 / sqrt(self.weights[child])
+                for k in range(2 * bond):
+                    (<double*>self.nodes.data)[2 * count * bond + k] = (
+                        factor * (<double*>self.children.data)[2 * child * bond + k]
+                    )
+                self.successors[child] = merge(self.nodes.data, count + 1, bond) if merging else count
+                count += self.successors[child] == count
+        self.node_count = count
+        return 0
+
+    cdef void record(self, int reading, uint64_t draw) noexcept nogil:
+        cdef int clbit = self.readout.clbits[reading], shot, bit, shift = clbit % 64
+        cdef int count = self.count
+        cdef uint64_t* column = self.columns + <size_t>(clbit // 64) * count
+        cdef const int32_t* places = self.places
+        if self.readout.errors is None:
+            for shot in range(count):
+                column[shot] |= <uint64_t>(places[shot] & 1) << shift
+            return
+        for shot in range(count):
+            bit = places[shot] & 1
+            bit ^= uniform(self.keys[shot], draw) < self.readout.errors[reading, bit]
+            column[shot] |= <uint64_t>bit << shift
+
+    cdef int run(self, Chain chain, uint64_t draw) except -1 nogil:
+        cdef int direction = -chain.cores[0].facing, site = chain.centre, reading
+        cdef int end = self.readout.high if direction == RIGHT else self.readout.low
+        cdef Core* core
+        memset(self.places, 0, self.count * sizeof(int32_t))
+        self.node_count = 1
+        self.settle(1)
+        while site != end + direction:
+            core = &chain.cores[site]
+            if self.readout.starts[site] < self.readout.starts[site + 1] or core.behind > 1:
+                self.branch(core, draw + site)
+                for reading in range(self.readout.starts[site], self.readout.starts[site + 1]):
+                    self.record(reading, draw + chain.sites + reading)
+            self.settle(core.behind)
+            self.guard.spend(8.0 * self.count + 2.0 * self.node_count * core.ahead * core.behind)
+            site += direction
+        return 0
+
+    def sample(
+        self, Chain chain not None, const int64_t[::1] shots, uint64_t seed, uint64_t draw,
+        uint64_t[:, ::1] out, Py_ssize_t first=0,
+    ):
+        """Set the bits read in row `shot − first` of `out`, for each of `shots`.
+
+        The chain must have been through `Readout.prepare`.
+        """
+        cdef Py_ssize_t shot, word, site
+        cdef int facing = chain.cores[0].facing
+        self.count = shots.shape[0]
+        if self.readout.high < 0 or self.count == 0:
+            return
+        if (
+            shots.shape[0] > self.room or out.shape[1] != self.readout.words
+            or chain.sites != self.readout.sites
+            or chain.centre != (0 if facing == LEFT else chain.sites - 1)
+        ):
+            raise ValueError("The shots, the output or the chain do not fit this sampler.")
+        for site in range(chain.sites):
+            if chain.cores[site].facing != facing:
+                raise ValueError("The chain has not been prepared for sampling.")
+        for shot in range(self.count):
+            if not 0 <= shots[shot] - first < out.shape[0]:
+                raise ValueError("A shot has no row in the output.")
+        with nogil:
+            for shot in range(self.count):
+                self.keys[shot] = key_of(seed, shots[shot])
+            memset(self.columns, 0, <size_t>self.count * self.readout.words * sizeof(uint64_t))
+            self.run(chain, draw)
+            for shot in range(self.count):
+                for word in range(self.readout.words):
+                    out[shots[shot] - first, word] |= self.columns[word * self.count + shot]

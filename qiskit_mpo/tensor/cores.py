@@ -1,0 +1,111 @@
+"""Lists of cores as plain arrays: to and from dense tensors, sums, and canonical form."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ._chain import Chain
+from ._guard import Guard
+from ._product import Product
+from ._split import Splitter
+from ._tape import Tape
+from .engine import NO_CAP
+from .types import COMPLEX_BYTES, Array
+
+
+def split_tensor(tensor: Array, guard: Guard) -> list[Array]:
+    """Cores (left, leg, right) for the legs of `tensor`, exact but for rounding."""
+    if not tensor.any():
+        return [np.zeros((1, size, 1), complex) for size in tensor.shape]
+    guard.require(3 * COMPLEX_BYTES * tensor.size)
+    splitter, cores, bond = Splitter(guard), [], 1
+    largest = np.abs(tensor).max()
+    rest = tensor / largest
+    for size in tensor.shape[:0:-1]:
+        rest, basis, _ = splitter.split_any(rest.reshape(-1, size * bond), 0.0)
+        cores.append(basis.reshape(-1, size, bond))
+        bond = len(basis)
+    return [largest * rest.reshape(1, -1, bond).astype(complex), *cores[::-1]]
+
+
+def split_vector(vector: Array, sites: Sequence[int], guard: Guard) -> list[Array]:
+    """State cores by ascending site, where bit k of the vector's index belongs to `sites[k]`."""
+    count = len(sites)
+    return split_tensor(vector.reshape((2,) * count).T.transpose(np.argsort(sites)), guard)
+
+
+def split_matrix(matrix: Array, sites: Sequence[int], guard: Guard) -> list[Array]:
+    """Operator cores by ascending site, where bit k of the indices belongs to `sites[k]`."""
+    count = len(sites)
+    axes = [axis for k in np.argsort(sites) for axis in (count - 1 - k, 2 * count - 1 - k)]
+    tensor = matrix.reshape((2,) * 2 * count).transpose(axes).reshape((4,) * count)
+    return [core.reshape(len(core), 2, 2, -1) for core in split_tensor(tensor, guard)]
+
+
+def contract(cores: Sequence[Array]) -> Array:
+    """The flat tensor of a chain's physical legs, with the first site varying slowest."""
+
+    def join(part: Sequence[Array]) -> Array:
+        if len(part) == 1:
+            return part[0].reshape(len(part[0]), -1, part[0].shape[-1])
+        left, right = join(part[: len(part) // 2]), join(part[len(part) // 2 :])
+        return np.tensordot(left, right, 1).reshape(len(left), -1, right.shape[-1])
+
+    return join(cores).ravel()
+
+
+def add_cores(first: Sequence[Array], second: Sequence[Array]) -> list[Array]:
+    """The cores of a sum. Their ranks add."""
+    cores = []
+    for a, b in zip(first, second, strict=True):
+        core = np.zeros((len(a) + len(b), *a.shape[1:-1], a.shape[-1] + b.shape[-1]), complex)
+        core[: len(a), ..., : a.shape[-1]] = a
+        core[len(a) :, ..., a.shape[-1] :] = b
+        cores.append(core)
+    cores[0] = cores[0].sum(axis=0, keepdims=True)
+    cores[-1] = cores[-1].sum(axis=-1, keepdims=True)
+    return cores
+
+
+def multiply_cores(operators: Sequence[Array], cores: Sequence[Array], guard: Guard) -> list[Array]:
+    """The cores of operator · state or operator · operator. Their ranks multiply."""
+    guard.bond = max(len(a) * len(b) for a, b in zip(operators, cores, strict=True))
+    guard.require(COMPLEX_BYTES * sum(a.size * b.size for a, b in zip(operators, cores, strict=True)))
+    return [
+        np.einsum("asub,cu...d->acs...bd", a, b).reshape(len(a) * len(b), *b.shape[1:-1], -1)
+        for a, b in zip(operators, cores, strict=True)
+    ]
+
+
+def minimal_operator(cores: Sequence[Array], guard: Guard, *tolerance: float) -> list[Array]:
+    """The same operator without linearly dependent bond vectors."""
+    tape, product = Tape(len(cores)), Product(len(cores), guard, *tolerance)
+    tape.append(range(len(cores)), cores)
+    product.multiply(tape)
+    product.minimise()
+    return product.cores()
+
+
+def orthonormalise(cores: Sequence[Array]) -> tuple[list[Array], float]:
+    """Left-orthonormal cores of the normalised state, and log of its norm; −inf if that is 0."""
+    result, carry, log_norm = [], np.ones((1, 1)), 0.0
+    for core in cores:
+        basis, carry = np.linalg.qr((carry @ core.reshape(len(core), -1)).reshape(-1, core.shape[2]))
+        result.append(basis.reshape(-1, 2, len(carry)))
+        largest = np.abs(carry).max()
+        if largest == 0:
+            return list(cores), -math.inf
+        carry, log_norm = carry / largest, log_norm + math.log(largest)
+    result[-1] = result[-1] * carry[0, 0]
+    return result, log_norm
+
+
+def load_chain(cores: Sequence[Array], guard: Guard) -> Chain:
+    """A chain of left-orthonormal cores, with the bond vectors of no weight removed."""
+    chain = Chain(len(cores), guard)
+    chain.replace(0, cores, len(cores) - 1)
+    chain.truncate(0, 0.0, NO_CAP)
+    return chain

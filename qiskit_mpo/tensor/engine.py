@@ -1,0 +1,71 @@
+"""The limits and resources that all work on a chain shares."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from typing import Self, TypeVar
+
+from ._chain import Chain
+from ._guard import Guard
+from .machine import blas_threads
+
+T = TypeVar("T")
+
+NO_CAP = 2**30
+# Below this many rows, a second BLAS thread slows QR and SVD down.
+BLAS_THREADS_FROM = 384
+
+
+@dataclass(frozen=True)
+class Truncation:
+    """How much may be dropped.
+
+    Each bond loses less than `threshold` of its weight, and more if `max_bond` demands it.
+    `budget` is a further allowance for the whole run, as a negative log fidelity.
+    """
+
+    threshold: float = 1e-16
+    max_bond: int = NO_CAP
+    budget: float = 0.0
+    single_precision: bool = False
+
+
+class Engine:
+    """A context that holds the guard and the threads of one run.
+
+    `observer(chain, groups)` is told whenever that many more groups of the tape are done.
+    """
+
+    def __init__(self, guard: Guard, threads: int = 1) -> None:
+        self.guard = guard
+        self.threads = threads
+        self.observer: Callable[[Chain, int], None] | None = None
+        self._pool: ThreadPoolExecutor | None = None
+
+    def __enter__(self) -> Self:
+        blas_threads.acquire()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._pool:
+            self._pool.shutdown()
+        blas_threads.release()
+
+    def tune_blas(self, rows: int, tasks: int = 1) -> None:
+        """Set the BLAS threads for `tasks` tasks at once on matrices of about `rows` rows."""
+        if self.threads > 1:
+            blas_threads.use(max(self.threads // tasks, 1) if rows >= BLAS_THREADS_FROM else 1)
+
+    def together(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
+        """Run the tasks, side by side if there are threads for that."""
+        if self.threads == 1 or len(tasks) == 1:
+            return [task() for task in tasks]
+        self._pool = self._pool or ThreadPoolExecutor(self.threads - 1, "qiskit_mpo")
+        others = [self._pool.submit(task) for task in tasks[1:]]
+        try:
+            first = tasks[0]()
+        finally:
+            wait(others)
+        return [first, *(future.result() for future in others)]

@@ -1,0 +1,106 @@
+"""What the machine offers: memory, cores and BLAS threads."""
+
+from __future__ import annotations
+
+import os
+import threading
+import time
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+import psutil
+from threadpoolctl import ThreadpoolController
+
+CGROUP_ROOT = Path("/sys/fs/cgroup")
+# (folder, limit, usage, the statistic for page cache that can be reclaimed), for versions 2 and 1.
+_CGROUP_FILES = [
+    ("", "memory.max", "memory.current", "inactive_file"),
+    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+]
+
+
+def container_headroom(root: Path, membership: str) -> float:
+    """The bytes left under the tightest memory limit of this process's control groups.
+
+    `membership` is the text of /proc/self/cgroup.
+    """
+    own = [Path(line.split(":", 2)[-1].lstrip("/")) for line in membership.splitlines()]
+    headroom = float("inf")
+    for group in {Path(), *own, *(parent for path in own for parent in path.parents)}:
+        for folder, limit, usage, cached in _CGROUP_FILES:
+            base = root / folder / group
+            try:
+                left = int((base / limit).read_text()) - int((base / usage).read_text())
+            except (OSError, ValueError):  # no such group, or its limit is "max"
+                continue
+            statistics = _text(base / "memory.stat").split()
+            if cached in statistics:
+                left += int(statistics[statistics.index(cached) + 1])
+            headroom = min(headroom, max(left, 0))
+    return headroom
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text()
+    except OSError:
+        return ""
+
+
+@lru_cache(maxsize=1)
+def _available_memory(_second: int) -> float:
+    """Asked once a second at most: the asking takes longer than a small circuit does."""
+    in_container = container_headroom(CGROUP_ROOT, _text(Path("/proc/self/cgroup")))
+    return min(psutil.virtual_memory().available, in_container)
+
+
+def memory_limit(megabytes: float | None) -> float:
+    """The limit in bytes. Without `megabytes` it is half of what is available."""
+    return megabytes * 2**20 if megabytes else _available_memory(int(time.monotonic())) / 2
+
+
+def thread_count(limit: int | None) -> int:
+    """The threads to use: the cores open to this process, or `limit` if that is fewer."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(limit or cores or 1, cores or 1)
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+class _BlasThreads:
+    """BLAS threads are a setting of the process. The last run to end restores it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._saved: list[int] = []
+        self._count = 0
+
+    def acquire(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._saved = [library.get_num_threads() for library in _blas_libraries()]
+                self._count = 0
+            self._users += 1
+        self.use(1)
+
+    def use(self, count: int) -> None:
+        with self._lock:
+            if self._users and count != self._count:
+                self._count = count
+                for library in _blas_libraries():
+                    library.set_num_threads(count)
+
+    def release(self) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                for library, count in zip(_blas_libraries(), self._saved, strict=True):
+                    library.set_num_threads(count)
+
+
+blas_threads = _BlasThreads()

@@ -1,0 +1,75 @@
+/* The inner loop of Gram-Schmidt, in the widest vectors that the running CPU has.
+ *
+ * A complex row is read as real numbers. With `turned` = i * `unit`, the complex overlap is two
+ * real dot products and the update is two real axpys, so the loops need no shuffles. */
+#ifndef QISKIT_MPO_ROWS_H
+#define QISKIT_MPO_ROWS_H
+
+#include <stddef.h>
+
+#if defined(__GNUC__)
+typedef double lanes __attribute__((vector_size(32), aligned(8), may_alias));
+#define LANES 4
+#define SUM(v) ((v[0] + v[2]) + (v[1] + v[3]))
+#else
+typedef double lanes;
+#define LANES 1
+#define SUM(v) (v)
+#endif
+#define AT(pointer) (*(lanes *)(pointer))
+
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#define PER_CPU __attribute__((target_clones("arch=x86-64-v3", "default")))
+#else
+#define PER_CPU
+#endif
+
+/* Remove from each of `count` rows its component along `unit`. `length` counts real numbers.
+ * Writes each row's overlap (two reals) and its remaining squared norm. */
+PER_CPU static void project_out(double *rows, int count, int length, const double *unit,
+                                const double *turned, double *overlaps, double *weights) {
+    const int whole = length - length % LANES;
+    for (int r = 0; r < count; r++) {
+        const double *row = rows + (size_t)r * length;
+        lanes real = {0}, imag = {0}, real2 = {0}, imag2 = {0};
+        int i = 0;
+        for (; i + 2 * LANES <= whole; i += 2 * LANES) {
+            real += AT(row + i) * AT(unit + i);
+            imag += AT(row + i) * AT(turned + i);
+            real2 += AT(row + i + LANES) * AT(unit + i + LANES);
+            imag2 += AT(row + i + LANES) * AT(turned + i + LANES);
+        }
+        for (; i < whole; i += LANES) {
+            real += AT(row + i) * AT(unit + i);
+            imag += AT(row + i) * AT(turned + i);
+        }
+        real += real2;
+        imag += imag2;
+        double re = SUM(real), im = SUM(imag);
+        for (; i < length; i++) {
+            re += row[i] * unit[i];
+            im += row[i] * turned[i];
+        }
+        overlaps[2 * r] = re;
+        overlaps[2 * r + 1] = im;
+    }
+    for (int r = 0; r < count; r++) {
+        double *row = rows + (size_t)r * length;
+        const double re = overlaps[2 * r], im = overlaps[2 * r + 1];
+        lanes squares = {0};
+        int i = 0;
+        for (; i < whole; i += LANES) {
+            lanes rest = AT(row + i) - re * AT(unit + i) - im * AT(turned + i);
+            AT(row + i) = rest;
+            squares += rest * rest;
+        }
+        double weight = SUM(squares);
+        for (; i < length; i++) {
+            row[i] -= re * unit[i] + im * turned[i];
+            weight += row[i] * row[i];
+        }
+        weights[r] = weight;
+    }
+}
+
+#endif

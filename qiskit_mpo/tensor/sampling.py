@@ -1,0 +1,49 @@
+"""Sample a chain in blocks of shots, so that memory stays flat and every thread has work."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from ._chain import Chain
+from ._guard import Guard
+from ._sample import Readout, Sampler
+from .engine import Engine
+from .types import COMPLEX_BYTES, Array, Words
+
+# A block's shots stay in the first-level cache, and its boundary vectors in the second or third.
+MOST_SHOTS = 2048
+MOST_NUMBERS = 2**15
+FEWEST_SHOTS = 128
+# Under this many products in all, a second thread costs more to start than it saves.
+PARALLEL_FROM = 1e6
+
+
+def sample(
+    chain: Chain,
+    readout: Readout,
+    shots: Array,
+    seed: int,
+    draw: int,
+    out: Words,
+    first: int,
+    engine: Engine,
+) -> None:
+    """Read `chain` once for each of `shots`, setting bits in row `shot - first` of `out`.
+
+    `draw` is how many random numbers these shots have used so far.
+    """
+    bond = readout.prepare(chain)
+    count = len(shots)
+    room = min(count, MOST_SHOTS, max(MOST_NUMBERS // bond, FEWEST_SHOTS))
+    starts = range(0, count, room)
+    heavy = count * chain.sites * (4 + bond * bond) >= PARALLEL_FROM
+    threads = min(engine.threads, len(starts)) if heavy else 1
+    engine.guard.require(threads * room * (3 * COMPLEX_BYTES * bond + 8 * readout.words))
+
+    def work(thread: int) -> None:
+        sampler = Sampler(readout, room, engine.guard if thread == 0 else Guard(engine.guard.limit))
+        for start in starts[thread::threads]:
+            engine.guard.check()
+            sampler.sample(chain, shots[start : start + room], seed, draw, out, first)
+
+    engine.together([partial(work, thread) for thread in range(threads)])
