@@ -1,0 +1,44 @@
+cimport cython
+
+from qiskit_mpo.tensor._arrays cimport cplx
+
+
+cpdef enum Kind:
+    # A one-qubit `formula` on the last pin, controlled by the other pins.
+    GATE
+    # A two-qubit `formula`; the first pin is the low bit of its matrix.
+    PAIR
+    SWAP
+    # A wider operator; `formula` is its index in the reader's list of blocks.
+    BLOCK
+    # A place where the program stops for a step on the pins. Until the next fence, SWAPs may
+    # relabel wires only if `formula` is 0.
+    FENCE
+    # Four values: a one-qubit matrix.
+    TURN
+    # One value: the factor by which both pins at 1 are multiplied.
+    PHASE
+    # The sum of two products of diagonal matrices. Four values a pin: its two diagonals.
+    SUM
+    DROPPED
+
+
+cdef struct Op:
+    int kind, formula, count
+    unsigned int first_pin
+    size_t first_value
+
+
+@cython.final
+cdef class Gates:
+    cdef public int width
+    cdef Op* ops
+    cdef int* pins
+    cdef cplx* values
+    cdef size_t size, pin_count, value_count
+    cdef size_t op_room, pin_room, value_room
+
+    cdef cplx* add(
+        self, int kind, int formula, const int* pins, int count, size_t values
+    ) except NULL nogil
+    cdef int copy_op(self, Gates source, const Op* op) except -1 nogil

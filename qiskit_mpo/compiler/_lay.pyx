@@ -1,0 +1,217 @@
+"""Lay groups out on the sites, as a tape of MPOs."""
+
+cimport cython
+from libc.stdlib cimport calloc, free, qsort
+from libc.string cimport memcpy
+
+from qiskit_mpo.tensor._arrays cimport cplx
+from qiskit_mpo.tensor._tape cimport Tape
+
+from ._gates cimport BLOCK, FENCE, PAIR, SUM, TURN, Gates, Op
+from ._pairs cimport Turn, identity, times
+
+import numpy as np
+
+# Groups with this many pins keep their place, in which they fuse best. The narrow ones between
+# them are sorted into layers, so that the centre has short ways.
+cdef int WIDE = 8
+
+
+cdef struct Key:
+    int major, minor, index
+
+
+cdef int compare(const void* first, const void* second) noexcept nogil:
+    cdef const Key* a = <const Key*>first
+    cdef const Key* b = <const Key*>second
+    if a.major != b.major:
+        return -1 if a.major < b.major else 1
+    if a.minor != b.minor:
+        return -1 if a.minor < b.minor else 1
+    return a.index - b.index
+
+
+@cython.final
+cdef class Layer:
+    cdef Gates groups
+    cdef Tape tape
+    cdef int* sites
+    # By wire: the first layer open to a diagonal gate, and the first open to any gate.
+    cdef int* floors
+    cdef int* ceilings
+    cdef Key* schedule
+    cdef Key* sorted_pins
+    # By site: the turns not yet multiplied into a core. `turned` lists the sites that had some.
+    cdef Turn* pending
+    cdef char* marks
+    cdef Key* turned
+    cdef int turned_count
+
+    def __cinit__(self, Gates groups, sites):
+        cdef size_t width = groups.width, wire
+        if sorted(sites) != list(range(width)):
+            raise ValueError("Every wire needs a site of its own.")
+        self.groups, self.tape = groups, Tape(width)
+        self.sites = <int*>calloc(4 * width, sizeof(int))
+        self.schedule = <Key*>calloc(groups.size + 2 * width, sizeof(Key))
+        self.pending = <Turn*>calloc(width, sizeof(Turn))
+        if self.sites == NULL or self.schedule == NULL or self.pending == NULL:
+            raise MemoryError()
+        self.floors, self.ceilings = self.sites + width, self.sites + 2 * width
+        self.marks = <char*>(self.sites + 3 * width)
+        self.sorted_pins = self.schedule + groups.size
+        self.turned = self.sorted_pins + width
+        for wire in range(width):
+            self.sites[wire] = sites[wire]
+
+    def __dealloc__(self):
+        free(self.sites)
+        free(self.schedule)
+        free(self.pending)
+
+    cdef void arrange(self) noexcept nogil:
+        """Sort the groups into layers, which run left and right by turns."""
+        cdef int base = 0, top = 0, layer, k, place
+        cdef size_t index
+        cdef int* pins
+        cdef Op* op
+        for index in range(self.groups.size):
+            op = &self.groups.ops[index]
+            pins = self.groups.pins + op.first_pin
+            layer, place = base, self.groups.width
+            for k in range(op.count):
+                layer = max(layer, self.floors[pins[k]] if op.kind == SUM else self.ceilings[pins[k]])
+                place = min(place, self.sites[pins[k]])
+            if op.kind == FENCE or op.count >= WIDE:
+                layer = top + 1
+                base = layer + 1
+            top = max(top, layer)
+            for k in range(op.count):
+                self.ceilings[pins[k]] = max(self.ceilings[pins[k]], layer + (op.kind != TURN))
+                if op.kind != SUM:
+                    self.floors[pins[k]] = self.ceilings[pins[k]]
+            if layer % 2:
+                place = self.groups.width - place
+            self.schedule[index] = Key(layer, -1 if op.kind == TURN else place, index)
+        qsort(self.schedule, self.groups.size, sizeof(Key), compare)
+
+    cdef void hold(self, int site, const Turn* turn) noexcept nogil:
+        """Keep a turn for the next core on its site. Mark 1 is listed, and 2 also pending."""
+        if self.marks[site] == 0:
+            self.turned[self.turned_count] = Key(site, 0, 0)
+            self.turned_count += 1
+        if self.marks[site] < 2:
+            self.pending[site] = identity()
+        self.marks[site] = 2
+        self.pending[site] = times(turn, &self.pending[site])
+
+    cdef void absorb(self, cplx* core, int site, size_t left, size_t right) noexcept nogil:
+        """Let the site's pending turn act before a core."""
+        cdef cplx* turn = self.pending[site].m
+        cdef cplx* low
+        cdef size_t row, col
+        if self.marks[site] < 2:
+            return
+        self.marks[site] = 1
+        for row in range(2 * left):
+            for col in range(right):
+                low = core + 2 * row * right + col
+                low[0], low[right] = (
+                    low[0] * turn[0] + low[right] * turn[2], low[0] * turn[1] + low[right] * turn[3]
+                )
+
+    cdef int write_turns(self) except -1 nogil:
+        """Write all pending turns as one group of rank 1."""
+        cdef int k, site
+        qsort(self.turned, self.turned_count, sizeof(Key), compare)
+        for k in range(self.turned_count):
+            site = self.turned[k].major
+            if self.marks[site] == 2:
+                memcpy(self.tape.add_core(site, 1, 1), self.pending[site].m, sizeof(Turn))
+            self.marks[site] = 0
+        self.turned_count = 0
+        return self.tape.close_group()
+
+    cdef int write_sum(self, const Op* op) except -1 nogil:
+        """The bond says which of the two terms is meant."""
+        cdef const cplx* values
+        cdef cplx* core
+        cdef int k, site, left, right, term, bit
+        for k in range(op.count):
+            self.sorted_pins[k] = Key(self.sites[self.groups.pins[op.first_pin + k]], 0, k)
+        qsort(self.sorted_pins, op.count, sizeof(Key), compare)
+        for k in range(op.count):
+            site = self.sorted_pins[k].major
+            values = self.groups.values + op.first_value + 4 * self.sorted_pins[k].index
+            left, right = 1 + (k > 0), 1 + (k < op.count - 1)
+            core = self.tape.add_core(site, left, right)
+            for term in range(2):
+                for bit in range(2):
+                    core[(4 * (term % left) + 3 * bit) * right + term % right] = values[2 * term + bit]
+            self.absorb(core, site, left, right)
+        return self.tape.close_group()
+
+    cdef int write_pair(self, const Op* op) except -1 nogil:
+        """The bond says which entry of the left site's matrix is meant."""
+        cdef const int* pins = self.groups.pins + op.first_pin
+        cdef const cplx* matrix = self.groups.values + op.first_value
+        cdef int side = self.sites[pins[0]] > self.sites[pins[1]], step = 1 << side, left, right
+        cdef cplx* core = self.tape.add_core(self.sites[pins[side]], 1, 4)
+        for left in range(4):
+            core[5 * left] = 1
+        self.absorb(core, self.sites[pins[side]], 1, 4)
+        core = self.tape.add_core(self.sites[pins[1 - side]], 4, 1)
+        for left in range(4):
+            for right in range(4):
+                core[4 * left + right] = matrix[
+                    step * (4 * (left // 2) + left % 2) + (3 - step) * (4 * (right // 2) + right % 2)
+                ]
+        self.absorb(core, self.sites[pins[1 - side]], 4, 1)
+        return self.tape.close_group()
+
+    cdef int write_block(self, const Op* op, block) except -1:
+        cdef const cplx[:, :, :, ::1] source
+        cdef cplx* core
+        cdef int k, site, bond = 1
+        sites = [self.sites[self.groups.pins[op.first_pin + k]] for k in range(op.count)]
+        for site, array in zip(sorted(sites), block.cores(sites), strict=True):
+            source = np.ascontiguousarray(array, dtype=complex)
+            if array.shape[:3] != (bond, 2, 2) or array.size == 0:
+                raise ValueError("The bonds of a block's cores do not match.")
+            core = self.tape.add_core(site, bond, source.shape[3])
+            memcpy(core, &source[0, 0, 0, 0], array.size * sizeof(cplx))
+            self.absorb(core, site, bond, source.shape[3])
+            bond = source.shape[3]
+        if bond != 1:
+            raise ValueError("A block must end in a bond of 1.")
+        return self.tape.close_group()
+
+
+def lay(Gates groups not None, sites, blocks):
+    """Return the tape, and the positions on it of each fence and of its end.
+
+    `sites` gives each wire's site. Turns are multiplied into the next core on their site.
+    """
+    cdef Layer layer = Layer(groups, sites)
+    cdef size_t index
+    cdef Op* op
+    stops = []
+    with nogil:
+        layer.arrange()
+    for index in range(groups.size):
+        op = &groups.ops[layer.schedule[index].index]
+        if op.kind == TURN:
+            layer.hold(layer.sites[groups.pins[op.first_pin]], <Turn*>(groups.values + op.first_value))
+        elif op.kind == SUM:
+            layer.write_sum(op)
+        elif op.kind == PAIR:
+            layer.write_pair(op)
+        elif op.kind == BLOCK:
+            layer.write_block(op, blocks[op.formula])
+        elif op.kind == FENCE:
+            layer.write_turns()
+            stops.append(layer.tape.size)
+        else:
+            raise ValueError("Only grouped gates can be laid out.")
+    layer.write_turns()
+    return layer.tape, [*stops, layer.tape.size]

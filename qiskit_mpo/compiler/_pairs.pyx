@@ -1,0 +1,209 @@
+"""Algebra of one- and two-qubit matrices: find the controlled phase inside a two-qubit gate."""
+
+from libc.math cimport sqrt
+
+from qiskit_mpo.tensor._arrays cimport abs2, conj, cplx, make
+
+# An axis fits if it misses by less than the root of this, and a form if its entries do.
+# Both allow for the rounding of some thousand gates on a wire.
+cdef double AXIS_TOLERANCE = 1e-26
+cdef double FORM_TOLERANCE = 1e-24
+
+
+cdef struct Axis:
+    # The coefficients of X, Y and Z in a matrix.
+    cplx[3] along
+    double weight
+
+
+cdef bint is_identity(const Turn* turn) noexcept nogil:
+    return turn.m[0] == 1 and turn.m[3] == 1 and turn.m[1] == 0 and turn.m[2] == 0
+
+
+cdef void precede(Pair* pair, int side, const Turn* turn) noexcept nogil:
+    """Let `turn` act on one side before the pair does."""
+    cdef int step = 1 << side, row, other
+    cdef cplx* low
+    if is_identity(turn):
+        return
+    for row in range(4):
+        for other in range(2):
+            low = &pair.m[4 * row + other * (3 - step)]
+            low[0], low[step] = (
+                low[0] * turn.m[0] + low[step] * turn.m[2],
+                low[0] * turn.m[1] + low[step] * turn.m[3],
+            )
+
+
+cdef void follow(Pair* pair, const Pair* later) noexcept nogil:
+    """Let `later` act after the pair."""
+    cdef Pair earlier = pair[0]
+    cdef int row, inner, col
+    for row in range(4):
+        for col in range(4):
+            pair.m[4 * row + col] = 0
+        for inner in range(4):
+            if later.m[4 * row + inner] != 0:
+                for col in range(4):
+                    pair.m[4 * row + col] += later.m[4 * row + inner] * earlier.m[4 * inner + col]
+
+
+cdef void swap_outputs(Pair* pair) noexcept nogil:
+    cdef int col
+    for col in range(4):
+        pair.m[4 + col], pair.m[8 + col] = pair.m[8 + col], pair.m[4 + col]
+
+
+cdef void swap_sides(Pair* pair) noexcept nogil:
+    cdef int row
+    swap_outputs(pair)
+    for row in range(4):
+        pair.m[4 * row + 1], pair.m[4 * row + 2] = pair.m[4 * row + 2], pair.m[4 * row + 1]
+
+
+cdef inline Axis axis_of(const Turn* matrix) noexcept nogil:
+    cdef Axis axis
+    axis.along[0] = matrix.m[1] + matrix.m[2]
+    axis.along[1] = make(0, 1) * (matrix.m[1] - matrix.m[2])
+    axis.along[2] = matrix.m[0] - matrix.m[3]
+    axis.weight = abs2(axis.along[0]) + abs2(axis.along[1]) + abs2(axis.along[2])
+    return axis
+
+
+cdef inline bint fits(const Axis* axis, double x, double y, double z) noexcept nogil:
+    """Whether the axis is parallel to the unit vector (x, y, z)."""
+    return (
+        abs2(axis.along[0] * y - axis.along[1] * x) + abs2(axis.along[1] * z - axis.along[2] * y)
+        + abs2(axis.along[2] * x - axis.along[0] * z)
+    ) < AXIS_TOLERANCE
+
+
+cdef inline Turn basis_along(double x, double y, double z) noexcept nogil:
+    """The eigenvectors of xX + yY + zZ, as columns."""
+    cdef Turn basis
+    cdef double length = sqrt(x * x + y * y + z * z), sign = -1 if z < 0 else 1
+    cdef double height = length + sign * z, factor = 1 / sqrt(2 * length * height)
+    basis.m[0] = basis.m[3] = height * factor
+    basis.m[2] = make(sign * x * factor, sign * y * factor)
+    basis.m[1] = -conj(basis.m[2])
+    return basis
+
+
+cdef bint choose_basis(const Axis* axis, const Turn* frame, Turn* basis) noexcept nogil:
+    """A basis along `axis`, and whether it is `frame`.
+
+    The axis of a weak gate is ill-conditioned, so known ones are tried before the computed one.
+    """
+    cdef cplx flat = 2 * frame.m[2] * conj(frame.m[0]), lead = axis.along[2]
+    cdef int k
+    if fits(axis, flat.real, flat.imag, abs2(frame.m[0]) - abs2(frame.m[2])):
+        basis[0] = frame[0]
+        return True
+    if fits(axis, 0, 0, 1):
+        basis[0] = identity()
+    elif fits(axis, 1, 0, 0):
+        basis[0] = basis_along(1, 0, 0)
+    elif fits(axis, 0, 1, 0):
+        basis[0] = basis_along(0, 1, 0)
+    else:
+        for k in range(2):
+            if abs2(axis.along[k]) > abs2(lead):
+                lead = axis.along[k]
+        lead = conj(lead)
+        basis[0] = basis_along(
+            (axis.along[0] * lead).real, (axis.along[1] * lead).real, (axis.along[2] * lead).real
+        )
+    return False
+
+
+cdef bint eigenbasis(const Turn* gate, const Turn* frame, Turn* basis) noexcept nogil:
+    """A basis in which the unitary `gate` is diagonal, and whether it is `frame`."""
+    cdef Axis axis = axis_of(gate)
+    return choose_basis(&axis, frame, basis)
+
+
+cdef Axis input_axis(const Pair* pair, int side) noexcept nogil:
+    """The axis along which the pair reads one side, if it is a controlled phase at heart.
+
+    Its four blocks on that side are then A · diagonal · B, so block† · block has B's axis.
+    """
+    cdef Turn[4] blocks
+    cdef Turn leader, product
+    cdef Axis axis, best
+    cdef int step = 1 << side, block, entry, heaviest = 0
+    cdef double weight, most = 0
+    for block in range(4):
+        weight = 0
+        for entry in range(4):
+            blocks[block].m[entry] = pair.m[
+                (3 - step) * (4 * (block // 2) + block % 2) + step * (4 * (entry // 2) + entry % 2)
+            ]
+            weight += abs2(blocks[block].m[entry])
+        if weight > most:
+            most, heaviest = weight, block
+    leader = adjoint(&blocks[heaviest])
+    for block in range(4):
+        product = times(&leader, &blocks[block])
+        axis = axis_of(&product)
+        if block == 0 or axis.weight > best.weight:
+            best = axis
+    return best
+
+
+cdef inline bint set_column(Turn* turn, int col, cplx top, cplx bottom) noexcept nogil:
+    """Make a column the unit vector along (top, bottom), if that is long enough to be meant."""
+    cdef double weight = abs2(top) + abs2(bottom)
+    if not weight > 0.2:
+        return False
+    weight = 1 / sqrt(weight)
+    turn.m[col], turn.m[2 + col] = top * weight, bottom * weight
+    return True
+
+
+cdef bint find_form(const Pair* pair, const Turn* frames, Form* form) noexcept nogil:
+    """Write the pair as one-qubit gates around a controlled phase, or return False.
+
+    A side keeps its frame as its basis where that works. The result is checked by multiplying out.
+    """
+    cdef Pair plain = pair[0]
+    cdef cplx* m = plain.m
+    cdef cplx* u = form.after[0].m
+    cdef cplx* v = form.after[1].m
+    cdef Axis axis
+    cdef cplx entry
+    cdef double error = 0
+    cdef int side, row, col
+    for side in range(2):
+        axis = input_axis(pair, side)
+        form.kept[side] = choose_basis(&axis, &frames[side], &form.basis[side])
+        precede(&plain, side, &form.basis[side])
+
+    # Column (i, j) should now be u_i ⊗ v_j, times the phase if both are 1.
+    row = 0 if abs2(m[0]) + abs2(m[4]) >= 0.5 else 8
+    if not (
+        set_column(&form.after[0], 0, m[row], m[row + 4])
+        and set_column(
+            &form.after[1], 0, conj(u[0]) * m[0] + conj(u[2]) * m[4],
+            conj(u[0]) * m[8] + conj(u[2]) * m[12],
+        )
+        and set_column(
+            &form.after[0], 1, conj(v[0]) * m[1] + conj(v[2]) * m[9],
+            conj(v[0]) * m[5] + conj(v[2]) * m[13],
+        )
+        and set_column(
+            &form.after[1], 1, conj(u[0]) * m[2] + conj(u[2]) * m[6],
+            conj(u[0]) * m[10] + conj(u[2]) * m[14],
+        )
+    ):
+        return False
+    form.phase = 0
+    for row in range(4):
+        form.phase += conj(u[2 * (row % 2) + 1] * v[2 * (row // 2) + 1]) * m[4 * row + 3]
+    if not abs2(form.phase) > 0.5:
+        return False
+    form.phase = form.phase * (1 / sqrt(abs2(form.phase)))
+    for row in range(4):
+        for col in range(4):
+            entry = u[2 * (row % 2) + col % 2] * v[2 * (row // 2) + col // 2]
+            error += abs2(m[4 * row + col] - (entry * form.phase if col == 3 else entry))
+    return error < FORM_TOLERANCE

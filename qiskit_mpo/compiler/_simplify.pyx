@@ -1,0 +1,348 @@
+"""Bring gates into the normal form: one-qubit turns, diagonal gates, and a few small blocks.
+
+One-qubit gates are not passed on but gathered in each qubit's *frame*. Consecutive gates on one
+pair form a *run*, which is multiplied out and rewritten as a controlled phase, perhaps with a
+SWAP that only relabels wires. A frame becomes a turn only when the next phase has another axis,
+so phases with no turn between them are exactly those that commute.
+"""
+
+cimport cython
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy, memset
+
+from qiskit_mpo.tensor._arrays cimport abs2, cplx, grow
+
+from ._formulas cimport MATRIX, one_qubit, two_qubit
+from ._gates cimport BLOCK, FENCE, GATE, PAIR, PHASE, SUM, SWAP, TURN, Gates, Op
+from ._pairs cimport (
+    Form, Pair, Turn, adjoint, eigenbasis, find_form, follow, identity, is_identity, precede,
+    swap_outputs, swap_sides, times,
+)
+
+cdef enum:
+    # Two lowered phases and a SWAP fit, with room to spare.
+    LONGEST_RUN = 12
+    # More phases than this cost more to apply than the run does as one block of rank 4.
+    MOST_PARTS = 2
+    NO_RUN = -1
+
+# Squared sizes under this are taken for rounding noise.
+cdef double NEGLIGIBLE = 1e-26
+
+
+cdef struct Wire:
+    # What a qubit holds now: `frame` is still to be applied to wire `index`.
+    Turn frame
+    int index
+    # Whether nothing has been written for the wire, which therefore is |0⟩.
+    bint fresh
+
+
+cdef struct Qubit:
+    Wire wire
+    int run
+    # The one-qubit gates since the last gate of the open run.
+    Turn pending
+
+
+cdef struct Step:
+    Turn[2] before
+    Pair gate
+
+
+cdef struct Run:
+    int[2] qubits
+    int length, next_free
+    Step[LONGEST_RUN] steps
+
+
+cdef Pair product_of(const Step* steps, int count) noexcept nogil:
+    """The product of the steps, without the turns before the first."""
+    cdef Pair product = steps[0].gate, gate
+    cdef int k
+    for k in range(1, count):
+        gate = steps[k].gate
+        precede(&gate, 0, &steps[k].before[0])
+        precede(&gate, 1, &steps[k].before[1])
+        follow(&product, &gate)
+    return product
+
+
+@cython.final
+cdef class Simplifier:
+    cdef Gates out
+    cdef Qubit* qubits
+    cdef Run* runs
+    cdef size_t run_count, run_room
+    cdef int free_run
+    cdef int* pins
+    cdef char* wanted
+    cdef bint may_relabel, rigid
+
+    def __cinit__(self, int width, bint from_zero, bint may_relabel):
+        cdef int qubit
+        self.out, self.may_relabel, self.free_run = Gates(width), may_relabel, NO_RUN
+        self.rigid = not may_relabel
+        self.qubits = <Qubit*>calloc(width, sizeof(Qubit))
+        self.pins = <int*>calloc(width, sizeof(int))
+        self.wanted = <char*>calloc(width, 1)
+        if self.qubits == NULL or self.pins == NULL or self.wanted == NULL:
+            raise MemoryError()
+        for qubit in range(width):
+            self.qubits[qubit] = Qubit(Wire(identity(), qubit, from_zero), NO_RUN, identity())
+
+    def __dealloc__(self):
+        free(self.qubits)
+        free(self.runs)
+        free(self.pins)
+        free(self.wanted)
+
+    cdef int rebase(self, Wire* wire, const Turn* basis) except -1 nogil:
+        """Write the turn that leaves `basis` as the wire's frame."""
+        cdef Turn turn = adjoint(basis)
+        turn = times(&turn, &wire.frame)
+        if not is_identity(&turn):
+            memcpy(self.out.add(TURN, MATRIX, &wire.index, 1, 4), turn.m, sizeof(Turn))
+        wire.frame, wire.fresh = basis[0], False
+        return 0
+
+    cdef int flush(self, int qubit) except -1 nogil:
+        """Write all that is held back for a qubit, and return its wire."""
+        cdef Turn plain = identity()
+        self.close(qubit)
+        self.rebase(&self.qubits[qubit].wire, &plain)
+        return self.qubits[qubit].wire.index
+
+    cdef void turn(self, int qubit, const Turn* gate) noexcept nogil:
+        cdef Qubit* state = &self.qubits[qubit]
+        cdef Turn* target = &state.wire.frame if state.run == NO_RUN else &state.pending
+        target[0] = times(gate, target)
+
+    cdef int extend(self, int first, int second, Pair* gate) except -1 nogil:
+        """Add a gate to the run on its two qubits, opening one if need be."""
+        cdef int index = self.qubits[first].run, side
+        if index == NO_RUN or index != self.qubits[second].run or (
+            self.runs[index].length == LONGEST_RUN
+        ):
+            self.close(first)
+            self.close(second)
+            if self.free_run == NO_RUN:
+                grow(&self.runs, &self.run_room, self.run_count + 1, sizeof(Run))
+                index = self.run_count
+                self.run_count += 1
+            else:
+                index, self.free_run = self.free_run, self.runs[self.free_run].next_free
+            self.runs[index].qubits[0], self.runs[index].qubits[1] = first, second
+            self.runs[index].length = 0
+            self.qubits[first].run = self.qubits[second].run = index
+        cdef Run* run = &self.runs[index]
+        if run.qubits[0] != first:
+            swap_sides(gate)
+        run.steps[run.length].gate = gate[0]
+        for side in range(2):
+            run.steps[run.length].before[side] = self.qubits[run.qubits[side]].pending
+            self.qubits[run.qubits[side]].pending = identity()
+        run.length += 1
+        return 0
+
+    cdef int close(self, int qubit) except -1 nogil:
+        """Write the qubit's open run, if it has one."""
+        cdef int index = self.qubits[qubit].run, side
+        cdef Qubit* state
+        if index == NO_RUN:
+            return 0
+        cdef Run* run = &self.runs[index]
+        if not self.write_phase(run, 0, run.length) and not self.write_parts(run):
+            self.write_block(run, 0, run.length)
+        for side in range(2):
+            state = &self.qubits[run.qubits[side]]
+            state.wire.frame = times(&state.pending, &state.wire.frame)
+            state.pending, state.run = identity(), NO_RUN
+        run.next_free, self.free_run = self.free_run, index
+        return 0
+
+    cdef int classify(
+        self, const Step* steps, int count, const Turn* frames, Form* form
+    ) noexcept nogil:
+        """1 if the steps are a controlled phase, 2 if they are one and then a SWAP, else 0."""
+        cdef Pair product = product_of(steps, count)
+        if find_form(&product, frames, form):
+            return 1
+        swap_outputs(&product)
+        return 2 if not self.rigid and find_form(&product, frames, form) else 0
+
+    cdef int write_phase(self, const Run* run, int start, int stop) except -1 nogil:
+        """Write some steps as a controlled phase, and return whether they are one."""
+        cdef Wire* wires[2]
+        cdef Turn[2] frames
+        cdef Turn undo
+        cdef Form form
+        cdef int[2] pins
+        cdef int side
+        for side in range(2):
+            wires[side] = &self.qubits[run.qubits[side]].wire
+            frames[side] = times(&run.steps[start].before[side], &wires[side].frame)
+        cdef int shape = self.classify(&run.steps[start], stop - start, frames, &form)
+        if not shape:
+            return False
+        # A fresh wire that keeps its frame is 0 in this basis, so the phase never fires.
+        cdef bint fires = abs2(form.phase - 1) > NEGLIGIBLE and not (
+            wires[0].fresh and form.kept[0] or wires[1].fresh and form.kept[1]
+        )
+        for side in range(2):
+            pins[side] = wires[side].index
+            wires[side].frame = frames[side]
+            if not form.kept[side] and fires:
+                self.rebase(wires[side], &form.basis[side])
+            elif not form.kept[side]:
+                undo = adjoint(&form.basis[side])
+                undo = times(&undo, &frames[side])
+                form.after[side] = times(&form.after[side], &undo)
+            wires[side].frame = form.after[side]
+        if fires:
+            self.out.add(PHASE, MATRIX, pins, 2, 1)[0] = form.phase
+        if shape == 2:
+            wires[0][0], wires[1][0] = wires[1][0], wires[0][0]
+        return True
+
+    cdef int write_parts(self, const Run* run) except -1 nogil:
+        """Write a run as its longest simple parts, and return whether they are few enough."""
+        cdef int[LONGEST_RUN + 1] stops
+        cdef Turn[2] plain = [identity(), identity()]
+        cdef Form form
+        cdef int parts = 0, phases = 0, start, stop
+        stops[0] = 0
+        while stops[parts] < run.length:
+            start, stop = stops[parts], run.length - (parts == 0)
+            while stop > start and not self.classify(&run.steps[start], stop - start, plain, &form):
+                stop -= 1
+            if stop == start:
+                return False
+            phases += abs2(form.phase - 1) > NEGLIGIBLE
+            if phases > MOST_PARTS:
+                return False
+            parts += 1
+            stops[parts] = stop
+        for start in range(parts):
+            if not self.write_phase(run, stops[start], stops[start + 1]):
+                self.write_block(run, stops[start], stops[start + 1])
+        return True
+
+    cdef int write_block(self, const Run* run, int start, int stop) except -1 nogil:
+        cdef Pair product = product_of(&run.steps[start], stop - start)
+        cdef int[2] pins
+        cdef Wire* wire
+        cdef int side
+        for side in range(2):
+            wire = &self.qubits[run.qubits[side]].wire
+            precede(&product, side, &run.steps[start].before[side])
+            precede(&product, side, &wire.frame)
+            wire.frame, wire.fresh, pins[side] = identity(), False, wire.index
+        memcpy(self.out.add(PAIR, MATRIX, pins, 2, 16), product.m, sizeof(Pair))
+        return 0
+
+    cdef int controlled(self, int control, int target, const Turn* gate) except -1 nogil:
+        cdef Pair pair
+        memset(&pair, 0, sizeof(Pair))
+        pair.m[0] = pair.m[10] = 1
+        pair.m[5], pair.m[7], pair.m[13], pair.m[15] = gate.m[0], gate.m[1], gate.m[2], gate.m[3]
+        return self.extend(control, target, &pair)
+
+    cdef int multi_controlled(
+        self, const int* controls, int count, int target, const Turn* gate
+    ) except -1 nogil:
+        """Write I + projectors ⊗ (gate − I), without the controls whose value is known."""
+        cdef Wire* wire
+        cdef int k, live = 0
+        for k in range(count):
+            self.close(controls[k])
+            wire = &self.qubits[controls[k]].wire
+            if wire.fresh and abs2(wire.frame.m[2]) < NEGLIGIBLE:
+                return 0
+            if not (wire.fresh and abs2(wire.frame.m[0]) < NEGLIGIBLE):
+                self.pins[live] = controls[k]
+                live += 1
+        if live == 0:
+            self.turn(target, gate)
+            return 0
+        if live == 1:
+            return self.controlled(self.pins[0], target, gate)
+
+        for k in range(live):
+            wire = &self.qubits[self.pins[k]].wire
+            # A frame that only flips the bit can stay: the control then fires on 0.
+            self.wanted[k] = abs2(wire.frame.m[0]) >= NEGLIGIBLE
+            if self.wanted[k] and abs2(wire.frame.m[2]) >= NEGLIGIBLE:
+                self.flush(self.pins[k])
+            self.pins[k] = wire.index
+        self.close(target)
+        wire = &self.qubits[target].wire
+        cdef Turn basis, diagonal
+        if not eigenbasis(gate, &wire.frame, &basis):
+            self.rebase(wire, &basis)
+        wire.fresh, self.pins[live] = False, wire.index
+        diagonal = adjoint(&basis)
+        diagonal = times(&diagonal, gate)
+        diagonal = times(&diagonal, &basis)
+        cdef cplx* values = self.out.add(SUM, MATRIX, self.pins, live + 1, 4 * (live + 1))
+        for k in range(live + 1):
+            values[4 * k] = values[4 * k + 1] = 1
+            values[4 * k + 2] = 1 - self.wanted[k] if k < live else diagonal.m[0] - 1
+            values[4 * k + 3] = self.wanted[k] if k < live else diagonal.m[3] - 1
+        return 0
+
+    cdef int swap(self, int first, int second) except -1 nogil:
+        cdef Pair pair
+        if self.rigid:
+            memset(&pair, 0, sizeof(Pair))
+            pair.m[0] = pair.m[6] = pair.m[9] = pair.m[15] = 1
+            return self.extend(first, second, &pair)
+        self.close(first)
+        self.close(second)
+        self.qubits[first].wire, self.qubits[second].wire = (
+            self.qubits[second].wire, self.qubits[first].wire
+        )
+        return 0
+
+    cdef int take(self, Gates gates, const Op* op) except -1 nogil:
+        cdef const int* pins = gates.pins + op.first_pin
+        cdef Turn gate
+        cdef Pair pair
+        cdef int k
+        if op.kind == GATE:
+            one_qubit(op.formula, gates.values + op.first_value, gate.m)
+            if op.count == 1:
+                self.turn(pins[0], &gate)
+            elif op.count == 2:
+                self.controlled(pins[0], pins[1], &gate)
+            else:
+                self.multi_controlled(pins, op.count - 1, pins[op.count - 1], &gate)
+        elif op.kind == PAIR:
+            two_qubit(op.formula, gates.values + op.first_value, pair.m)
+            self.extend(pins[0], pins[1], &pair)
+        elif op.kind == SWAP:
+            self.swap(pins[0], pins[1])
+        elif op.kind == BLOCK or op.kind == FENCE:
+            for k in range(op.count):
+                self.pins[k] = self.flush(pins[k])
+            self.out.add(op.kind, op.formula, self.pins, op.count, 0)
+            if op.kind == FENCE:
+                self.rigid = op.formula or not self.may_relabel
+        return 0
+
+
+def simplify(Gates gates not None, bint from_zero=True, bint may_relabel=True):
+    """Return the gates in normal form, and the wire that each qubit ends on.
+
+    `from_zero` lets the pass assume the input |0…0⟩; `may_relabel` lets it move SWAPs into that
+    list. With both off, the operator stays the same.
+    """
+    cdef Simplifier simplifier = Simplifier(gates.width, from_zero, may_relabel)
+    cdef size_t index
+    cdef int qubit
+    with nogil:
+        for index in range(gates.size):
+            simplifier.take(gates, &gates.ops[index])
+        for qubit in range(gates.width):
+            simplifier.flush(qubit)
+    return simplifier.out, [simplifier.qubits[qubit].wire.index for qubit in range(gates.width)]

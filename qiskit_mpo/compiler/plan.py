@@ -1,0 +1,102 @@
+"""A summary of a compiled circuit, to tell beforehand whether it suits this simulator."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from .program import Program
+from .steps import Channel, Count, Load
+
+# A printed plan lists this many groups from each end, and this many sites.
+SHOWN_GROUPS = 12
+SHOWN_SITES = 40
+
+
+@dataclass(frozen=True)
+class PlannedGroup:
+    """One MPO: the first and last site of its `window`, the `sites` it acts on, and its `ranks`.
+
+    `ranks` has one entry for each cut of the window, with the 1 at each end.
+    """
+
+    window: tuple[int, int]
+    sites: tuple[int, ...]
+    ranks: tuple[int, ...]
+
+    @property
+    def rank(self) -> int:
+        return max(self.ranks)
+
+
+@dataclass(frozen=True, repr=False)
+class Plan:
+    """What `MPOSimulator.plan` returns.
+
+    `qubit_order` lists the qubit on each site, and `bond_bounds` an upper bound for each cut, with
+    the 1 at each end. The bounds ignore truncation, and true bonds are often far smaller.
+    `steps` counts the mid-circuit measurements, noise channels, saves and jumps.
+    """
+
+    qubit_order: tuple[int, ...]
+    groups: tuple[PlannedGroup, ...]
+    bond_bounds: tuple[int, ...]
+    steps: int
+
+    @property
+    def max_bond_bound(self) -> int:
+        return max(self.bond_bounds)
+
+    def __repr__(self) -> str:
+        bound = self.max_bond_bound
+        order = " ".join(map(str, self.qubit_order[:SHOWN_SITES]))
+        rows = [
+            f"{index:>7}  {group.window[0]:>5} - {group.window[1]:<5}  {group.rank:>4}"
+            for index, group in enumerate(self.groups)
+        ]
+        if len(rows) > 2 * SHOWN_GROUPS:
+            rows[SHOWN_GROUPS:-SHOWN_GROUPS] = [f"    ... {len(rows) - 2 * SHOWN_GROUPS} more"]
+        lines = [
+            f"{len(self.qubit_order)} qubits, {len(self.groups)} MPO groups, {self.steps} other steps",
+            f"site order: {order}{' ...' if len(self.qubit_order) > SHOWN_SITES else ''}",
+            f"bond dimension at most {bound if bound < 10**6 else f'2^{(bound - 1).bit_length()}'}",
+            "  group      window     rank",
+            *rows,
+        ]
+        return "\n".join(lines)
+
+
+def _reachable(bits: np.ndarray) -> np.ndarray:
+    """No bond is more than twice its neighbour; `bits` holds their logarithms."""
+    cuts = np.arange(len(bits))
+    bits = np.minimum.accumulate(bits - cuts) + cuts
+    return np.minimum.accumulate((bits + cuts)[::-1])[::-1] - cuts
+
+
+def summarise(program: Program) -> Plan:
+    tape = program.tape
+    groups = tuple(
+        PlannedGroup(tape.window(index), tuple(tape.cores(index)), tuple(tape.ranks(index)))
+        for index in range(len(tape))
+    )
+    bits = np.zeros(tape.sites + 1)
+    for group in groups:
+        bits[group.window[0] : group.window[1] + 2] += np.log2(group.ranks)
+    for step, sites in zip(program.steps, program.step_sites, strict=True):
+        if isinstance(step, Channel) and any(
+            len(action.positions) > 1 for actions in step.alternatives for action in actions
+        ):
+            for low, high in pairwise(sorted(sites)):
+                bits[low + 1 : high + 1] += len(sites)
+        elif isinstance(step, Load):
+            in_order = sites == sorted(sites)
+            bits[1:] += np.log2([core.shape[2] for core in step.cores]) if in_order else tape.sites
+    if any(isinstance(step, Count) for step in program.steps):
+        bits[bits > 0] = tape.sites
+    bits[[0, -1]] = 0
+    bounds = [
+        round(2**size) if size < 40 else 1 << int(np.ceil(size - 1e-6)) for size in _reachable(bits)
+    ]
+    return Plan(tuple(program.qubit_order), groups, tuple(bounds), len(program.steps))
