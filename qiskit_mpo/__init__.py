@@ -1,0 +1,50 @@
+"""A tensor-network simulator that stands in for Qiskit Aer.
+
+`MPOSimulator` is the backend. `qiskit_mpo.primitives` has the sampler and the estimator,
+`qiskit_mpo.library` the paper's circuits and operators, and `qiskit_mpo.plot` the plots.
+"""
+
+from importlib.util import find_spec
+
+if find_spec(f"{__name__}.tensor._chain") is None:
+    raise ImportError(
+        "The compiled kernels of qiskit_mpo are missing, as this checkout has not been built. "
+        "Build it in place with `python -m pip install -e .`, or, if the package is installed, "
+        "start Python from another folder."
+    )
+
+from .compiler.mpo_gate import MPOGate
+from .compiler.plan import Plan
+from .convert import circuit_to_mpo, circuit_to_mps
+from .errors import (
+    FidelityError,
+    InputError,
+    JobCancelledError,
+    MemoryLimitError,
+    MPOError,
+    ResultTimeoutError,
+    TruncationWarning,
+)
+from .provider.backend import MPOProvider, MPOSimulator
+from .tensor.mpo import MPO
+from .tensor.mps import MPS
+from .version import __version__
+
+__all__ = [
+    "MPO",
+    "MPS",
+    "FidelityError",
+    "InputError",
+    "JobCancelledError",
+    "MPOError",
+    "MPOGate",
+    "MPOProvider",
+    "MPOSimulator",
+    "MemoryLimitError",
+    "Plan",
+    "ResultTimeoutError",
+    "TruncationWarning",
+    "__version__",
+    "circuit_to_mpo",
+    "circuit_to_mps",
+]

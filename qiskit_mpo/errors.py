@@ -1,7 +1,7 @@
 """Everything this package raises or warns about."""
 
 from qiskit.exceptions import QiskitError
-from qiskit.providers import JobError
+from qiskit.providers import JobError, JobTimeoutError
 
 
 class MPOError(QiskitError):
@@ -25,6 +25,10 @@ class FidelityError(MPOError):
 
 class JobCancelledError(MPOError, JobError):
     """The job was cancelled before it finished."""
+
+
+class ResultTimeoutError(MPOError, JobTimeoutError, TimeoutError):
+    """The job did not finish within the time given to `result`. It is still running."""
 
 
 class TruncationWarning(UserWarning):

@@ -169,12 +169,12 @@ cdef class Layer:
         self.absorb(core, self.sites[pins[1 - side]], 4, 1)
         return self.tape.close_group()
 
-    cdef int write_block(self, const Op* op, block) except -1:
+    cdef int write_block(self, const Op* op, block, guard) except -1:
         cdef const cplx[:, :, :, ::1] source
         cdef cplx* core
         cdef int k, site, bond = 1
         sites = [self.sites[self.groups.pins[op.first_pin + k]] for k in range(op.count)]
-        for site, array in zip(sorted(sites), block.cores(sites), strict=True):
+        for site, array in zip(sorted(sites), block.cores(sites, guard), strict=True):
             source = np.ascontiguousarray(array, dtype=complex)
             if array.shape[:3] != (bond, 2, 2) or array.size == 0:
                 raise ValueError("The bonds of a block's cores do not match.")
@@ -187,7 +187,7 @@ cdef class Layer:
         return self.tape.close_group()
 
 
-def lay(Gates groups not None, sites, blocks):
+def lay(Gates groups not None, sites, blocks, guard):
     """Return the tape, and the positions on it of each fence and of its end.
 
     `sites` gives each wire's site. Turns are multiplied into the next core on their site.
@@ -207,7 +207,7 @@ def lay(Gates groups not None, sites, blocks):
         elif op.kind == PAIR:
             layer.write_pair(op)
         elif op.kind == BLOCK:
-            layer.write_block(op, blocks[op.formula])
+            layer.write_block(op, blocks[op.formula], guard)
         elif op.kind == FENCE:
             layer.write_turns()
             stops.append(layer.tape.size)

@@ -9,8 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from ..tensor._guard import Guard
-from ..tensor._split import Splitter
-from ..tensor.cores import add_cores, minimal_operator, split_matrix, split_vector
+from ..tensor.cores import add_cores, diagonal_cores, minimal_operator, split_exactly, split_matrix, split_vector
 from ..tensor.types import COMPLEX_BYTES, Array
 
 _IDENTITY = np.eye(2, dtype=complex).reshape(1, 2, 2, 1)
@@ -35,8 +34,7 @@ class DiagonalBlock:
     diagonal: Array
 
     def cores(self, sites: Sequence[int], guard: Guard) -> list[Array]:
-        cores = split_vector(self.diagonal, sites, guard)
-        return [np.einsum("lsr,st->lstr", core, np.eye(2)) for core in cores]
+        return diagonal_cores(split_vector(self.diagonal, sites, guard))
 
 
 @dataclass(frozen=True)
@@ -78,7 +76,7 @@ def _exchange(first: Array, second: Array, guard: Guard) -> list[Array]:
     guard.bond = max(guard.bond, left, right)
     guard.require(4 * COMPLEX_BYTES * 16 * left * right)
     matrix = np.tensordot(first, second, 1).transpose(0, 3, 4, 1, 2, 5).reshape(4 * left, -1)
-    factor, basis, _ = Splitter(guard).split_any(matrix, 0.0)
+    factor, basis, _ = split_exactly(matrix, 0.0, guard)
     return [factor.reshape(left, 2, 2, -1), basis.reshape(-1, 2, 2, right)]
 
 

@@ -19,7 +19,7 @@ from ._prune import prune
 from ._simplify import simplify
 from .order import choose_order
 from .read import Reading
-from .steps import Flips, Load, Save, Step
+from .steps import PREFIX_END, Flips, Load, Save, Step
 
 # "auto", "given", a list of qubits by site, or "final": each qubit ends on the site of its index.
 QubitOrder: TypeAlias = str | Sequence[int]
@@ -41,6 +41,11 @@ class Program:
     clbits: int
     qubit_order: list[int]
     end_sites: list[int]
+
+    @property
+    def has_prefix(self) -> bool:
+        """Whether the first step only ends the gates that no parameter reaches."""
+        return bool(self.steps) and self.steps[0] is PREFIX_END
 
 
 def _given_order(reading: Reading, order: QubitOrder) -> list[int]:

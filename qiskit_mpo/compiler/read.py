@@ -30,7 +30,7 @@ from .classical import Translator
 from .flow import FlowReader
 from .noise import Noise, channel_of_instruction, confusion_matrix
 from .saves import is_save_or_set, read_save_or_set
-from .steps import NO_FLIPS, Assign, Channel, Confuse, Flips, Label, Load, Save, Step
+from .steps import NO_FLIPS, PREFIX_END, Assign, Channel, Confuse, Flips, Load, Save, Step
 from .unitaries import UnitaryWriter, require_values
 from .writer import Scope, Writer
 
@@ -62,11 +62,12 @@ class Reading:
         """The gates with each open angle worked out from `values`."""
         if not self.slots:
             return self.gates
-        angles = [_evaluate(expression, values, name) for _, expression, name in self.slots]
+        angles = [evaluate(expression, values, name) for _, expression, name in self.slots]
         return self.gates.with_angles([slot for slot, _, _ in self.slots], angles)
 
 
-def _evaluate(expression: Any, values: Mapping[Parameter, float], name: str) -> float:
+def evaluate(expression: Any, values: Mapping[Parameter, float], name: str) -> float:
+    """The value of an angle of the gate `name`."""
     try:
         if isinstance(expression, Parameter):
             return real_angle(values[expression], name)
@@ -156,7 +157,7 @@ class _Reader:
     def end_prefix(self) -> None:
         self.in_prefix = False
         if not self.writer.steps and len(self.scanner.gates) >= PREFIX_GATES_PER_QUBIT * self.width:
-            self.writer.step(Label())
+            self.writer.step(PREFIX_END)
 
     def error_of(self, instruction: Any, qubits: list[int], scope: Scope) -> Channel | None:
         if self.noise is None or scope.controls:

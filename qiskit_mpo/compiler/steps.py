@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 from ..tensor.types import Array
@@ -33,6 +34,12 @@ class Action:
     operators: Array
     positions: tuple[int, ...]
 
+    @cached_property
+    def effects(self) -> Array:
+        """Row k, times a flattened density matrix, is the probability of operator k."""
+        products = self.operators.transpose(0, 2, 1) @ self.operators.conj()
+        return products.reshape(len(products), -1)
+
 
 @dataclass(frozen=True, eq=False)
 class Channel:
@@ -55,6 +62,9 @@ class Confuse:
 @dataclass(frozen=True, eq=False)
 class Label:
     """A place to jump to."""
+
+
+PREFIX_END = Label()
 
 
 @dataclass(frozen=True, eq=False)

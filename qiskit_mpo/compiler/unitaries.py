@@ -235,9 +235,7 @@ class UnitaryWriter:
 
 def _inverse(gate: Any) -> Any:
     if isinstance(gate, AnnotatedOperation):
-        return AnnotatedOperation(gate.base_op, [InverseModifier(), *gate.modifiers]) if all(
-            not hasattr(modifier, "power") for modifier in gate.modifiers
-        ) else UnitaryGate(Operator(gate).adjoint())
+        return AnnotatedOperation(gate.base_op, [*gate.modifiers, InverseModifier()])
     return gate.adjoint() if hasattr(gate, "to_circuit") else gate.inverse()
 
 

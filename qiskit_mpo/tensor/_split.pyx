@@ -270,6 +270,18 @@ cdef class Splitter:
             memcpy(matrix, self.work.data, <size_t>self.rank * cols * sizeof(cplx))
         return 0
 
+    def basis(self, matrix):
+        """Orthonormal rows that span those of `matrix`, which is not changed."""
+        basis = np.array(matrix, dtype=complex, order="C")
+        cdef cplx[:, ::1] entries = basis
+        if basis.size == 0:
+            raise ValueError("Cannot split an empty matrix.")
+        with nogil:
+            self.exact(&entries[0, 0], entries.shape[0], entries.shape[1])
+        if self.rank == 0:
+            raise ZeroDivisionError("The matrix is zero or not finite.")
+        return basis[:self.rank]
+
     def split(self, matrix, double threshold, int max_rank):
         """Return (factor, basis, share of the weight dropped). `matrix` is not changed."""
         basis = np.array(matrix, dtype=complex, order="C")

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
+from scipy.linalg import qr
 
 from ._chain import Chain
 from ._guard import Guard
@@ -15,17 +17,35 @@ from ._tape import Tape
 from .engine import NO_CAP
 from .types import COMPLEX_BYTES, Array
 
+# A Gram matrix shows reliably that every Schmidt weight is above this.
+CLEAR_WEIGHT = 1e-13
+
+
+def split_exactly(matrix: Array, threshold: float, guard: Guard) -> tuple[Array, Array, float]:
+    """As `Splitter.split` without a cap, but fast for a matrix of any height."""
+    rows, cols = matrix.shape
+    if rows >= cols and threshold < CLEAR_WEIGHT:
+        gram = matrix.conj().T @ matrix
+        gram.flat[:: cols + 1] -= CLEAR_WEIGHT * np.trace(gram)
+        with suppress(np.linalg.LinAlgError):
+            np.linalg.cholesky(gram)
+            return matrix, np.eye(cols), 0.0
+    if rows <= 2 * cols:
+        return Splitter(guard).split(matrix, threshold, NO_CAP)
+    _, basis, dropped = Splitter(guard).split(np.linalg.qr(matrix, "r"), threshold, NO_CAP)
+    return matrix @ basis.conj().T, basis, dropped
+
 
 def split_tensor(tensor: Array, guard: Guard) -> list[Array]:
     """Cores (left, leg, right) for the legs of `tensor`, exact but for rounding."""
     if not tensor.any():
         return [np.zeros((1, size, 1), complex) for size in tensor.shape]
     guard.require(3 * COMPLEX_BYTES * tensor.size)
-    splitter, cores, bond = Splitter(guard), [], 1
+    cores, bond = [], 1
     largest = np.abs(tensor).max()
     rest = tensor / largest
     for size in tensor.shape[:0:-1]:
-        rest, basis, _ = splitter.split_any(rest.reshape(-1, size * bond), 0.0)
+        rest, basis, _ = split_exactly(rest.reshape(-1, size * bond), 0.0, guard)
         cores.append(basis.reshape(-1, size, bond))
         bond = len(basis)
     return [largest * rest.reshape(1, -1, bond).astype(complex), *cores[::-1]]
@@ -70,6 +90,11 @@ def add_cores(first: Sequence[Array], second: Sequence[Array]) -> list[Array]:
     return cores
 
 
+def diagonal_cores(cores: Sequence[Array]) -> list[Array]:
+    """The cores of the diagonal operator whose entries are a state's amplitudes."""
+    return [np.einsum("lsr,st->lstr", core, np.eye(2)) for core in cores]
+
+
 def multiply_cores(operators: Sequence[Array], cores: Sequence[Array], guard: Guard) -> list[Array]:
     """The cores of operator · state or operator · operator. Their ranks multiply."""
     guard.bond = max(len(a) * len(b) for a, b in zip(operators, cores, strict=True))
@@ -87,6 +112,33 @@ def minimal_operator(cores: Sequence[Array], guard: Guard, *tolerance: float) ->
     product.multiply(tape)
     product.minimise()
     return product.cores()
+
+
+def echelon_form(cores: Sequence[Array]) -> list[Array]:
+    """The same minimal operator in the bond bases that make the most entries 0 or 1.
+
+    This turns a CX into [C₀ C₁] ⊗ [I; X], whatever basis its bond came in.
+    """
+    result, carry = [], np.ones((1, 1))
+    for given in cores[:-1]:
+        core = np.tensordot(carry, given, 1)
+        matrix = core.reshape(-1, core.shape[3])
+        # Of equally good rows the first is taken, whatever rounding says.
+        biased = matrix.T * np.linspace(1 + 1e-6, 1, len(matrix))
+        carry = matrix[np.sort(qr(biased, mode="r", pivoting=True)[1][: core.shape[3]])]
+        try:
+            core = np.linalg.solve(carry.T, matrix.T).T.reshape(core.shape)
+        except np.linalg.LinAlgError:  # the operator is zero
+            return list(cores)
+        blocks = core.transpose(0, 3, 1, 2)
+        weights = (np.abs(blocks) ** 2).sum(axis=(2, 3))
+        size = np.linalg.norm(blocks[np.unravel_index(weights.argmax(), weights.shape)], 2)
+        largest = np.abs(carry).max()
+        if not 1e-30 < size * largest < 1e30:
+            size = 1 / largest
+        result.append(core / size)
+        carry = carry * size
+    return [*result, np.tensordot(carry, cores[-1], 1)]
 
 
 def orthonormalise(cores: Sequence[Array]) -> tuple[list[Array], float]:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ._chain import Chain
-from ._split import Splitter
 from ._sweep import sweep
 from ._tape import Tape
+from .cores import split_exactly
 from .engine import NO_CAP, Engine
 from .types import COMPLEX_BYTES, Array
 
@@ -63,11 +63,11 @@ def apply_densely(
             outside.append(index)
 
     rest = tensor[0].transpose(np.argsort(legs))
-    splitter, cores, kept = Splitter(engine.guard), [], 1.0
+    cores, kept = [], 1.0
     engine.tune_blas(int(rest.size**0.5))
     bond = rest.shape[-1]
     for _ in range(high - low):
-        rest, basis, dropped = splitter.split_any(rest.reshape(-1, 2 * bond), threshold)
+        rest, basis, dropped = split_exactly(rest.reshape(-1, 2 * bond), threshold, engine.guard)
         cores.append(basis.reshape(-1, 2, bond))
         bond, kept = len(basis), kept * (1 - dropped)
     chain.replace(low, [rest.reshape(-1, 2, bond), *cores[::-1]], low)

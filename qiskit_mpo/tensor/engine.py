@@ -9,7 +9,7 @@ from typing import Self, TypeVar
 
 from ._chain import Chain
 from ._guard import Guard
-from .machine import blas_threads
+from .machine import blas_threads, memory_limit
 
 T = TypeVar("T")
 
@@ -30,6 +30,10 @@ class Truncation:
     max_bond: int = NO_CAP
     budget: float = 0.0
     single_precision: bool = False
+
+
+def default_guard() -> Guard:
+    return Guard(memory_limit(None))
 
 
 class Engine:

@@ -116,12 +116,12 @@ class _Half:
             self.environments.append(extended)
         return _extend(self.environments[-1], *self._site(len(sizes), dtype))
 
-    def sweep_outwards(self, far: Array, max_bond: int) -> None:
+    def sweep_outwards(self, far: Array) -> None:
         """Pass 2. Replaces each environment by the one that looks back from the middle."""
         for index in range(len(self.cores) - 1, 0, -1):
             extended = _extend(far, *self._site(index, far.dtype.type, outwards=True))
             target = _flat(self.environments[index]) @ _flat(extended).T
-            basis = self.splitter.basis(target, max_bond)
+            basis = self.splitter.basis(target)
             far = _project(basis.conj().astype(far.dtype, copy=False), extended)
             _normalise(far)
             self.environments[index] = far
@@ -178,7 +178,7 @@ def fit(
     right = _Half([core.T for core in cores[count:]][::-1], mirrored[::-1], engine.guard, 1)
 
     def finish(half: _Half, other_sketch: Array) -> Array:
-        half.sweep_outwards(other_sketch, max_bond)
+        half.sweep_outwards(other_sketch)
         return half.sweep_inwards(threshold, max_bond, dtypes[1])
 
     engine.tune_blas(2 * max(sizes), tasks=2)

@@ -8,14 +8,13 @@ import numpy as np
 from scipy.linalg import svd
 
 from ._chain import Chain
-from ._pauli import LETTERS, expectations
+from ._guard import Guard
 from ._sweep import sweep
 from ._tape import Tape
 from .cores import contract, split_matrix
 from .engine import NO_CAP
 from .types import COMPLEX_BYTES, Array
 
-_CODES = {letter: code for code, letter in enumerate(LETTERS)}
 _FEWER = "Ask for fewer qubits, or for amplitudes, expectation values or samples."
 
 
@@ -31,10 +30,17 @@ def _to_listed_order(tensor: Array, sites: Sequence[int], copies: int = 1) -> Ar
     return tensor.reshape((2,) * copies * count).transpose(axes).reshape((2**count,) * copies)
 
 
-def vector(chain: Chain, sites: Sequence[int]) -> Array:
+def vector(cores: Sequence[Array], sites: Sequence[int], guard: Guard) -> Array:
     """The amplitudes of all basis states. `sites` lists every site."""
-    chain.guard.require_output(2 * COMPLEX_BYTES << len(sites), "The state vector", _FEWER)
-    return _to_listed_order(contract(all_cores(chain)), sites)
+    guard.require_output(2 * COMPLEX_BYTES << len(sites), "The state vector", _FEWER)
+    return _to_listed_order(contract(cores), sites)
+
+
+def matrix(cores: Sequence[Array], guard: Guard) -> Array:
+    """The dense matrix of operator cores, the first of which is the lowest bit."""
+    remedy = "Work with the cores, or compare operators with `equiv`."
+    guard.require_output(2 * COMPLEX_BYTES << 2 * len(cores), "The matrix", remedy)
+    return _to_listed_order(contract(cores), range(len(cores)), copies=2)
 
 
 def amplitudes(cores: Sequence[Array], sites: Sequence[int], indices: Sequence[int]) -> Array:
@@ -76,7 +82,7 @@ def _marginal(chain: Chain, sites: Sequence[int], coherent: bool) -> Array:
     if not sites:
         return np.ones((1,) * copies)
     if len(sites) == chain.sites:
-        state = vector(chain, sites)
+        state = vector(all_cores(chain), sites, chain.guard)
         return np.outer(state, state.conj()) if coherent else np.abs(state) ** 2
     ascending, kept = sorted(sites), set(sites)
     low, middle, high = ascending[0], ascending[(len(sites) - 1) // 2], ascending[-1]
@@ -95,6 +101,9 @@ def probabilities(chain: Chain, sites: Sequence[int]) -> Array:
 
 def density_matrix(chain: Chain, sites: Sequence[int]) -> Array:
     """The reduced density matrix of `sites`."""
+    if len(sites) == 1:
+        zero, coherence, one = chain.density(sites[0])
+        return np.array([[zero, coherence], [coherence.conjugate(), one]])
     return _marginal(chain, sites, coherent=True).astype(complex, copy=False)
 
 
@@ -121,23 +130,6 @@ def likely_outcomes(chain: Chain, sites: Sequence[int], floor: float) -> dict[in
     return dict(sorted(zip(outcomes, np.einsum("kii->k", blocks).real.tolist(), strict=True)))
 
 
-class Strings:
-    """Products of one-site operators, each given as pairs (site, letter of `LETTERS`)."""
-
-    def __init__(self, products: Iterable[Iterable[tuple[int, str]]]) -> None:
-        strings = []
-        for product in products:
-            codes = {site: _CODES[letter] for site, letter in product if letter != "I"}
-            sites = range(min(codes), max(codes) + 1) if codes else range(0)
-            strings.append((sites.start, bytes(codes.get(site, 0) for site in sites)))
-        self._distinct = sorted(set(strings))
-        places = {string: place for place, string in enumerate(self._distinct)}
-        self._places = np.array([places[string] for string in strings], int)
-
-    def expectations(self, chain: Chain) -> Array:
-        return expectations(chain, self._distinct)[self._places]
-
-
 def schmidt_form(chain: Chain) -> tuple[list[Array], list[Array]]:
     """Right-orthonormal cores whose bonds are in the Schmidt bases, and each cut's values."""
     chain.move_centre(0)
@@ -152,8 +144,8 @@ def schmidt_form(chain: Chain) -> tuple[list[Array], list[Array]]:
     return cores, values[1:]
 
 
-def _right_singular_vectors(matrix: Array) -> tuple[Array, Array]:
-    _, singular, rotation = svd(matrix, full_matrices=False, lapack_driver="gesvd")
+def _right_singular_vectors(centre: Array) -> tuple[Array, Array]:
+    _, singular, rotation = svd(centre, full_matrices=False, lapack_driver="gesvd")
     kept = singular > 1e-15 * singular[0]
     return singular[kept], rotation[kept]
 

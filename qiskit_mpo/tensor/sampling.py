@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from functools import partial
 
+import numpy as np
+
 from ._chain import Chain
 from ._guard import Guard
 from ._sample import Readout, Sampler
@@ -16,6 +18,14 @@ MOST_NUMBERS = 2**15
 FEWEST_SHOTS = 128
 # Under this many products in all, a second thread costs more to start than it saves.
 PARALLEL_FROM = 1e6
+
+
+def empty_rows(shots: int, readout: Readout, guard: Guard) -> Words:
+    """Room for the outcomes: one row of packed bits for each shot."""
+    # Each shot also has an index, and a place in the table that counts equal rows.
+    size = 8 * shots * (readout.words + 2)
+    guard.require_output(size, f"Storing {shots} shots", "Run fewer shots at a time.")
+    return np.zeros((shots, readout.words), np.uint64)
 
 
 def sample(

@@ -1,0 +1,1 @@
+"""Runs compiled programs: shots, branches, noise and saved data."""

@@ -1,0 +1,110 @@
+"""One circuit, read once and compiled for any number of parameter sets."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from random import Random
+from typing import TypeAlias
+
+from qiskit.circuit import Parameter, QuantumCircuit
+
+from ..compiler.noise import Noise
+from ..compiler.program import Program, QubitOrder, build_program
+from ..compiler.read import Reading, read
+from ..compiler.steps import Channel, Label, Load, Save
+from ..compiler.unitaries import NeedsValuesError
+from ..errors import InputError
+from ..tensor._guard import Guard
+from .settings import Settings
+
+Values: TypeAlias = Mapping[Parameter, float]
+
+# With no more branches than this, deferring measurements is not worth a try.
+FEW_BRANCHES = 4
+
+
+class Experiment:
+    """Reads `circuit` at once, so later changes to it have no effect.
+
+    `observed` lists the qubits whose state is wanted at the end. Without it the circuit is sampled.
+    """
+
+    def __init__(
+        self,
+        circuit: QuantumCircuit,
+        settings: Settings,
+        guard: Guard,
+        observed: Sequence[int] | None = None,
+    ) -> None:
+        self.settings, self._guard, self._observed = settings, guard, observed
+        self._parameters = list(circuit.parameters) if circuit.num_parameters else []
+        self._noise = None if settings.noise_model is None else Noise(settings.noise_model)
+        self._readings: list[Reading] = []
+        try:
+            self._readings = self._read(circuit)
+        except NeedsValuesError:
+            self._template = circuit.copy()
+
+    def _read(self, circuit: QuantumCircuit) -> list[Reading]:
+        def reading(defer: bool) -> Reading:
+            observed = self._observed or ()
+            return read(circuit, self._guard, noise=self._noise, observed=observed, defer=defer)
+
+        plain = reading(False)
+        if self._observed is not None:
+            # Branches are drawn by chance, so only deferring keeps expectation values exact.
+            return [reading(True) if plain.deferrable else plain]
+        if 2**plain.deferrable <= FEW_BRANCHES:
+            return [plain]
+        deferred = reading(True)
+        return [plain, deferred] if len(deferred.steps) < len(plain.steps) else [plain]
+
+    def readings(self, values: Values) -> list[Reading]:
+        """The circuit as it is and, if that may help, with its measurements deferred."""
+        return self._readings or self._read(self._template.assign_parameters(dict(values)))
+
+    @property
+    def splits_by_shots(self) -> bool:
+        """Whether blocks of shots can be run apart with the same result, and gain from it."""
+        kinds = {type(step) for reading in self._readings for step in reading.steps}
+        return (
+            Channel in kinds
+            and Save not in kinds
+            and self._observed is None
+            and self.settings.target_fidelity is None
+        )
+
+    def compile(self, reading: Reading, values: Values) -> Program:
+        return self._compile(reading, values, self._shared_order)
+
+    @cached_property
+    def _shared_order(self) -> QubitOrder:
+        """One site order for a whole sweep, found at values that make no gate trivial."""
+        order = self.settings.qubit_order
+        if order != "auto" or len(self._readings) != 1:
+            return order
+        (reading,) = self._readings
+        if not reading.slots or reading.parents:
+            return order
+        try:
+            return self._compile(reading, generic_values(self._parameters), order).qubit_order
+        except InputError:  # An angle is not defined there.
+            return order
+
+    def _compile(self, reading: Reading, values: Values, order: QubitOrder) -> Program:
+        observed = self._observed
+        if observed is None:
+            # A circuit that reads nothing is run whole, so that its metadata means something.
+            silent = not reading.final and all(isinstance(s, Label | Load) for s in reading.steps)
+            observed = range(reading.qubits) if silent else ()
+        cap = self.settings.truncation.max_bond
+        return build_program(
+            reading, values, self._guard, order=order, max_bond=cap, observed=observed
+        )
+
+
+def generic_values(parameters: Sequence[Parameter]) -> Values:
+    """Fixed values with nothing special about them."""
+    generator = Random(0)
+    return {parameter: generator.uniform(0.4, 0.9) for parameter in parameters}

@@ -1,0 +1,107 @@
+"""What can be wanted from a run. A collector is handed each branch that reaches the end."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+
+from ..compiler.program import Program
+from ..compiler.steps import NO_FLIPS, Assign, Confuse, Measure
+from ..tensor._sample import Readout
+from ..tensor.engine import Engine
+from ..tensor.observables import Observables
+from ..tensor.readout import all_cores
+from ..tensor.sampling import empty_rows, sample
+from ..tensor.types import Array, Words
+from .experiment import Values
+from .interpreter import Branch
+
+
+class Collector(Protocol):
+    def add(self, branch: Branch) -> None: ...
+
+    def result(self) -> Any: ...
+
+
+Goal: TypeAlias = Callable[[Program, "Trial", Engine], Collector]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One run of an experiment: the block `shots` out of `all_shots`, at the given `values`."""
+
+    goal: Goal
+    values: Values
+    seed: int
+    all_shots: int
+    shots: range
+
+    @classmethod
+    def whole(cls, goal: Goal, values: Values, seed: int, shots: int) -> Trial:
+        return cls(goal, values, seed, shots, range(shots))
+
+
+class Samples:
+    """One row of packed clbits for each shot, or None if the circuit writes no clbit."""
+
+    def __init__(self, program: Program, trial: Trial, engine: Engine) -> None:
+        self._trial, self._engine = trial, engine
+        sites, clbits, flips = zip(*program.final, strict=True) if program.final else ((), (), ())
+        errors = flips if flips.count(NO_FLIPS) < len(flips) else None
+        self._readout = Readout(program.tape.sites, program.clbits, sites, clbits, errors)
+        self._rows = None
+        self._kept = 0
+        if any(isinstance(step, Measure | Assign | Confuse) for step in program.steps):
+            self._kept = (1 << program.clbits) - 1 - sum(1 << clbit for clbit in clbits)
+        if clbits or self._kept:
+            self._rows = empty_rows(len(trial.shots), self._readout, engine.guard)
+
+    def add(self, branch: Branch) -> None:
+        if self._rows is None:
+            return
+        first = self._trial.shots.start
+        if bits := branch.memory.bits & self._kept:
+            row = np.frombuffer(bits.to_bytes(8 * self._readout.words, "little"), "<u8")
+            self._rows[branch.shots - first] = row
+        sample(
+            branch.chain, self._readout, branch.shots, self._trial.seed, branch.draws, self._rows,
+            first, self._engine,
+        )  # fmt: skip
+
+    def result(self) -> Words | None:
+        return self._rows
+
+
+class Expectations:
+    """The mean of each observable over the shots, and its standard error."""
+
+    def __init__(self, observables: Observables, program: Program, *_: object) -> None:
+        self._observables, self._sites = observables, program.end_sites
+        self._values: list[Array] = []
+        self._weights: list[int] = []
+
+    def add(self, branch: Branch) -> None:
+        self._values.append(self._observables.expectations(branch.chain, self._sites).real)
+        self._weights.append(len(branch.shots))
+
+    def result(self) -> tuple[Array, Array]:
+        values, shots = np.array(self._values), sum(self._weights)
+        shares = np.array(self._weights) / shots
+        means = shares @ values
+        return means, np.sqrt(shares @ (values - means) ** 2 / max(shots - 1, 1))
+
+
+class FinalCores:
+    """The cores that the last branch ends with."""
+
+    def __init__(self, *_: object) -> None:
+        self._cores: list[Array] = []
+
+    def add(self, branch: Branch) -> None:
+        self._cores = all_cores(branch.chain)
+
+    def result(self) -> list[Array]:
+        return self._cores

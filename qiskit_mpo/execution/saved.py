@@ -1,0 +1,117 @@
+"""Work out what Aer's save instructions ask for, and gather it over the branches."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from qiskit.quantum_info import DensityMatrix, Statevector
+
+from ..compiler.steps import Save
+from ..tensor import readout
+from ..tensor._chain import Chain
+from ..tensor.observables import Observables
+from ..tensor.types import Array
+
+_WRAPPERS = {"save_statevector": Statevector, "save_density_matrix": DensityMatrix}
+
+
+def _expectation(step: Save, chain: Chain, sites: list[int]) -> Any:
+    """Each parameter is (label, (coefficient in O, coefficient in O²))."""
+    qubits = range(len(sites))
+    sums = [[(label[::-1], qubits, pair[k]) for label, pair in step.params] for k in (0, 1)]
+    mean, square = Observables(sums).expectations(chain, sites).real
+    return float(mean) if step.name == "save_expval" else np.array([mean, square - mean**2])
+
+
+def _vidal_form(chain: Chain, sites: list[int]) -> tuple[list[tuple[Array, Array]], list[Array]]:
+    ordered = chain.copy()
+    readout.reorder(ordered, np.argsort(sites).tolist())
+    cores, values = readout.schmidt_form(ordered)
+    gammas = [core / right for core, right in zip(cores, [*values, 1.0], strict=True)]
+    return [(gamma[:, 0].copy(), gamma[:, 1].copy()) for gamma in gammas], values
+
+
+def _evaluate(step: Save, chain: Chain, sites: list[int], floor: float) -> Any:
+    match step.name:
+        case "save_expval" | "save_expval_var":
+            return _expectation(step, chain, sites)
+        case "save_probabilities":
+            return readout.probabilities(chain, sites)
+        case "save_probabilities_dict":
+            return readout.likely_outcomes(chain, sites, floor)
+        case "save_density_matrix":
+            return readout.density_matrix(chain, sites)
+        case "save_statevector":
+            return readout.vector(readout.all_cores(chain), sites, chain.guard)
+        case "save_statevector_dict":
+            indices = list(readout.likely_outcomes(chain, sites, max(floor**2, 1e-28)))
+            values = readout.amplitudes(readout.all_cores(chain), sites, indices)
+            return dict(zip(map(hex, indices), values.tolist(), strict=True))
+        case "save_amplitudes" | "save_amplitudes_sq":
+            values = readout.amplitudes(readout.all_cores(chain), sites, step.params)
+            return values if step.name == "save_amplitudes" else np.abs(values) ** 2
+    return _vidal_form(chain, sites)
+
+
+def _combine(total: Any, weight: float, value: Any) -> Any:
+    """total + weight · value, for numbers, arrays and dictionaries. None stands for zero."""
+    if not isinstance(value, dict):
+        return weight * value if total is None else total + weight * value
+    result = dict(total or {})
+    for key, entry in value.items():
+        result[key] = result.get(key, 0.0) + weight * entry
+    return result
+
+
+@dataclass
+class _Entry:
+    """One label's data, for one value of the clbits if the save is conditional."""
+
+    total: Any = None
+    shots: int = 0
+    by_shot: list[tuple[Array, Any]] = field(default_factory=list)
+
+    def result(self, step: Save) -> Any:
+        wrap = _WRAPPERS.get(step.name, lambda value: value)
+        if step.mode.endswith("list"):
+            wrapped = [(shots.tolist(), wrap(value)) for shots, value in self.by_shot]
+            pairs = [(shot, value) for shots, value in wrapped for shot in shots]
+            return [value for _, value in sorted(pairs, key=lambda pair: pair[0])]
+        if step.mode.endswith("average"):
+            return wrap(_combine(None, 1 / self.shots, self.total))
+        return wrap(self.total)
+
+
+class SavedData:
+    """Dictionaries leave out the probabilities and amplitudes up to `floor`."""
+
+    def __init__(self, floor: float) -> None:
+        self._floor = floor
+        self._steps: dict[str, Save] = {}
+        self._entries: dict[str, dict[int, _Entry]] = defaultdict(lambda: defaultdict(_Entry))
+        self._bytes = 0
+
+    def save(self, step: Save, chain: Chain, sites: list[int], shots: Array, clbits: int) -> None:
+        value = _evaluate(step, chain, sites, self._floor)
+        self._steps[step.label] = step
+        entry = self._entries[step.label][clbits if step.mode.startswith("c_") else 0]
+        if entry.total is None:
+            self._bytes += getattr(value, "nbytes", 0)
+            chain.guard.require_output(self._bytes, "The saved data", "Save less, or less often.")
+        entry.shots += len(shots)
+        if step.mode.endswith("list"):
+            entry.by_shot.append((shots, value))
+        elif step.mode.endswith("single"):
+            entry.total = value
+        else:
+            entry.total = _combine(entry.total, len(shots), value)
+
+    def results(self) -> dict[str, Any]:
+        data = {}
+        for label, step in self._steps.items():
+            values = {hex(bits): entry.result(step) for bits, entry in self._entries[label].items()}
+            data[label] = values if step.mode.startswith("c_") else values["0x0"]
+        return data

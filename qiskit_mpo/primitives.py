@@ -1,0 +1,282 @@
+"""`SamplerV2` and `EstimatorV2`, with the constructors of Aer's."""
+
+from __future__ import annotations
+
+import copy
+import uuid
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import (
+    BaseEstimatorV2,
+    BasePrimitiveJob,
+    BaseSamplerV2,
+    BitArray,
+    DataBin,
+    PrimitiveResult,
+    PubResult,
+    SamplerPubResult,
+)
+from qiskit.primitives.containers.estimator_pub import EstimatorPub, EstimatorPubLike
+from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
+from qiskit.providers import BackendV2, JobStatus
+
+from .errors import InputError
+from .execution.batch import Batch, Request
+from .execution.experiment import Values
+from .execution.goals import Expectations, Samples, Trial
+from .execution.runner import Outcome
+from .provider.backend import MPOSimulator
+from .provider.options import merged, seed_of, settings_of, spread_of
+from .provider.task import Task
+from .tensor._random import derive_seed
+from .tensor.observables import Observables
+from .tensor.types import Array, Words
+
+__all__ = ["EstimatorV2", "SamplerV2"]
+
+
+@dataclass
+class SamplerOptions:
+    backend_options: dict[str, Any] = field(default_factory=dict)
+    run_options: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class EstimatorOptions(SamplerOptions):
+    default_precision: float = 0.0
+
+
+class PrimitiveJob(BasePrimitiveJob):
+    """A run in the background, which can be cancelled. Its errors are raised by `result`."""
+
+    def __init__(self, task: Task[PrimitiveResult]) -> None:
+        super().__init__(str(uuid.uuid4()))
+        self._task = task
+
+    def result(self, timeout: float | None = None) -> PrimitiveResult:
+        return self._task.result(timeout)
+
+    def status(self) -> JobStatus:
+        return self._task.status()
+
+    def done(self) -> bool:
+        return self.status() is JobStatus.DONE
+
+    def running(self) -> bool:
+        return self.status() is JobStatus.RUNNING
+
+    def cancelled(self) -> bool:
+        return self.status() is JobStatus.CANCELLED
+
+    def in_final_state(self) -> bool:
+        return not self.running()
+
+    def cancel(self) -> bool:
+        return self._task.cancel()
+
+
+class _Primitive:
+    def _configure(self, kind: type[SamplerOptions], options: Mapping[str, Any] | None) -> None:
+        known = [entry.name for entry in fields(kind)]
+        if unknown := set(options or ()) - set(known):
+            raise InputError(f"options has the keys {known}, and not {sorted(unknown)}.")
+        self._options: Any = kind(**(options or {}))
+        self._backend = MPOSimulator(**self._options.backend_options)
+
+    @classmethod
+    def from_backend(cls, backend: BackendV2, **arguments: Any) -> Self:
+        """A primitive with the options of an `MPOSimulator`, or with the noise of a device."""
+        primitive = cls(**arguments)
+        if not isinstance(backend, MPOSimulator):
+            backend = MPOSimulator.from_backend(backend, **primitive._options.backend_options)
+        primitive._backend = backend
+        return primitive
+
+    def _run_options(self) -> dict[str, Any]:
+        return merged(self._backend.options, self._options.backend_options | self._options.run_options)
+
+    def _start(self, requests: list[Request], chosen: dict[str, Any], builders: list[Any]) -> PrimitiveJob:
+        """`builders[k]` turns the outcomes of request k into its pub's result."""
+
+        def finish(outcomes: list[list[Outcome]]) -> PrimitiveResult:
+            results = [build(own) for build, own in zip(builders, outcomes, strict=True)]
+            return PrimitiveResult(results, metadata={"version": 2})
+
+        return PrimitiveJob(Task(Batch(requests, settings_of(chosen), spread_of(chosen)), finish))
+
+
+def _parameter_sets(pub: SamplerPub | EstimatorPub) -> list[Values]:
+    parameters, values = list(pub.circuit.parameters), pub.parameter_values
+    try:
+        table = values.as_array(parameters).reshape(values.size, len(parameters))
+    except ValueError as error:
+        raise InputError(f"The values do not fit the circuit's parameters: {error}") from None
+    return [dict(zip(parameters, row, strict=True)) for row in table.tolist()]
+
+
+def _metadata(circuit_metadata: Any, outcomes: list[Outcome]) -> dict[str, Any]:
+    """The accuracy reported for a pub is that of its worst parameter set."""
+    worst = min(outcomes, key=lambda outcome: outcome.accuracy.fidelity, default=None)
+    accuracy = worst.metadata() if worst else {}
+    return {**accuracy, "circuit_metadata": circuit_metadata, "simulator_metadata": accuracy}
+
+
+class SamplerV2(_Primitive, BaseSamplerV2):
+    """Samples circuits. `options` may hold `backend_options` and `run_options`."""
+
+    def __init__(
+        self,
+        *,
+        default_shots: int = 1024,
+        seed: int | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._default_shots, self._seed = default_shots, seed
+        self._configure(SamplerOptions, options)
+
+    @property
+    def default_shots(self) -> int:
+        return self._default_shots
+
+    @property
+    def seed(self) -> int | None:
+        return self._seed
+
+    @property
+    def options(self) -> SamplerOptions:
+        return self._options
+
+    def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> PrimitiveJob:
+        shots = self._default_shots if shots is None else shots
+        chosen = merged(self._run_options(), {"seed_simulator": self._seed})
+        seed, requests, builders = seed_of(chosen), [], []
+        for index, pub in enumerate([SamplerPub.coerce(pub, shots) for pub in pubs]):
+            if not pub.circuit.cregs:
+                warnings.warn(
+                    f"The circuit of pub {index} has no classical registers, so its result will "
+                    "be empty. Did you mean to add measurements?",
+                    UserWarning,
+                    stacklevel=2,
+                )
+            trials = [
+                Trial.whole(Samples, values, derive_seed(derive_seed(seed, index), k), pub.shots)
+                for k, values in enumerate(_parameter_sets(pub))
+            ]
+            requests.append(Request(pub.circuit, trials))
+            registers, metadata = _register_bits(pub.circuit), copy.copy(pub.circuit.metadata)
+            builders.append(partial(_sampler_result, registers, pub.shape, pub.shots, metadata))
+        return self._start(requests, chosen, builders)
+
+
+def _register_bits(circuit: QuantumCircuit) -> dict[str, list[int]]:
+    return {
+        register.name: [circuit.find_bit(clbit).index for clbit in register]
+        for register in circuit.cregs
+    }
+
+
+def _register_bytes(rows: Words, clbits: list[int]) -> Array:
+    """The given clbits of each row, as little-endian bytes."""
+    octets, count = rows.astype("<u8", copy=False).view(np.uint8), len(clbits)
+    if count and clbits[0] % 8 == 0 and clbits == list(range(clbits[0], clbits[0] + count)):
+        chosen = octets[:, clbits[0] // 8 : clbits[-1] // 8 + 1].copy()
+        chosen[:, -1] &= 0xFF >> -count % 8
+        return chosen
+    chosen = np.zeros((len(rows), (count + 7) // 8), np.uint8)
+    for place, clbit in enumerate(clbits):
+        chosen[:, place // 8] |= (octets[:, clbit // 8] >> clbit % 8 & 1) << place % 8
+    return chosen
+
+
+def _sampler_result(
+    registers: dict[str, list[int]],
+    shape: tuple[int, ...],
+    shots: int,
+    circuit_metadata: Any,
+    outcomes: list[Outcome],
+) -> SamplerPubResult:
+    arrays = {}
+    for name, clbits in registers.items():
+        packed = np.zeros((*shape, shots, (len(clbits) + 7) // 8), np.uint8)
+        for index, outcome in zip(np.ndindex(shape), outcomes, strict=True):
+            if outcome.data is not None:
+                packed[index] = _register_bytes(outcome.data, clbits)[:, ::-1]
+        arrays[name] = BitArray(packed, len(clbits))
+    metadata = {"shots": shots, **_metadata(circuit_metadata, outcomes)}
+    return SamplerPubResult(DataBin(**arrays, shape=shape), metadata)
+
+
+class EstimatorV2(_Primitive, BaseEstimatorV2):
+    """Exact expectation values. `options` may also hold `default_precision`.
+
+    As in Aer, a precision above 0 adds Gaussian noise of that size. Noise channels are averaged
+    over `shots` trajectories, and `stds` then includes the standard error.
+    """
+
+    def __init__(self, *, options: Mapping[str, Any] | None = None) -> None:
+        self._configure(EstimatorOptions, options)
+
+    @property
+    def options(self) -> EstimatorOptions:
+        return self._options
+
+    def run(
+        self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None
+    ) -> PrimitiveJob:
+        precision = self._options.default_precision if precision is None else precision
+        chosen = self._run_options()
+        requests, builders = [], []
+        for index, pub in enumerate([EstimatorPub.coerce(pub, precision) for pub in pubs]):
+            seed = derive_seed(seed_of(chosen), index)
+            request, places = _estimator_request(pub, seed, chosen["shots"])
+            requests.append(request)
+            metadata = copy.copy(pub.circuit.metadata)
+            builders.append(partial(_estimator_result, places, pub.shape, pub.precision, seed, metadata))
+        return self._start(requests, chosen, builders)
+
+
+def _estimator_request(pub: EstimatorPub, seed: int, shots: int) -> tuple[Request, list[list[int]]]:
+    """One trial for each parameter set, and the flat places in the pub that each one fills."""
+    sums = [sparse.to_sparse_list() for sparse in pub.observables.sparse_observables_array().flat]
+    sets = _parameter_sets(pub)
+    set_of, sum_of = np.broadcast_arrays(
+        np.arange(len(sets)).reshape(pub.parameter_values.shape),
+        np.arange(len(sums)).reshape(pub.observables.shape),
+    )
+    places = defaultdict(list)
+    for place, index in enumerate(set_of.flat):
+        places[index].append(place)
+    goals: dict[tuple[int, ...], Any] = {}
+    trials = []
+    for index, own in places.items():
+        wanted = tuple(sum_of.flat[own].tolist())
+        if wanted not in goals:
+            goals[wanted] = partial(Expectations, Observables(sums[k] for k in wanted))
+        trials.append(Trial.whole(goals[wanted], sets[index], derive_seed(seed, index), shots))
+    observed = sorted({qubit for terms in sums for _, qubits, _ in terms for qubit in qubits})
+    return Request(pub.circuit, trials, observed), list(places.values())
+
+
+def _estimator_result(
+    places: list[list[int]],
+    shape: tuple[int, ...],
+    precision: float,
+    seed: int,
+    circuit_metadata: Any,
+    outcomes: list[Outcome],
+) -> PubResult:
+    values, errors = np.zeros(shape), np.zeros(shape)
+    for own, outcome in zip(places, outcomes, strict=True):
+        values.flat[own], errors.flat[own] = outcome.data
+    if precision:
+        values += np.random.default_rng(seed).normal(0, precision, shape)
+        np.hypot(errors, precision, out=errors)
+    metadata = {"target_precision": precision, **_metadata(circuit_metadata, outcomes)}
+    return PubResult(DataBin(evs=values, stds=errors, shape=shape), metadata)

@@ -1,0 +1,1 @@
+"""The Qiskit interface: backend, provider, target, options, job and result."""

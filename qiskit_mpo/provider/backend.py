@@ -1,0 +1,173 @@
+"""The backend and its provider."""
+
+from __future__ import annotations
+
+import copy
+import datetime
+import time
+import uuid
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from qiskit.circuit import Parameter, QuantumCircuit
+from qiskit.providers import BackendV2, Options, QiskitBackendNotFoundError
+from qiskit.transpiler import Target
+
+from ..compiler.plan import Plan, summarise
+from ..errors import InputError
+from ..execution.batch import Batch, Request
+from ..execution.experiment import Experiment, generic_values
+from ..execution.goals import Samples, Trial
+from ..execution.runner import Outcome
+from ..tensor._random import derive_seed
+from ..version import __version__
+from .binds import circuit_list, parameter_sets
+from .job import MPOJob
+from .options import DEFAULTS, checked, merged, seed_of, settings_of, spread_of
+from .result import MPOResult, experiment_result, header_of
+from .target import build_target, with_extras
+from .task import Task
+
+NAME = "mpo_simulator"
+# These shape the target, and so belong to the backend and not to a run.
+_SHAPING = ("basis_gates", "coupling_map", "n_qubits")
+
+
+class MPOSimulator(BackendV2):
+    """A matrix product state simulator that stands in for `AerSimulator`.
+
+    Options have Aer's names, and can be given here, to `set_options` or to `run`.
+    `target`, `basis_gates`, `coupling_map` and `n_qubits` only guide `transpile`.
+    """
+
+    def __init__(
+        self, *, provider: Any = None, target: Target | None = None, **options: Any
+    ) -> None:
+        description = "Runs circuits as matrix product operators on a matrix product state"
+        super().__init__(provider, NAME, description, backend_version=__version__)
+        self._device = None if target is None else with_extras(target)
+        self._shape = dict.fromkeys(_SHAPING)
+        self._built: tuple[Any, Target] | None = None
+        self.set_options(**options)
+
+    @classmethod
+    def from_backend(cls, backend: BackendV2, **options: Any) -> MPOSimulator:
+        """A simulator with the target of `backend` and, unless `noise_model` is given, its noise."""
+        if not isinstance(backend, BackendV2):
+            raise InputError(f"from_backend takes a BackendV2, not {type(backend).__name__}.")
+        if "noise_model" not in options:
+            options["noise_model"] = _noise_of(backend)
+        simulator = cls(target=backend.target, **options)
+        simulator.name = f"{NAME}_from({backend.name})"
+        return simulator
+
+    @classmethod
+    def _default_options(cls) -> Options:
+        return Options(**DEFAULTS)
+
+    def set_options(self, **fields: Any) -> None:
+        """Set options for later runs. None restores a default."""
+        shape = {name: fields.pop(name) for name in _SHAPING if name in fields}
+        self._options.update_options(**checked(fields))
+        if shape:
+            self._shape, self._built = self._shape | shape, None
+
+    def clear_options(self) -> None:
+        """Restore the default of every option."""
+        self.set_options(**dict.fromkeys([*DEFAULTS, *_SHAPING]))
+
+    @property
+    def target(self) -> Target:
+        """As in Aer, a noise model limits the gates to those of its basis."""
+        if self._device is not None:
+            return self._device
+        basis = self._shape["basis_gates"]
+        if basis is None and self.options.noise_model is not None:
+            basis = self.options.noise_model.basis_gates
+        if self._built is None or self._built[0] != basis:
+            target = build_target(basis, self._shape["coupling_map"], self._shape["n_qubits"])
+            self._built = copy.copy(basis), target
+        return self._built[1]
+
+    @property
+    def max_circuits(self) -> None:
+        return None
+
+    def run(
+        self,
+        circuits: QuantumCircuit | Iterable[QuantumCircuit],
+        parameter_binds: Sequence[Mapping[Parameter, Sequence[float]]] | None = None,
+        **options: Any,
+    ) -> MPOJob:
+        """Start a job. The circuits are read before this returns, and are not changed.
+
+        With `parameter_binds`, the result has one experiment for each circuit and set of values.
+        """
+        start, job_id = time.perf_counter(), str(uuid.uuid4())
+        listed, chosen = circuit_list(circuits), merged(self.options, options)
+        requests, labels, seed = [], [], seed_of(chosen)
+        for circuit, sets in zip(listed, parameter_sets(listed, parameter_binds), strict=True):
+            trials = []
+            for values in sets:
+                own_seed = derive_seed(seed, len(labels)) >> 1 if labels else seed
+                trials.append(Trial.whole(Samples, values, own_seed, int(chosen["shots"])))
+                labels.append((header_of(circuit, values), own_seed))
+            requests.append(Request(circuit, trials))
+
+        def finish(outcomes: list[list[Outcome]]) -> MPOResult:
+            flat = (outcome for trials in outcomes for outcome in trials)
+            return MPOResult(
+                backend_name=self.name,
+                backend_version=self.backend_version,
+                job_id=job_id,
+                success=True,
+                results=[
+                    experiment_result(outcome, *label, bool(chosen["memory"]))
+                    for outcome, label in zip(flat, labels, strict=True)
+                ],
+                date=datetime.datetime.now().isoformat(),
+                status="COMPLETED",
+                time_taken=time.perf_counter() - start,
+                metadata={},
+            )
+
+        batch = Batch(requests, settings_of(chosen), spread_of(chosen))
+        return MPOJob(self, job_id, Task(batch, finish))
+
+    def plan(self, circuit: QuantumCircuit, **options: Any) -> Plan:
+        """Compile without simulating. Free parameters are given generic values."""
+        (circuit,) = circuit_list([circuit])
+        settings = settings_of(merged(self.options, options))
+        experiment = Experiment(circuit, settings, settings.new_guard())
+        values = generic_values(circuit.parameters)
+        return summarise(experiment.compile(experiment.readings(values)[0], values))
+
+    def __repr__(self) -> str:
+        return f"MPOSimulator('{self.name}')"
+
+
+def _noise_of(backend: BackendV2) -> Any:
+    try:
+        from qiskit_aer.noise import NoiseModel
+    except ImportError:
+        raise InputError(
+            "A device's noise model comes from Aer: install qiskit-mpo[aer], "
+            "or pass noise_model=None to take only its target."
+        ) from None
+    model = getattr(backend.options, "noise_model", None) or NoiseModel.from_backend(backend)
+    return None if model.is_ideal() else model
+
+
+class MPOProvider:
+    """Hands out `MPOSimulator` by name, as Qiskit's providers do."""
+
+    def backends(
+        self, name: str | None = None, filters: Callable[[MPOSimulator], bool] | None = None
+    ) -> list[MPOSimulator]:
+        named = [MPOSimulator(provider=self)] if name in (None, NAME) else []
+        return list(filter(filters, named)) if filters else named
+
+    def get_backend(self, name: str = NAME, **options: Any) -> MPOSimulator:
+        if name != NAME:
+            raise QiskitBackendNotFoundError(f"There is no backend '{name}', only '{NAME}'.")
+        return MPOSimulator(provider=self, **options)

@@ -1,0 +1,50 @@
+"""The job that `MPOSimulator.run` returns."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from qiskit.providers import BackendV2, JobError, JobStatus, JobV1
+from qiskit.result import Result
+
+from ..errors import ResultTimeoutError
+from .task import Task
+
+
+class MPOJob(JobV1):
+    """A run in the background. Its errors are raised by `result`."""
+
+    def __init__(self, backend: BackendV2, job_id: str, task: Task[Result]) -> None:
+        super().__init__(backend, job_id)
+        self._task = task
+
+    def submit(self) -> None:
+        raise JobError("The job has already been submitted, by backend.run.")
+
+    def result(self, timeout: float | None = None) -> Result:
+        """Wait for the result. After a timeout the job goes on; Ctrl-C cancels it."""
+        return self._task.result(timeout)
+
+    def cancel(self) -> bool:
+        """Stop the job, and return whether it had not ended yet."""
+        return self._task.cancel()
+
+    def status(self) -> JobStatus:
+        return self._task.status()
+
+    def wait_for_final_state(
+        self,
+        timeout: float | None = None,
+        wait: float = 5,
+        callback: Callable[..., Any] | None = None,
+    ) -> None:
+        """As in Qiskit, but returns as soon as the job ends."""
+        deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
+        while callback and not self.in_final_state() and time.monotonic() + wait < deadline:
+            callback(self.job_id(), self.status(), self)
+            with suppress(ResultTimeoutError):
+                self._task.wait(wait)
+        self._task.wait(None if timeout is None else max(round(deadline - time.monotonic(), 3), 0))

@@ -1,0 +1,167 @@
+"""The options of a run: their defaults, their checks, and what they mean to the engine."""
+
+from __future__ import annotations
+
+import difflib
+import secrets
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..execution.batch import Spread
+from ..execution.settings import Settings
+from ..tensor.checks import is_integer, is_real
+from ..tensor.engine import NO_CAP, Truncation
+
+
+class _Option(NamedTuple):
+    default: Any
+    wanted: str
+    accepts: Callable[[Any], bool]
+
+
+def _count(default: int | None, least: int) -> _Option:
+    wanted = f"an integer of at least {least}{', or None' if default is None else ''}"
+    return _Option(default, wanted, lambda value: is_integer(value, least, 2**62))
+
+
+def _choice(*choices: str) -> _Option:
+    wanted = " or ".join(map(repr, choices))
+    return _Option(choices[0], wanted, lambda value: isinstance(value, str) and value in choices)
+
+
+def _share(default: float) -> _Option:
+    return _Option(default, "at least 0 and below 1", lambda value: is_real(value) and 0 <= value < 1)
+
+
+def _is_order(value: Any) -> bool:
+    if isinstance(value, str):
+        return value in ("auto", "given")
+    return (
+        isinstance(value, list | tuple | range | np.ndarray)
+        and np.ndim(np.array(value, object)) == 1
+        and all(is_integer(qubit, 0) for qubit in value)
+    )
+
+
+_FLAG = _Option(
+    False, "True or False", lambda value: isinstance(value, bool | np.bool_) or is_integer(value, 0, 1)
+)
+_OPTIONS = {
+    "shots": _count(1024, 1),
+    "memory": _FLAG,
+    "seed_simulator": _Option(None, "an integer, or None", is_integer),
+    "matrix_product_state_max_bond_dimension": _count(None, 1),
+    "matrix_product_state_truncation_threshold": _share(1e-16),
+    "target_fidelity": _Option(
+        None, "above 0 and at most 1, or None", lambda value: is_real(value) and 0 < value <= 1
+    ),
+    "precision": _choice("double", "single"),
+    "qubit_order": _Option("auto", "'auto', 'given' or a list of qubits", _is_order),
+    "noise_model": _Option(
+        None, "Aer's NoiseModel, or None", lambda value: hasattr(value, "_local_quantum_errors")
+    ),
+    "max_memory_mb": _Option(
+        None, "a number of megabytes, or None", lambda v: is_real(v) and (v >= 0 or v == -1)
+    ),
+    "max_parallel_threads": _count(None, 0),
+    "max_loop_iterations": _count(10_000, 1),
+    "zero_threshold": _share(1e-10),
+    "progress": _FLAG,
+    "executor": _Option(
+        None,
+        "a concurrent.futures.Executor, a Dask Client or None",
+        lambda value: callable(getattr(value, "submit", None)) and not isinstance(value, type),
+    ),
+    "max_job_size": _count(None, 1),
+    "max_shot_size": _count(None, 1),
+    "device": _choice("CPU"),
+    "method": _choice(
+        "automatic", "matrix_product_state", "statevector", "density_matrix", "stabilizer",
+        "extended_stabilizer", "unitary", "superop", "tensor_network",
+    ),
+}  # fmt: skip
+
+# These tune Aer's own engine. They are accepted with any value and have no effect.
+AER_TUNING = """
+    accept_distributed_results batched_shots_gpu batched_shots_gpu_max_qubits blocking_enable
+    blocking_qubits chop_threshold chunk_swap_buffer_qubits cuStateVec_enable enable_truncation
+    extended_stabilizer_approximation_error extended_stabilizer_metropolis_mixing_time
+    extended_stabilizer_norm_estimation_repetitions extended_stabilizer_norm_estimation_samples
+    extended_stabilizer_parallel_threshold extended_stabilizer_probabilities_snapshot_samples
+    extended_stabilizer_sampling_method fusion_enable fusion_max_qubit fusion_threshold
+    fusion_verbose max_parallel_experiments max_parallel_shots mps_lapack mps_log_data
+    mps_omp_threads mps_parallel_threshold mps_sample_measure_algorithm mps_swap_direction
+    num_threads_per_device runtime_parameter_bind_enable shot_branching_enable
+    shot_branching_sampling_enable stabilizer_max_snapshot_probabilities
+    statevector_parallel_threshold statevector_sample_measure_opt
+    tensor_network_num_sampling_qubits use_cuTensorNet_autotuning validation_threshold
+""".split()  # noqa: SIM905
+
+DEFAULTS = {name: option.default for name, option in _OPTIONS.items()} | dict.fromkeys(AER_TUNING)
+# Names from other simulators, which no spelling check would match.
+_SYNONYMS = {
+    "seed": "seed_simulator",
+    "max_bond": "matrix_product_state_max_bond_dimension",
+    "max_bond_dimension": "matrix_product_state_max_bond_dimension",
+    "bond_dimension": "matrix_product_state_max_bond_dimension",
+    "threshold": "matrix_product_state_truncation_threshold",
+    "truncation_threshold": "matrix_product_state_truncation_threshold",
+}
+
+
+def checked(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options, with None replaced by the default. Raises for a wrong name or value."""
+    result = {}
+    for name, value in options.items():
+        if name not in DEFAULTS:
+            guesses = difflib.get_close_matches(name, [*DEFAULTS, *_SYNONYMS], 1)
+            hint = f"Did you mean '{_SYNONYMS.get(guesses[0], guesses[0])}'?" if guesses else ""
+            raise InputError(
+                f"There is no option '{name}'. {hint or 'The options are: ' + ', '.join(_OPTIONS)}"
+            )
+        if value is None or value is DEFAULTS[name]:
+            value = DEFAULTS[name]
+        elif name in _OPTIONS and not _OPTIONS[name].accepts(value):
+            raise InputError(f"{name} must be {_OPTIONS[name].wanted}, not {value!r}.")
+        result[name] = value
+    return result
+
+
+def merged(standing: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """The options of one run. Qiskit's primitives pass None for shots or a seed they do not set."""
+    unset = {name for name in ("shots", "seed_simulator") if given.get(name) is None}
+    return checked({**standing, **{name: given[name] for name in given.keys() - unset}})
+
+
+def settings_of(options: Mapping[str, Any]) -> Settings:
+    order = options["qubit_order"]
+    return Settings(
+        truncation=Truncation(
+            threshold=float(options["matrix_product_state_truncation_threshold"]),
+            max_bond=min(int(options["matrix_product_state_max_bond_dimension"] or NO_CAP), NO_CAP),
+            single_precision=options["precision"] == "single",
+        ),
+        target_fidelity=options["target_fidelity"],
+        qubit_order=order if isinstance(order, str) else [int(qubit) for qubit in order],
+        noise_model=options["noise_model"],
+        # As in Aer, 0 asks for the default and −1 for no limit.
+        max_memory_mb=float("inf") if options["max_memory_mb"] == -1 else options["max_memory_mb"],
+        max_parallel_threads=options["max_parallel_threads"],
+        max_loop_iterations=options["max_loop_iterations"],
+        zero_threshold=options["zero_threshold"],
+        progress=bool(options["progress"]),
+    )
+
+
+def spread_of(options: Mapping[str, Any]) -> Spread | None:
+    if options["executor"] is None:
+        return None
+    return Spread(options["executor"], options["max_job_size"], options["max_shot_size"])
+
+
+def seed_of(options: Mapping[str, Any]) -> int:
+    seed = options["seed_simulator"]
+    return secrets.randbits(63) if seed is None else int(seed) % 2**64

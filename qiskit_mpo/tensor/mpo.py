@@ -1,0 +1,204 @@
+"""The public matrix product operator.
+
+    │  │  │  │  out     Core k belongs to qubit k and has the legs (left, out, in, right).
+    ■──■──■──■          Results are compressed by exact linear dependence only, never by weight.
+    │  │  │  │  in
+"""
+
+from __future__ import annotations
+
+import cmath
+from collections.abc import Iterable, Sequence
+from numbers import Number
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from . import checks, notation, readout
+from .cores import (
+    add_cores,
+    diagonal_cores,
+    echelon_form,
+    minimal_operator,
+    multiply_cores,
+    split_matrix,
+)
+from .engine import default_guard
+from .mps import MPS
+from .types import Array
+
+# Up to this width, U†U is cheaper as a matrix than as an MPO of squared rank.
+DENSE_CHECK_QUBITS = 9
+TOLERANCE = 1e-9
+
+
+class MPO:
+    """An operator on qubits, as a chain of cores. It is immutable.
+
+    Dense matrices follow Qiskit's order, with qubit 0 lowest. `print` shows the paper's core
+    notation, with qubit 0 first.
+    """
+
+    # Makes NumPy's scalars leave `*` to this class.
+    __array_ufunc__ = None
+
+    def __init__(self, cores: Iterable[ArrayLike]) -> None:
+        self._cores = checks.frozen_cores(cores, (2, 2))
+        self._known_unitary = False
+
+    @classmethod
+    def from_matrix(cls, matrix: ArrayLike) -> MPO:
+        """The MPO of a 2ⁿ × 2ⁿ matrix, with minimal ranks."""
+        array = checks.finite_array(matrix, "The matrix")
+        qubits = checks.dense_qubits(array, 2, "The matrix")
+        return cls(echelon_form(split_matrix(array, range(qubits), default_guard())))
+
+    @classmethod
+    def identity(cls, num_qubits: int) -> MPO:
+        count = checks.integer(num_qubits, "num_qubits", 1)
+        return unitary_mpo([np.eye(2).reshape(1, 2, 2, 1)] * count)
+
+    @classmethod
+    def diag(cls, state: MPS) -> MPO:
+        """The diagonal operator whose entries are the amplitudes of `state`."""
+        if not isinstance(state, MPS):
+            raise InputError(f"diag takes an MPS, not {type(state).__name__}.")
+        return cls(diagonal_cores(state.cores))
+
+    @property
+    def cores(self) -> tuple[Array, ...]:
+        """The read-only cores, each shaped (left, 2, 2, right)."""
+        return self._cores
+
+    @property
+    def num_qubits(self) -> int:
+        return len(self._cores)
+
+    @property
+    def ranks(self) -> tuple[int, ...]:
+        """The bond dimension of each cut, with the 1 at each end."""
+        return (*(len(core) for core in self._cores), 1)
+
+    def __repr__(self) -> str:
+        return f"<MPO on {self.num_qubits} qubits, largest rank {max(self.ranks)}>"
+
+    def __str__(self) -> str:
+        return notation.as_text(self._cores)
+
+    def _repr_latex_(self) -> str:
+        return f"$${notation.as_latex(self._cores)}$$"
+
+    def _derived(self, cores: Sequence[Array], other: MPO | None = None) -> MPO:
+        """An operator that is unitary if this one and `other` are."""
+        unitary = self._known_unitary and (other is None or other._known_unitary)
+        return unitary_mpo(cores) if unitary else MPO(cores)
+
+    def _check_width(self, other: MPO | MPS) -> None:
+        if other.num_qubits != self.num_qubits:
+            raise InputError(
+                f"The two sides have {self.num_qubits} and {other.num_qubits} qubits. "
+                "Widen one with `tensor`."
+            )
+
+    def to_matrix(self) -> Array:
+        """The dense matrix. Raises `MemoryLimitError` if it would not fit."""
+        return readout.matrix(self._cores, default_guard())
+
+    @overload
+    def __matmul__(self, other: MPO) -> MPO: ...
+    @overload
+    def __matmul__(self, other: MPS) -> MPS: ...
+    def __matmul__(self, other: MPO | MPS) -> MPO | MPS:
+        """The matrix product, in which `other` acts first. A state is not renormalised."""
+        if not isinstance(other, MPO | MPS):
+            return NotImplemented
+        self._check_width(other)
+        cores = multiply_cores(self._cores, other.cores, default_guard())
+        if isinstance(other, MPO):
+            return self._derived(_compressed(cores), other)
+        state = MPS(cores, fidelity_estimate=other.fidelity_estimate)
+        return state.truncate() if state.norm() else state
+
+    def __add__(self, other: MPO) -> MPO:
+        if not isinstance(other, MPO):
+            return NotImplemented
+        self._check_width(other)
+        return MPO(_compressed(add_cores(self._cores, other._cores)))
+
+    def __mul__(self, factor: complex) -> MPO:
+        if not isinstance(factor, Number):
+            return NotImplemented
+        return MPO([*self._cores[:-1], self._cores[-1] * factor])
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> MPO:
+        return self * -1
+
+    def __sub__(self, other: MPO) -> MPO:
+        return self + -other
+
+    def tensor(self, other: MPO) -> MPO:
+        """self ⊗ other. As in Qiskit, `other` is on the low qubits."""
+        if not isinstance(other, MPO):
+            raise InputError(f"tensor takes an MPO, not {type(other).__name__}.")
+        return self._derived([*other._cores, *self._cores], other)
+
+    def adjoint(self) -> MPO:
+        return self._derived([core.transpose(0, 2, 1, 3).conj() for core in self._cores])
+
+    def change_basis(self, cut: int, matrix: ArrayLike) -> MPO:
+        """The same operator with the bond of `ranks[cut]` in another basis.
+
+        The core on its left is multiplied by the invertible `matrix` Q, and the one on its right
+        by Q⁻¹.
+        """
+        cut = checks.integer(cut, "cut", 1, self.num_qubits - 1)
+        basis, rank = checks.finite_array(matrix, "The basis"), self.ranks[cut]
+        if basis.shape != (rank, rank) or not np.linalg.cond(basis) < 1 / TOLERANCE:
+            raise InputError(f"The basis of cut {cut} must be an invertible {rank}×{rank} matrix.")
+        cores = list(self._cores)
+        cores[cut - 1] = cores[cut - 1] @ basis
+        cores[cut] = np.tensordot(np.linalg.inv(basis), cores[cut], 1)
+        return self._derived(cores)
+
+    def equiv(self, other: MPO, *, up_to_phase: bool = True) -> bool:
+        """Whether both are the same operator, at any width, to about nine digits.
+
+        A difference on a single basis state counts, however small its Frobenius weight is.
+        """
+        if not isinstance(other, MPO):
+            raise InputError(f"equiv takes an MPO, not {type(other).__name__}.")
+        if other.num_qubits != self.num_qubits:
+            return False
+        # |0⟩⟨0| ⊗ A + |1⟩⟨1| ⊗ B has rank 1 at its first cut only if A and B are proportional.
+        zero, one = diagonal_cores(list(np.eye(2).reshape(2, 1, 2, 1)))
+        both = add_cores([zero, *_compressed(self._cores)], [one, *_compressed(other._cores)])
+        switch = minimal_operator(both, default_guard(), TOLERANCE)[0]
+        if switch.shape[3] > 1:
+            return False
+        ours, theirs = np.diag(switch[0, :, :, 0])
+        if up_to_phase:
+            ours, theirs = abs(ours), abs(theirs)
+        return cmath.isclose(ours, theirs, rel_tol=10 * TOLERANCE)
+
+    def is_unitary(self) -> bool:
+        if self._known_unitary:
+            return True
+        if self.num_qubits <= DENSE_CHECK_QUBITS:
+            matrix = self.to_matrix()
+            return np.allclose(matrix.conj().T @ matrix, np.eye(len(matrix)), 0, 10 * TOLERANCE)
+        return (self.adjoint() @ self).equiv(MPO.identity(self.num_qubits), up_to_phase=False)
+
+
+def unitary_mpo(cores: Iterable[Any]) -> MPO:
+    """An MPO that is unitary by construction, and so need not be checked at its squared rank."""
+    operator = MPO(cores)
+    operator._known_unitary = True
+    return operator
+
+
+def _compressed(cores: Sequence[Array]) -> list[Array]:
+    return echelon_form(minimal_operator(cores, default_guard()))

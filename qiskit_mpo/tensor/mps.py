@@ -1,0 +1,205 @@
+"""The public matrix product state.
+
+    ●──●──●──●      Core k belongs to qubit k and has the legs (left, physical, right).
+    │  │  │  │      No canonical form and no norm is assumed.
+"""
+
+from __future__ import annotations
+
+import math
+import secrets
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Operator, SparseObservable, SparsePauliOp
+
+from ..errors import InputError
+from . import checks, readout
+from ._chain import Chain
+from ._sample import Readout
+from ._tally import Spelling
+from .cores import diagonal_cores, load_chain, multiply_cores, orthonormalise, split_vector
+from .engine import NO_CAP, Engine, default_guard
+from .machine import thread_count
+from .observables import Observables
+from .sampling import empty_rows, sample
+from .types import Array
+
+# Rounding alone can give an impossible bit this probability.
+IMPOSSIBLE = 1e-24
+
+
+class MPS:
+    """A vector on qubits, as a chain of cores. It is immutable: methods return new states.
+
+    Bit strings and dense arrays follow Qiskit's order, with qubit 0 lowest. `fidelity_estimate`
+    is 1 unless the state comes from a truncation.
+    """
+
+    def __init__(self, cores: Iterable[ArrayLike], *, fidelity_estimate: float = 1.0) -> None:
+        self._cores = checks.frozen_cores(cores, (2,))
+        self.fidelity_estimate = fidelity_estimate
+
+    @classmethod
+    def from_vector(cls, vector: ArrayLike) -> MPS:
+        """The exact MPS of 2ⁿ amplitudes."""
+        array = checks.finite_array(vector, "The vector")
+        qubits = checks.dense_qubits(array, 1, "The vector")
+        return cls(split_vector(array, range(qubits), default_guard()))
+
+    @property
+    def cores(self) -> tuple[Array, ...]:
+        """The read-only cores, each shaped (left, 2, right)."""
+        return self._cores
+
+    @property
+    def num_qubits(self) -> int:
+        return len(self._cores)
+
+    @property
+    def ranks(self) -> tuple[int, ...]:
+        """The bond dimension of each cut, with the 1 at each end."""
+        return (*(len(core) for core in self._cores), 1)
+
+    def __repr__(self) -> str:
+        return f"<MPS on {self.num_qubits} qubits, largest rank {max(self.ranks)}>"
+
+    def _normalised(self) -> tuple[Chain, float]:
+        """A chain of this state with norm 1, and the logarithm of the norm it had."""
+        cores, log_norm = orthonormalise(self._cores)
+        if log_norm == -math.inf:
+            raise InputError("The state is zero, so it cannot be normalised.")
+        return load_chain(cores, default_guard()), log_norm
+
+    def _derived(self, cores: Sequence[Array], fidelity: float = 1.0) -> MPS:
+        return MPS(cores, fidelity_estimate=self.fidelity_estimate * fidelity)
+
+    def to_vector(self) -> Array:
+        """All 2ⁿ amplitudes. Raises `MemoryLimitError` if they would not fit."""
+        return readout.vector(self._cores, range(self.num_qubits), default_guard())
+
+    def amplitude(self, bitstring: str) -> complex:
+        """The entry of one basis state. Costs O(n r²)."""
+        index = checks.bit_string(bitstring, "The basis state", self.num_qubits)
+        return complex(readout.amplitudes(self._cores, range(self.num_qubits), [index])[0])
+
+    def inner(self, other: MPS) -> complex:
+        """⟨self|other⟩. Costs O(n r³)."""
+        if not isinstance(other, MPS) or other.num_qubits != self.num_qubits:
+            raise InputError(f"An inner product needs another MPS on {self.num_qubits} qubits.")
+        environment, log_scale = np.ones((1, 1), complex), 0.0
+        for bra, ket in zip(self._cores, other._cores, strict=True):
+            joined = np.tensordot(environment, ket, 1)  # (bra's left, physical, ket's right)
+            environment = np.tensordot(bra.conj(), joined, ([0, 1], [0, 1]))
+            largest = np.abs(environment).max()
+            if largest == 0:
+                return 0j
+            environment, log_scale = environment / largest, log_scale + math.log(largest)
+        return complex(environment[0, 0] * np.exp(log_scale))
+
+    def norm(self) -> float:
+        return float(np.exp(orthonormalise(self._cores)[1]))
+
+    def expectation_value(self, observable: Any) -> float | complex:
+        """⟨ψ|O|ψ⟩ / ⟨ψ|ψ⟩, as a float if every coefficient of O is real.
+
+        `observable` is a label such as "ZZI", a `Pauli`, `SparsePauliOp`, `SparseObservable` or
+        `Operator`.
+        """
+        try:
+            if isinstance(observable, Operator):
+                observable = SparsePauliOp.from_operator(observable, atol=0, rtol=0)
+            sparse = SparseObservable(observable)
+        except (QiskitError, TypeError, ValueError) as error:
+            raise InputError(f"Cannot read the observable: {error}") from None
+        if sparse.num_qubits != self.num_qubits:
+            raise InputError(
+                f"The observable has {sparse.num_qubits} qubits and the state {self.num_qubits}."
+            )
+        terms = sparse.to_sparse_list()
+        sites = list(range(self.num_qubits))
+        (value,) = Observables([terms]).expectations(self._normalised()[0], sites)
+        return complex(value) if any(term[2].imag for term in terms) else float(value.real)
+
+    def schmidt_values(self) -> list[Array]:
+        """The descending Schmidt values of the normalised state; entry k cuts after qubit k."""
+        return readout.schmidt_form(self._normalised()[0])[1]
+
+    def entropies(self) -> Array:
+        """The entanglement entropy in bits; entry k cuts after qubit k."""
+        weights = [values**2 for values in self.schmidt_values()]
+        return np.array([-(weight * np.log2(weight)).sum() for weight in weights]).clip(min=0)
+
+    def left_orthonormalize(self) -> MPS:
+        """The same state with all cores but the last left-orthonormal."""
+        return self._derived(_orthonormal_but_last(self._cores))
+
+    def right_orthonormalize(self) -> MPS:
+        """The same state with all cores but the first right-orthonormal."""
+        mirrored = _orthonormal_but_last([core.T for core in self._cores[::-1]])
+        return self._derived([core.T for core in mirrored[::-1]])
+
+    def truncate(self, max_bond: int | None = None, threshold: float = 0.0) -> MPS:
+        """An approximation of the same norm.
+
+        Each cut drops its smallest Schmidt weights while their sum stays below `threshold`, and
+        more if `max_bond` demands it.
+        """
+        cap = NO_CAP if max_bond is None else min(checks.integer(max_bond, "max_bond", 1), NO_CAP)
+        if not (checks.is_real(threshold) and 0 <= threshold < 1):
+            raise InputError(f"threshold must be at least 0 and below 1, not {threshold!r}.")
+        chain, log_norm = self._normalised()
+        chain.truncate(chain.sites - 1, threshold, cap)
+        cores = [core * math.exp(log_norm / chain.sites) for core in readout.all_cores(chain)]
+        return self._derived(cores, math.exp(chain.log_fidelity))
+
+    def sample_counts(
+        self, shots: int, qubits: Iterable[int] | None = None, seed: int | None = None
+    ) -> dict[str, int]:
+        """Measure `qubits` of the normalised state. The first one listed is the rightmost bit."""
+        shots = checks.integer(shots, "shots", 1)
+        listed = checks.qubit_list(qubits, self.num_qubits)
+        seed = secrets.randbits(64) if seed is None else checks.integer(seed, "seed", 0) % 2**64
+        chain, _ = self._normalised()
+        reading = Readout(chain.sites, len(listed), listed, range(len(listed)))
+        rows = empty_rows(shots, reading, chain.guard)
+        with Engine(chain.guard, thread_count(None)) as engine:
+            sample(chain, reading, np.arange(shots), seed, 0, rows, 0, engine)
+        return Spelling([len(listed)]).count_into({}, rows)
+
+    def probabilities(self, qubits: Iterable[int] | None = None) -> Array:
+        """The exact marginal of `qubits` in the normalised state, the first one lowest."""
+        listed = checks.qubit_list(qubits, self.num_qubits)
+        return readout.probabilities(self._normalised()[0], listed)
+
+    def probability_tensor(self) -> MPS:
+        """diag(ψ̄)ψ, whose amplitude at x is |ψ(x)|². Its ranks are the squares of these."""
+        conjugate = diagonal_cores([core.conj() for core in self._cores])
+        return self._derived(multiply_cores(conjugate, self._cores, default_guard()))
+
+    def postselect(self, outcome: Mapping[int, int]) -> MPS:
+        """The normalised state, on the same qubits, after reading `outcome` = {qubit: bit}."""
+        if not isinstance(outcome, Mapping):
+            raise InputError(f"The outcome must be a dictionary {{qubit: bit}}, not {outcome!r}.")
+        chain, _ = self._normalised()
+        for qubit in sorted(checks.qubit_list(outcome, self.num_qubits)):
+            bit = checks.integer(outcome[qubit], f"The bit of qubit {qubit}", 0, 1)
+            if chain.density(qubit)[2 * bit].real < IMPOSSIBLE:
+                raise InputError(
+                    f"The outcome has probability 0: qubit {qubit} cannot be {bit} there. "
+                    "See `probabilities` for the possible ones."
+                )
+            chain.project(qubit, np.diag([1 - bit, bit]).astype(complex))
+        for end in (chain.sites - 1, 0, chain.sites - 1):
+            chain.truncate(end, 0.0, NO_CAP)
+        return self._derived(readout.all_cores(chain))
+
+
+def _orthonormal_but_last(cores: Sequence[Array]) -> list[Array]:
+    result, log_norm = orthonormalise(cores)
+    if not abs(log_norm) < 700:
+        raise InputError("The norm of the state is 0, or too far from 1 for a single core to hold.")
+    return [*result[:-1], result[-1] * math.exp(log_norm)]
