@@ -94,6 +94,7 @@ class _Reader:
         self.flow = FlowReader(self.writer, noise, self.read_circuit)
         self.labels: set[str] = set()
         self.in_prefix = False
+        self.phases: list[Any] = []
 
     def read_definition(self, circuit: QuantumCircuit, qubits: Sequence[int], controls: tuple) -> None:
         self.read_circuit(circuit, qubits, (), controls, False)
@@ -114,6 +115,11 @@ class _Reader:
             controls,
             noisy,
         )
+        if circuit.global_phase != 0:
+            if self.in_prefix and not controls:
+                self.phases.append(circuit.global_phase)
+            else:
+                self.scanner.add_phase(circuit.global_phase, controls)
         instructions = iter(circuit.data)
         if controls or (noisy and self.noise and self.noise.on_gates):
             for instruction in instructions:
@@ -121,8 +127,6 @@ class _Reader:
         else:
             while (other := self.scanner.scan(instructions, scope.qubits, self.in_prefix)) is not None:
                 self.read_instruction(other, scope)
-        if circuit.global_phase != 0:
-            self.scanner.add_phase(circuit.global_phase, controls)
 
     def read_instruction(self, instruction: CircuitInstruction, scope: Scope) -> None:
         qubits = [scope.qubits[qubit] for qubit in instruction.qubits]
@@ -155,9 +159,13 @@ class _Reader:
         self.add_channel(error, qubits)
 
     def end_prefix(self) -> None:
-        self.in_prefix = False
-        if not self.writer.steps and len(self.scanner.gates) >= PREFIX_GATES_PER_QUBIT * self.width:
+        """Write the global phases, which wait until here as they may hold parameters."""
+        is_long = len(self.scanner.gates) >= PREFIX_GATES_PER_QUBIT * self.width
+        if self.in_prefix and is_long and not self.writer.steps:
             self.writer.step(PREFIX_END)
+        self.in_prefix = False
+        while self.phases:
+            self.scanner.add_phase(self.phases.pop(), ())
 
     def error_of(self, instruction: Any, qubits: list[int], scope: Scope) -> Channel | None:
         if self.noise is None or scope.controls:
@@ -190,10 +198,12 @@ class _Reader:
         elif isinstance(operation, Initialize):
             self.read_initialize(operation, qubits)
         elif isinstance(operation, ControlFlowOp | BreakLoopOp | ContinueLoopOp):
+            self.end_prefix()
             self.flow.read(operation, qubits, clbits, scope)
         elif isinstance(operation, Store):
             self.read_store(operation, scope)
         elif is_save_or_set(operation):
+            self.end_prefix()
             self.read_save_or_set(operation, qubits)
         elif operation.name == "roerror" and operation.definition is None:
             self.read_readout_error(operation, clbits)
@@ -257,6 +267,7 @@ def read(
         reader.read_circuit(
             circuit, range(circuit.num_qubits), range(circuit.num_clbits), (), noise is not None
         )
+        reader.end_prefix()
         writer.touch([qubit for qubit in observed if qubit in writer.held])
     except RecursionError:
         raise InputError("The circuit's gates are nested too deeply. Decompose it first.") from None

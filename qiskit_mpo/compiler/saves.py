@@ -35,7 +35,7 @@ _DENSE = {"save_statevector": 1, "save_probabilities": 1, "save_density_matrix":
 
 def is_save_or_set(operation: Any) -> bool:
     return any(
-        kind.__module__.startswith("qiskit_aer.library") for kind in type(operation).__mro__
+        str(kind.__module__).startswith("qiskit_aer.library") for kind in type(operation).__mro__
     ) and operation.name.startswith(("save_", "set_"))
 
 

@@ -1,0 +1,48 @@
+"""A one-qubit gate A under any controls: I + C₁ ⊗ … ⊗ C₁ ⊗ (A − I), of rank 2."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from qiskit.circuit import Gate, QuantumCircuit
+from qiskit.quantum_info import Operator
+
+from ..errors import InputError
+from ..tensor.checks import integer, qubit_list
+from ..tensor.mpo import MPO
+from .cores import C1, ID, NIL, core
+
+
+def _qubits(gate: Gate, controls: Sequence[int], target: int, num_qubits: int) -> list[int]:
+    if not isinstance(gate, Gate) or gate.num_qubits != 1 or gate.is_parameterized():
+        raise InputError(f"Expected a one-qubit Gate without free parameters, not {gate!r}.")
+    width = integer(num_qubits, "num_qubits", 2)
+    qubits = qubit_list([*qubit_list(controls, width), target], width)
+    if len(qubits) == 1:
+        raise InputError("A controlled gate needs at least one control.")
+    return qubits
+
+
+def controlled_circuit(
+    gate: Gate, controls: Sequence[int], target: int, num_qubits: int
+) -> QuantumCircuit:
+    """Apply `gate` to `target` where all `controls` are 1."""
+    qubits = _qubits(gate, controls, target, num_qubits)
+    circuit = QuantumCircuit(num_qubits)
+    circuit.append(gate.control(len(qubits) - 1, annotated=True), qubits)
+    return circuit
+
+
+def controlled_mpo(gate: Gate, controls: Sequence[int], target: int, num_qubits: int) -> MPO:
+    qubits = _qubits(gate, controls, target, num_qubits)
+    blocks = dict.fromkeys(qubits, C1) | {target: Operator(gate).data - ID}
+    first, last = min(qubits), max(qubits)
+    return MPO(
+        [
+            *[core([ID])] * first,
+            core([ID, blocks[first]]),
+            *(core([ID, NIL], [NIL, blocks.get(qubit, ID)]) for qubit in range(first + 1, last)),
+            core([ID], [blocks[last]]),
+            *[core([ID])] * (num_qubits - last - 1),
+        ]
+    )

@@ -1,0 +1,105 @@
+"""Plots of states, runs and plans. They need the extra `plot`, and each returns its figure."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from qiskit.circuit import QuantumCircuit
+
+from .compiler.plan import Plan
+from .errors import InputError
+from .execution.experiment import Experiment
+from .execution.goals import FinalCores, Trial
+from .execution.runner import Runner
+from .provider.binds import circuit_list, parameter_sets
+from .provider.options import DEFAULTS, checked, seed_of, settings_of
+from .tensor._chain import Chain
+from .tensor.mps import MPS
+
+try:
+    from matplotlib import pyplot
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator
+except ImportError as error:
+    raise ImportError('Plots need matplotlib: pip install "qiskit-mpo[plot]".') from error
+
+__all__ = ["plot_bond_growth", "plot_bonds", "plot_plan"]
+
+# With more qubits than this, not every site gets its label.
+MOST_LABELS = 32
+
+
+def _figure(height: float = 3.2) -> tuple[Figure, Axes]:
+    figure, axes = pyplot.subplots(figsize=(7, height), layout="constrained")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure, axes
+
+
+def _beside_bonds(axes: Axes, places: Any, bonds: Any, values: Any, label: str) -> None:
+    """Draw bond dimensions against the left axis, and `values` against the right."""
+    axes.plot(places, bonds, ".-", color="C0")
+    axes.set_ylabel("bond dimension", color="C0")
+    axes.set_ylim(bottom=0)
+    twin = axes.twinx()
+    twin.plot(places, values, ".--", color="C1")
+    twin.set_ylabel(label, color="C1")
+    twin.set_ylim(0, 1.15 * max([1, *values]))
+
+
+def plot_bonds(state: MPS) -> Figure:
+    """The bond dimension and the entanglement entropy of each cut."""
+    if not isinstance(state, MPS):
+        raise InputError(f"plot_bonds takes an MPS, not {type(state).__name__}.")
+    figure, axes = _figure()
+    cuts = range(state.num_qubits - 1)
+    _beside_bonds(axes, cuts, state.ranks[1:-1], state.entropies(), "entropy (bits)")
+    axes.set_xlabel("cut after qubit")
+    return figure
+
+
+def plot_bond_growth(circuit: QuantumCircuit, **options: Any) -> Figure:
+    """The largest bond and the fidelity estimate during one shot, under the backend's `options`."""
+    parameter_sets(circuit_list([circuit]), None)
+    chosen = checked(DEFAULTS | options)
+    settings, history = settings_of(chosen), [(0.0, 1, 1.0)]
+
+    def record(chain: Chain, share: float) -> None:
+        done = history[-1][0] + 100 * share
+        history.append((done, max(chain.bonds()), math.exp(chain.log_fidelity)))
+
+    guard = settings.new_guard()
+    with settings.engine(guard) as engine:
+        runner = Runner(Experiment(circuit, settings, guard), engine, record)
+        runner.run(Trial.whole(FinalCores, {}, seed_of(chosen), 1))
+    figure, axes = _figure()
+    places, bonds, fidelities = zip(*history, strict=True)
+    _beside_bonds(axes, places, bonds, fidelities, "fidelity estimate")
+    axes.set_xlabel("MPO groups applied (%)")
+    return figure
+
+
+def plot_plan(plan: Plan) -> Figure:
+    """Each group of `backend.plan(circuit)` as a line over its window, with a dot for each core."""
+    if not isinstance(plan, Plan):
+        raise InputError(f"plot_plan takes the result of backend.plan, not {type(plan).__name__}.")
+    sites = len(plan.qubit_order)
+    figure, axes = _figure(min(max(sites / 4, 2.5), 6))
+    size = min(30, 3000 / max(len(plan.groups), sites, 1) ** 1.3)
+    for colour, rank in enumerate(sorted({group.rank for group in plan.groups})):
+        own = {index: group for index, group in enumerate(plan.groups) if group.rank == rank}
+        if rank > 1:
+            lows, highs = zip(*(group.window for group in own.values()), strict=True)
+            axes.vlines(list(own), lows, highs, color=f"C{colour}", linewidth=1)
+        places, heights = zip(*((k, s) for k, g in own.items() for s in g.sites), strict=True)
+        axes.scatter(places, heights, size, f"C{colour}", label=f"rank {rank}", zorder=3)
+    labelled = range(0, sites, math.ceil(sites / MOST_LABELS) or 1)
+    axes.set_yticks(labelled, [str(plan.qubit_order[site]) for site in labelled])
+    axes.invert_yaxis()
+    axes.grid(axis="y", color="0.9")
+    axes.set(xlabel="MPO group", ylabel="qubit, by site", axisbelow=True)
+    if plan.groups:
+        figure.legend(loc="outside right upper")
+    return figure
