@@ -213,6 +213,9 @@ cdef class Sampler:
                 self.branch(core, draw + site)
                 for reading in range(self.readout.starts[site], self.readout.starts[site + 1]):
                     self.record(reading, draw + chain.sites + reading)
+            elif core.ahead > 1:
+                # Nothing later depends on this site's bit, so all shots meet on one node.
+                memset(self.places, 0, self.count * sizeof(int32_t))
             self.settle(core.behind)
             self.guard.spend(8.0 * self.count + 2.0 * self.node_count * core.ahead * core.behind)
             site += direction
