@@ -30,6 +30,8 @@ cdef double ROUNDING = 1e-28
 cdef double PIVOTING_SUFFICES = 1e-7
 # From this many rows and columns on, LAPACK's blocked QR beats the pivoted loop.
 cdef int BLOCKED_FROM = 56
+# Unpivoted QR keeps a few vectors too many, so it has to be clearly faster to pay.
+cdef int GRADED_FROM = 72
 # An unpivoted diagonal can overstate the smallest weight; this margin makes that unlikely.
 cdef double FULL_RANK_MARGIN = 1e3
 # A row that lost this share of its weight to projections must be orthogonalised once more.
@@ -270,17 +272,37 @@ cdef class Splitter:
             memcpy(matrix, self.work.data, <size_t>self.rank * cols * sizeof(cplx))
         return 0
 
-    def basis(self, matrix):
-        """Orthonormal rows that span those of `matrix`, which is not changed."""
+    cdef int graded(self, cplx* matrix, int rows, int cols, double tolerance) except -1 nogil:
+        """As `pivoted`, for rows that come roughly by falling importance. Leaves no factor."""
+        cdef double weight
+        cdef int row, stride = min(rows, cols)
+        if stride < GRADED_FROM:
+            return self.pivoted(matrix, rows, cols, tolerance)
+        self.householder(matrix, rows, cols)
+        while self.rank > 1:
+            weight = 0
+            for row in range(self.rank - 1, rows):
+                weight += abs2(self.factor.data[<size_t>row * stride + self.rank - 1])
+            if not self.dropped + weight < tolerance * self.total:
+                break
+            self.dropped += weight
+            self.rank -= 1
+        return 0
+
+    def basis(self, matrix, double threshold=0):
+        """Return (basis, share of the weight dropped), without an SVD. `matrix` is not changed.
+
+        The basis is smallest if the rows come by falling importance, as those of a sketch do.
+        """
         basis = np.array(matrix, dtype=complex, order="C")
         cdef cplx[:, ::1] entries = basis
         if basis.size == 0:
             raise ValueError("Cannot split an empty matrix.")
         with nogil:
-            self.exact(&entries[0, 0], entries.shape[0], entries.shape[1])
-        if self.rank == 0:
+            self.graded(&entries[0, 0], entries.shape[0], entries.shape[1], max(threshold, ROUNDING))
+        if not 0 < self.total < 1e308:
             raise ZeroDivisionError("The matrix is zero or not finite.")
-        return basis[:self.rank]
+        return basis[:self.rank], self.dropped / self.total
 
     def split(self, matrix, double threshold, int max_rank):
         """Return (factor, basis, share of the weight dropped). `matrix` is not changed."""

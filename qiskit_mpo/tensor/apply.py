@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_right
 from collections.abc import Sequence
 
@@ -12,7 +13,7 @@ from ._fuse import Backlog
 from ._sweep import sweep
 from ._tape import Tape
 from .dense import COPIES, apply_densely
-from .engine import NO_CAP, Engine, Truncation
+from .engine import Engine, Truncation
 from .fit import fit, workspace
 from .types import COMPLEX_BYTES
 
@@ -29,7 +30,12 @@ SLACK = 4
 # How far a loss measured from a norm can be off, per site, in double and in single precision.
 NOISE = {np.complex128: 2e-15, np.complex64: 2e-7}
 # Above this loss per site, searching in single precision finds as good a fit.
-COARSE_LOSS = 1e-11
+COARSE_LOSS = 5e-13
+# A bond that would be this many times the cap is likely to lose that much.
+FAR_OVER_CAP = 3
+# A sketch is this much larger than the bond expected, and is far too small if it loses this much.
+HEADROOM = 1.2
+FAR_TOO_SMALL = 1e-2
 
 
 def apply(
@@ -66,18 +72,30 @@ def _reachable(limits: list[int]) -> list[int]:
     return limits
 
 
+def _sketch_sizes(bonds: list[int], limits: list[int], growth: float) -> list[int]:
+    """Sizes for bonds that grow by `growth`. Small ones beside large ones tend to catch up."""
+    peak = max(bonds)
+    expected = (max((bond + peak) / 2, min(peak, LARGE / 2)) for bond in bonds)
+    wanted = (int(growth * bond) + 2 * SLACK for bond in expected)
+    # A size just under its limit saves little, and risks a second try.
+    return _reachable([a if 1.15 * a < b else b for a, b in zip(wanted, limits, strict=True)])
+
+
 class _LargeBonds:
     """Applies a stretch of groups as thick products, and learns from each for the next."""
 
     def __init__(self, chain: Chain, truncation: Truncation, engine: Engine) -> None:
         self.chain, self.truncation, self.engine = chain, truncation, engine
-        # By what factor the last product raised the bonds, and whether it lost much.
-        self.growth = 2.0
+        # A product of rank r is expected to raise the bonds by r to this power.
+        self.growth = 1.0
+        # Whether the last product lost much.
         self.coarse = False
 
     def apply(self, tape: Tape, start: int, stop: int) -> None:
         chain, engine = self.chain, self.engine
         backlog = Backlog(tape, start, stop, engine.guard)
+        layers = tape.cuts_between(0, start) / max(sum(bond > 1 for bond in chain.bonds()), 1)
+        self.growth = min(math.log2(chain.peak_bond) / max(layers, 1), 1)
         cuts_later = tape.cuts_between(stop, len(tape))
         while backlog.count:
             count, cuts = backlog.count, backlog.cuts
@@ -121,60 +139,61 @@ class _LargeBonds:
         return (low, high) if as_tensor < as_chain else None
 
     def _apply_group(self, tape: Tape, index: int, threshold: float) -> None:
-        chain, cap = self.chain, self.truncation.max_bond
+        chain = self.chain
         low, high = tape.window(index)
         ranks, before = tape.ranks(index), chain.bonds()[low : high + 2]
         exact = _reachable([rank * bond for rank, bond in zip(ranks, before, strict=True)])
-        if high - low + 1 < SHORTEST_FIT or max(exact) < LARGE or max(ranks) == 1 or not (
-            self._fit(tape, index, before, exact, threshold)
-        ):
+        worth_fitting = high - low + 1 >= SHORTEST_FIT and max(exact) >= LARGE and max(ranks) > 1
+        if not (worth_fitting and self._fit(tape, index, before, exact, threshold)):
             self.engine.tune_blas(max(exact))
-            sweep(chain, tape, index, index + 1, threshold, cap)
-        after = chain.bonds()[low : high + 2]
-        self.growth = max(new / old for new, old in zip(after, before, strict=True) if 4 * old > max(before))
+            sweep(chain, tape, index, index + 1, threshold, self.truncation.max_bond)
+        if max(ranks) > 1 and self.truncation.max_bond > max(before):
+            ratio = max(chain.bonds()[low : high + 2]) / max(before)
+            # Squared, as growth below the full rate seldom lasts, and too large a fit is dear.
+            self.growth = math.log(max(ratio, 1), max(ranks)) ** 2
 
     def _fit(
         self, tape: Tape, index: int, bonds: list[int], exact: list[int], threshold: float
     ) -> bool:
         """Apply a group by fitting, or return False if an exact sweep has to."""
-        chain, engine, cap = self.chain, self.engine, self.truncation.max_bond
+        chain, cap = self.chain, self.truncation.max_bond
         low, high = tape.window(index)
         operators, ranks = tape.cores(index), tape.ranks(index)
-        limits = [exact[0], *(min(size, cap) for size in exact[1:-1]), exact[-1]]
+        limits = _reachable([exact[0], *(min(size, cap) for size in exact[1:-1]), exact[-1]])
         chain.move_centre(min(max(chain.centre, low), high))
-        growth = P("GROW", 1.2) * max(self.growth, 1)
         last = np.complex64 if self.truncation.single_precision else np.complex128
         noise = NOISE[last] * len(bonds)
-        if last is np.complex64:
-            threshold = max(threshold, NOISE[last] ** 2)
+        threshold = max(threshold, NOISE[last] ** 2)
+        growth = HEADROOM * max(ranks) ** self.growth
+        rough = self.coarse or threshold > COARSE_LOSS or growth * max(bonds) > FAR_OVER_CAP * cap
         while True:
-            wanted = (int(growth * bond) + 2 * SLACK for bond in bonds)
-            sizes = _reachable(list(map(min, limits, wanted)))
-            engine.guard.require(workspace(bonds, ranks, sizes))
-            rough = self.coarse or threshold > COARSE_LOSS
+            sizes = _sketch_sizes(bonds, limits, growth)
+            self.engine.guard.require(workspace(bonds, ranks, sizes))
             search = np.complex64 if rough else last
             try:
-                result = fit(chain, operators, sizes, threshold, cap, (search, last), engine)
+                result = fit(chain, operators, ranks, sizes, threshold, (search, last), self.engine)
             except ZeroDivisionError:
                 return False
             found = [len(core) for core in result.cores]
-            crowded = [size - new < SLACK for size, new in zip(sizes, found, strict=False)]
             loss = result.measured_loss if result.measured_loss > noise else result.trimmed
             if os.environ.get("V"): print(low, high, max(ranks), max(bonds), max(sizes), max(found), loss, search.__name__)
+            # Below the cap, only the threshold explains a loss.
+            unexplained = result.measured_loss < -10 * noise or (
+                max(found) + SLACK <= cap and loss > 3 * threshold * len(bonds) + 10 * noise
+            )
+            crowded = any(
+                new + SLACK > size < limit
+                for new, size, limit in zip(found, sizes, limits, strict=False)
+            )
             if search is not last and max(loss / len(bonds), threshold) <= COARSE_LOSS:
-                self.coarse = False
-                continue
-            if not any(
-                full and size < limit for full, size, limit in zip(crowded, sizes, limits, strict=False)
-            ):
+                rough = False
+            elif crowded or (unexplained and sizes != limits):
+                growth *= 2.5 if loss > FAR_TOO_SMALL else 1.6
+            elif unexplained:
+                return False
+            else:
                 break
-            growth *= 1.6
-        capped = cap != NO_CAP and max(found) + SLACK > cap
-        if result.measured_loss < -10 * noise - 1e-9 or (
-            not capped and loss > 2 * threshold * len(bonds) + 10 * noise + 1e-11
-        ):
-            return False
-        self.coarse = loss > 10 * COARSE_LOSS * len(bonds)
+        self.coarse = loss > 3 * COARSE_LOSS * len(bonds)
         chain.replace(low, result.cores, low + result.centre)
         chain.record_loss(loss, noise)
         chain.groups += 1

@@ -6,7 +6,7 @@ The window is cut in the middle, and each half has a thread. Both make three pas
 2. outwards, finding a basis for each bond from the sketches on its two sides;
 3. inwards again, a variational sweep against those bases.
 
-Only GEMM and QR are needed until the halves meet. The MPO is unitary, so the squared norm that is
+The bond between them is found in the same three steps. Only GEMM and QR are needed. The MPO is unitary, so the squared norm that is
 left is the fidelity of the fit. An environment has the legs (new bond, rank, old bond).
 """
 
@@ -24,6 +24,9 @@ from ._guard import Guard
 from ._split import Splitter
 from .engine import Engine
 from .types import COMPLEX_BYTES, Array
+
+# The Python around one site takes as long as this many complex products.
+SITE_OVERHEAD = 3e5
 
 
 @dataclass(frozen=True)
@@ -121,26 +124,23 @@ class _Half:
         for index in range(len(self.cores) - 1, 0, -1):
             extended = _extend(far, *self._site(index, far.dtype.type, outwards=True))
             target = _flat(self.environments[index]) @ _flat(extended).T
-            basis = self.splitter.basis(target)
+            basis, _ = self.splitter.basis(target)
             far = _project(basis.conj().astype(far.dtype, copy=False), extended)
             _normalise(far)
             self.environments[index] = far
 
-    def sweep_inwards(self, threshold: float, max_bond: int, dtype: type) -> Array:
+    def sweep_inwards(self, threshold: float, dtype: type) -> Array:
         """Pass 3. Finds `bases`, and returns the half contracted with them, last site whole."""
         near = self._start(dtype)
-        self.bases, self.log_weight, self.trimmed = [], 0.0, 0.0
         for index in range(len(self.cores) - 1):
             extended = _extend(near, *self._site(index, dtype))
             far = self.environments[index + 1]
             target = _flat(far) @ _flat(extended).astype(far.dtype, copy=False).T
-            _, basis, dropped = self.splitter.split(target, threshold, max_bond)
-            self.environments[index] = near.astype(far.dtype, copy=False)
+            basis, dropped = self.splitter.basis(target, threshold)
             near = _project(basis.conj().astype(dtype, copy=False), extended)
             self.log_weight += _normalise(near)
             self.trimmed += dropped
             self.bases.append(basis)
-        self.environments[-1] = near.astype(self.environments[-1].dtype, copy=False)
         return _extend(near, *self._site(len(self.cores) - 1, dtype))
 
     def turned_cores(self) -> list[Array]:
@@ -154,12 +154,20 @@ def workspace(bonds: Sequence[int], ranks: Sequence[int], sizes: Sequence[int]) 
     return COMPLEX_BYTES * (cores + sum(environments) + 12 * max(environments) + 24 * max(sizes) ** 2)
 
 
+def _halfway(bonds: Sequence[int], ranks: Sequence[int], sizes: Sequence[int]) -> int:
+    """How many sites the left half gets, for both halves to take equally long."""
+    old, rank, new = (np.array(values, float) for values in (bonds, ranks, sizes))
+    per_cut = new * (rank * old * (3 * old + 5 * new) + 7 * new**2) + SITE_OVERHEAD
+    inner = np.cumsum(per_cut[1:-1])
+    return int(np.abs(2 * inner - per_cut[1:-1] - inner[-1]).argmin()) + 1
+
+
 def fit(
     chain: Chain,
     operators: Mapping[int, Array],
+    ranks: Sequence[int],
     sizes: Sequence[int],
     threshold: float,
-    max_bond: int,
     dtypes: tuple[type, type],
     engine: Engine,
 ) -> Fit:
@@ -169,9 +177,8 @@ def fit(
     searching, and the second for the last pass, which alone measures. `chain` is not changed.
     """
     low, high = min(operators), max(operators)
-    work = np.cumsum(np.array(sizes[1:], float) ** 3)
-    count = int(np.clip(np.searchsorted(work, work[-1] / 2) + 1, 1, high - low))
     cores = [chain.core(site) for site in range(low, high + 1)]
+    count = _halfway([*map(len, cores), cores[-1].shape[2]], ranks, sizes)
     listed = [operators.get(site) for site in range(low, high + 1)]
     mirrored = [None if core is None else core.transpose(3, 1, 2, 0) for core in listed[count:]]
     left = _Half(cores[:count], listed[:count], engine.guard, 0)
@@ -179,7 +186,7 @@ def fit(
 
     def finish(half: _Half, other_sketch: Array) -> Array:
         half.sweep_outwards(other_sketch)
-        return half.sweep_inwards(threshold, max_bond, dtypes[1])
+        return half.sweep_inwards(threshold, dtypes[1])
 
     engine.tune_blas(2 * max(sizes), tasks=2)
     sketches = engine.together(
@@ -191,7 +198,9 @@ def fit(
     ends = engine.together([partial(finish, left, sketches[1]), partial(finish, right, sketches[0])])
     engine.tune_blas(2 * max(sizes))
     middle = _flat(ends[0]) @ _flat(ends[1]).T
-    factor, basis, dropped = left.splitter.split(middle, threshold, max_bond)
+    basis, _ = left.splitter.basis(_random_matrix(sizes[count], middle.shape[1], 0) @ middle.T)
+    basis, dropped = left.splitter.basis(basis.conj() @ middle, threshold)
+    factor = middle @ basis.conj().T
     log_weight = left.log_weight + right.log_weight + _normalise(factor)
     cores = [
         *left.turned_cores(),
