@@ -100,7 +100,7 @@ class _Primitive:
         return primitive
 
     def _run_options(self) -> dict[str, Any]:
-        return merged(self._backend.options, self._options.backend_options | self._options.run_options)
+        return merged(vars(self._backend.options), self._options.backend_options | self._options.run_options)
 
     def _start(self, requests: list[Request], chosen: dict[str, Any], builders: list[Any]) -> PrimitiveJob:
         """`builders[k]` turns the outcomes of request k into its pub's result."""

@@ -150,6 +150,14 @@ cdef Axis input_axis(const Pair* pair, int side) noexcept nogil:
     return best
 
 
+cdef inline bint is_diagonal(const Pair* pair) noexcept nogil:
+    cdef int k
+    for k in range(1, 15):
+        if k % 5 and pair.m[k] != 0:
+            return False
+    return True
+
+
 cdef inline bint set_column(Turn* turn, int col, cplx top, cplx bottom) noexcept nogil:
     """Make a column the unit vector along (top, bottom), if that is long enough to be meant."""
     cdef double weight = abs2(top) + abs2(bottom)
@@ -173,8 +181,13 @@ cdef bint find_form(const Pair* pair, const Turn* frames, Form* form) noexcept n
     cdef cplx entry
     cdef double error = 0
     cdef int side, row, col
+    cdef bint diagonal = is_diagonal(pair)
+    if diagonal:
+        entry = m[0] * m[15] - m[5] * m[10]
+        axis.along[0], axis.along[1], axis.along[2] = 0, 0, entry
     for side in range(2):
-        axis = input_axis(pair, side)
+        if not diagonal:
+            axis = input_axis(pair, side)
         form.kept[side] = choose_basis(&axis, &frames[side], &form.basis[side])
         precede(&plain, side, &form.basis[side])
 

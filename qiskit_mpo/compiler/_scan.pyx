@@ -8,13 +8,15 @@ from qiskit_mpo.tensor._arrays cimport cplx, grow
 from ._formulas cimport FIXED, MATRIX, SCALAR, angle_count
 from ._gates cimport BLOCK, FENCE, GATE, PAIR, SWAP, Gates
 
-from qiskit.circuit import ParameterExpression
+from qiskit.circuit import Measure, ParameterExpression
 
 from qiskit_mpo.errors import InputError
 
 from ._formulas import STANDARD
 
 cdef dict standard = STANDARD
+# Every measurement without a label is this one object.
+cdef object PLAIN_MEASURE = Measure()
 
 cdef enum:
     USED = 1
@@ -156,17 +158,24 @@ cdef class Scanner:
         cdef int count = self.load(qubits, False)
         self.gates.add(FENCE, rigid, self.pins, count, 0)
 
-    def scan(self, instructions, dict index not None, bint until_symbolic=False):
+    def scan(self, instructions, scope, measure, bint until_symbolic):
         """Add standard gates from the iterator `instructions`, and return the first other one.
 
-        Returns None at the end. `index` maps the circuit's qubits to ours. With `until_symbolic`,
-        a gate with a free parameter is returned too.
+        Returns None at the end. `scope` maps the circuit's bits to ours. Measurements go to
+        `measure(qubit, clbit)` unless that is None. With `until_symbolic`, a gate with a free
+        parameter is returned too.
         """
+        cdef dict index = scope.qubits, clbits = scope.clbits
         cdef int kind, formula, count, qubit
         cdef tuple entry
         for instruction in instructions:
             if not instruction.is_standard_gate():
-                return instruction
+                if measure is None or instruction.name != "measure" or (
+                    instruction.operation is not PLAIN_MEASURE
+                ):
+                    return instruction
+                measure(index[instruction.qubits[0]], clbits[instruction.clbits[0]])
+                continue
             name = instruction.name
             entry = standard.get(name)
             if entry is None or (until_symbolic and instruction.is_parameterized()):

@@ -125,7 +125,8 @@ class _Reader:
             for instruction in instructions:
                 self.read_instruction(instruction, scope)
         else:
-            while (other := self.scanner.scan(instructions, scope.qubits, self.in_prefix)) is not None:
+            scan, measure = self.scanner.scan, None if self.noise else self.writer.measure
+            while (other := scan(instructions, scope, measure, self.in_prefix)) is not None:
                 self.read_instruction(other, scope)
 
     def read_instruction(self, instruction: CircuitInstruction, scope: Scope) -> None:

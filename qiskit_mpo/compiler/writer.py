@@ -79,7 +79,7 @@ class Writer:
                 self._release(qubit)
             self.scanner.mark_fresh(qubit, False)
 
-    def measure(self, qubit: int, clbit: int, flips: Flips) -> None:
+    def measure(self, qubit: int, clbit: int, flips: Flips = NO_FLIPS) -> None:
         if clbit in self.holders:
             del self.held[self.holders[clbit]][clbit]
         self.held.setdefault(qubit, {})[clbit] = flips

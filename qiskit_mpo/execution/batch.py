@@ -25,6 +25,7 @@ PIECES = 16
 # A block of noisy shots reruns the error-free branch, which fewer shots would not pay for.
 FEWEST_SHOTS = 64
 POLL_SECONDS = 0.05
+TINY_SHOTS = 10_000
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,16 @@ class Batch:
             for request in requests
         ]
         self._trials = sum(len(request.trials) for request in requests)
+
+    @property
+    def is_tiny(self) -> bool:
+        """Whether the whole run is sure to be over in a moment."""
+        return (
+            self._trials == 1
+            and not self._spread
+            and all(experiment.is_tiny for experiment in self._experiments)
+            and all(t.all_shots <= TINY_SHOTS for request in self._requests for t in request.trials)
+        )
 
     def run(self) -> list[list[Outcome]]:
         """The outcome of each trial of each request."""

@@ -22,6 +22,8 @@ Values: TypeAlias = Mapping[Parameter, float]
 
 # With no more branches than this, deferring measurements is not worth a try.
 FEW_BRANCHES = 4
+TINY_QUBITS = 10
+TINY_GATES = 200
 
 
 class Experiment:
@@ -74,6 +76,15 @@ class Experiment:
             and self._observed is None
             and self.settings.target_fidelity is None
         )
+
+    @property
+    def is_tiny(self) -> bool:
+        """Whether the circuit takes some tens of milliseconds at worst, whatever its gates are."""
+        if len(self._readings) != 1:
+            return False
+        (reading,) = self._readings
+        small = reading.gates.width <= TINY_QUBITS and len(reading.gates) <= TINY_GATES
+        return small and not reading.steps and not reading.blocks
 
     def compile(self, reading: Reading, values: Values) -> Program:
         return self._compile(reading, values, self._shared_order)

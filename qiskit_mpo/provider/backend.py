@@ -104,7 +104,7 @@ class MPOSimulator(BackendV2):
         With `parameter_binds`, the result has one experiment for each circuit and set of values.
         """
         start, job_id = time.perf_counter(), str(uuid.uuid4())
-        listed, chosen = circuit_list(circuits), merged(self.options, options)
+        listed, chosen = circuit_list(circuits), merged(vars(self.options), options)
         requests, labels, seed = [], [], seed_of(chosen)
         for circuit, sets in zip(listed, parameter_sets(listed, parameter_binds), strict=True):
             trials = []
@@ -137,7 +137,7 @@ class MPOSimulator(BackendV2):
     def plan(self, circuit: QuantumCircuit, **options: Any) -> Plan:
         """Compile without simulating. Free parameters are given generic values."""
         (circuit,) = circuit_list([circuit])
-        settings = settings_of(merged(self.options, options))
+        settings = settings_of(merged(vars(self.options), options))
         experiment = Experiment(circuit, settings, settings.new_guard())
         values = generic_values(circuit.parameters)
         return summarise(experiment.compile(experiment.readings(values)[0], values))

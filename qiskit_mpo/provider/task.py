@@ -49,6 +49,9 @@ class Task(Generic[T]):
         self._unreported_fidelity = 1.0
         self._cancelled = False
         self._ended = threading.Event()
+        if batch.is_tiny:  # Starting a thread would take longer.
+            self._work(batch, finish)
+            return
         _running.add(self)
         threading.Thread(None, self._work, "qiskit_mpo job", (batch, finish), daemon=True).start()
 
@@ -59,7 +62,7 @@ class Task(Generic[T]):
                 (outcome.accuracy.fidelity for trials in outcomes for outcome in trials), default=1
             )
             self._value = finish(outcomes)
-        except BaseException as error:
+        except Exception as error:
             # The frames of a failed run would keep its tensors alive.
             traceback.clear_frames(error.__traceback__)
             self._error = error

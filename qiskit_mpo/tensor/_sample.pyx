@@ -7,8 +7,8 @@ all. A site that is not read is sampled too, and its bit forgotten.
 
 cimport cython
 from libc.math cimport sqrt
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
-from libc.stdlib cimport free, malloc
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint64_t
+from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
 from ._arrays cimport abs2, cplx, matmul, overlap, weight_of
@@ -23,6 +23,12 @@ cdef int MERGE_LIMIT = 12
 # The squared distance under which two unit vectors are the same but for rounding.
 cdef double PARALLEL = 1e-26
 cdef double TWO_TO_53 = 9007199254740992.0
+
+cdef enum:
+    # The bits of a 53-bit random number after its leading 16.
+    LOW_BITS = 37
+    # A child's index and those 16 bits share a 32-bit integer.
+    MOST_ROOM = 1 << 14
 
 
 @cython.final
@@ -94,20 +100,21 @@ cdef class Sampler:
     cdef Readout readout
     cdef Guard guard
     cdef Buffer nodes, children
-    cdef int room, count, node_count
+    cdef int room, count, node_count, place_count
     cdef uint64_t* keys
     cdef uint64_t* limits
     cdef uint64_t* columns
     cdef double* weights
     cdef int32_t* places
     cdef int32_t* successors
+    cdef uint16_t* dice
     cdef uint8_t* reached
 
     def __cinit__(self, Readout readout not None, int room, Guard guard not None):
-        if room < 1:
-            raise ValueError("A block needs room for a shot.")
+        if not 1 <= room <= MOST_ROOM:
+            raise ValueError(f"A block holds from 1 to {MOST_ROOM} shots.")
         self.readout, self.room, self.guard = readout, room, guard
-        self.keys = <uint64_t*>malloc(<size_t>room * (8 * (readout.words + 4) + 14))
+        self.keys = <uint64_t*>calloc(room, 8 * (readout.words + 4) + 22)
         if self.keys == NULL:
             raise MemoryError()
         self.limits = self.keys + room
@@ -115,7 +122,8 @@ cdef class Sampler:
         self.weights = <double*>(self.columns + <size_t>room * readout.words)
         self.places = <int32_t*>(self.weights + 2 * <size_t>room)
         self.successors = self.places + room
-        self.reached = <uint8_t*>(self.successors + 2 * <size_t>room)
+        self.dice = <uint16_t*>(self.successors + 2 * <size_t>room)
+        self.reached = <uint8_t*>(self.dice + 4 * <size_t>room)
 
     def __dealloc__(self):
         if self.guard is not None:
@@ -123,34 +131,67 @@ cdef class Sampler:
             self.guard.release(&self.children)
         free(self.keys)
 
-    cdef int branch(self, const Core* core, uint64_t draw) except -1 nogil:
-        """Let each shot pick a bit: its place goes from its node to the child 2 · node + bit."""
+    cdef bint weigh(self, const Core* core) except -1 nogil:
+        """Find the children of all nodes and their odds. Returns whether chance has a say."""
         cdef size_t bond = core.behind, child
-        cdef int node, shot, count = self.count
-        cdef int32_t* places = self.places
-        cdef const int32_t* successors = self.successors
-        cdef const uint64_t* keys = self.keys
-        cdef uint64_t* limits = self.limits
+        cdef int node
         cdef bint certain = True
         self.guard.reserve(&self.children, 2 * bond * self.room)
-        matmul(self.children.data, self.nodes.data, core.buffer.data, self.node_count, core.ahead,
-               2 * bond)
+        matmul(
+            self.children.data, self.nodes.data, core.buffer.data, self.node_count, core.ahead,
+            2 * bond,
+        )
         for child in range(2 * <size_t>self.node_count):
             self.weights[child] = weight_of(self.children.data + child * bond, bond)
         for node in range(self.node_count):
-            limits[node] = <int64_t>(0.5 + TWO_TO_53 * self.weights[2 * node] / (
+            self.limits[node] = <int64_t>(0.5 + TWO_TO_53 * self.weights[2 * node] / (
                 self.weights[2 * node] + self.weights[2 * node + 1]
             ))
-            certain &= limits[node] == 0 or limits[node] >> 53 != 0
-        if certain:
+            certain &= self.limits[node] == 0 or self.limits[node] >> 53 != 0
+        return not certain
+
+    cdef void roll(self, uint64_t draw) noexcept nogil:
+        """Give each shot the leading bits of its random numbers for four sites."""
+        cdef int shot, count = self.count
+        cdef uint16_t* dice = self.dice
+        cdef uint64_t bits
+        for shot in range(count):
+            bits = random_bits(self.keys[shot], draw)
+            dice[shot], dice[count + shot] = <uint16_t>bits, <uint16_t>(bits >> 16)
+            dice[2 * count + shot], dice[3 * count + shot] = <uint16_t>(bits >> 32), bits >> 48
+
+    cdef void branch(self, const uint16_t* dice, uint64_t draw) noexcept nogil:
+        """Let each shot pick a bit: its place goes from its node to the child 2 · node + bit.
+
+        The bit is 1 if a 53-bit random number reaches the node's limit. The leading 16 bits nearly
+        always tell, so the rest are drawn only on a tie.
+        """
+        cdef int place, node, shot, count = self.count
+        cdef int32_t* places = self.places
+        cdef int32_t* table = self.successors
+        cdef int32_t ties = 0, total
+        # Adding a die to an entry carries into the child's index exactly if it beats the limit.
+        for place in range(self.place_count):
+            node = table[place]
+            table[place] = (2 * node << 16) + 0xFFFF - min(self.limits[node] >> LOW_BITS, 0xFFFFU)
+        if self.node_count == 1:
+            total = table[0]
             for shot in range(count):
-                node = successors[places[shot]]
-                places[shot] = 2 * node + (limits[node] == 0)
+                places[shot] = total + dice[shot]
         else:
             for shot in range(count):
-                node = successors[places[shot]]
-                places[shot] = 2 * node + (random_bits(keys[shot], draw) >> 11 >= limits[node])
-        return 0
+                places[shot] = table[places[shot]] + dice[shot]
+        for shot in range(count):
+            ties |= places[shot] & 0xFFFF == 0xFFFF
+        if ties:
+            for shot in range(count):
+                places[shot] += places[shot] & 0xFFFF == 0xFFFF and self.wins_tie(shot, dice, draw)
+        for shot in range(count):
+            places[shot] >>= 16
+
+    cdef inline bint wins_tie(self, int shot, const uint16_t* dice, uint64_t draw) noexcept nogil:
+        cdef uint64_t rest = random_bits(self.keys[shot], draw) >> 64 - LOW_BITS
+        return (<uint64_t>dice[shot] << LOW_BITS) + rest >= self.limits[self.places[shot] >> 17]
 
     cdef int settle(self, size_t bond) except -1 nogil:
         """Make normalised nodes of the children that shots have reached."""
@@ -161,8 +202,9 @@ cdef class Sampler:
         cdef double factor
         cdef size_t k
         self.guard.reserve(&self.nodes, bond * self.room)
+        self.place_count = children
+        memset(self.successors, 0, children * sizeof(int32_t))
         if bond == 1:
-            memset(self.successors, 0, children * sizeof(int32_t))
             self.nodes.data[0] = 1
             self.node_count = 1
             return 0
@@ -201,21 +243,20 @@ cdef class Sampler:
             column[shot] |= <uint64_t>bit << shift
 
     cdef int run(self, Chain chain, uint64_t draw) except -1 nogil:
-        cdef int direction = -chain.cores[0].facing, site = chain.centre, reading
+        cdef int direction = -chain.cores[0].facing, site = chain.centre, reading, rolled = -1
         cdef int end = self.readout.high if direction == RIGHT else self.readout.low
         cdef Core* core
-        memset(self.places, 0, self.count * sizeof(int32_t))
         self.node_count = 1
         self.settle(1)
         while site != end + direction:
             core = &chain.cores[site]
             if self.readout.starts[site] < self.readout.starts[site + 1] or core.behind > 1:
-                self.branch(core, draw + site)
+                if self.weigh(core) and rolled != site // 4:
+                    rolled = site // 4
+                    self.roll(draw + 2 * rolled + 1)
+                self.branch(self.dice + site % 4 * self.count, draw + 2 * site)
                 for reading in range(self.readout.starts[site], self.readout.starts[site + 1]):
-                    self.record(reading, draw + chain.sites + reading)
-            elif core.ahead > 1:
-                # Nothing later depends on this site's bit, so all shots meet on one node.
-                memset(self.places, 0, self.count * sizeof(int32_t))
+                    self.record(reading, draw + 2 * chain.sites + reading)
             self.settle(core.behind)
             self.guard.spend(8.0 * self.count + 2.0 * self.node_count * core.ahead * core.behind)
             site += direction

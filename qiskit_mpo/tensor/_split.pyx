@@ -10,7 +10,7 @@ from libc.math cimport sqrt
 from libc.string cimport memcpy, memmove, memset
 from scipy.linalg.cython_lapack cimport zgeqrf, zgesdd, zgesvd, zungqr
 
-from ._arrays cimport abs2, add_scaled, cplx, make, matmul, overlap, scale, weight_of
+from ._arrays cimport abs2, cplx, make, matmul, scale, weight_of
 from ._guard cimport Buffer, Guard
 
 import numpy as np
@@ -23,6 +23,7 @@ cdef extern from "rows.h" nogil:
         double* rows, int count, int length, const double* unit, const double* turned,
         double* overlaps, double* weights,
     )
+    void orthogonalise(double* row, const double* basis, int count, int length, double* work)
 
 # Relative weights below this are rounding noise; keeping them would only inflate bonds.
 cdef double ROUNDING = 1e-28
@@ -63,13 +64,6 @@ cdef inline void swap_rows(cplx* first, cplx* second, int length) noexcept nogil
         first[i], second[i] = second[i], first[i]
 
 
-cdef inline void polish(cplx* row, const cplx* basis, int rank, int cols) noexcept nogil:
-    """Remove what rounding left of the basis in `row`."""
-    cdef int k
-    for k in range(rank):
-        add_scaled(row, basis + <size_t>k * cols, cols, -overlap(basis + <size_t>k * cols, row, cols))
-
-
 @cython.final
 @cython.no_gc_clear
 cdef class Splitter:
@@ -94,10 +88,10 @@ cdef class Splitter:
         cdef int most = min(rows, cols), rank = 0, row, best
         cdef double left
         self.guard.reserve(&self.factor, <size_t>rows * most)
-        self.guard.reserve(&self.work, 3 * <size_t>rows + cols)
+        self.guard.reserve(&self.work, 3 * (<size_t>rows + cols))
         cdef cplx* factor = self.factor.data
         cdef cplx* turned = self.work.data
-        cdef cplx* overlaps = turned + cols
+        cdef cplx* overlaps = turned + 3 * <size_t>cols
         cdef double* weights = <double*>(overlaps + rows)
         cdef double* initial = weights + rows
         cdef cplx* unit
@@ -116,7 +110,7 @@ cdef class Splitter:
                 weights[rank], weights[best] = weights[best], weights[rank]
                 self.pivots[rank], self.pivots[best] = self.pivots[best], self.pivots[rank]
             if weights[rank] < CANCELLATION * initial[self.pivots[rank]]:
-                polish(unit, matrix, rank, cols)
+                orthogonalise(<double*>unit, <double*>matrix, rank, 2 * cols, <double*>turned)
                 weights[rank] = weight_of(unit, cols)
             factor[<size_t>self.pivots[rank] * most + rank] = sqrt(weights[rank])
             scale(unit, cols, 1 / sqrt(weights[rank]))

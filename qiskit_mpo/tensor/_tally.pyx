@@ -1,9 +1,9 @@
 """From packed outcomes to strings. A row of 64-bit words holds a shot, clbit 0 lowest."""
 
-from cpython.dict cimport PyDict_SetItem
+from cpython.dict cimport PyDict_DelItem, PyDict_SetItem
 from cpython.unicode cimport PyUnicode_1BYTE_DATA, PyUnicode_New
 from libc.stdint cimport int64_t, uint8_t, uint64_t
-from libc.string cimport memcmp, memcpy
+from libc.string cimport memcpy
 
 from ._random cimport random_bits
 
@@ -15,12 +15,22 @@ for _byte in range(256):
         DIGITS[_byte][_place] = ord("0") + (_byte >> (7 - _place) & 1)
 
 
+cdef inline bint are_equal(const uint64_t* a, const uint64_t* b, Py_ssize_t words) noexcept nogil:
+    cdef Py_ssize_t word
+    for word in range(words):
+        if a[word] != b[word]:
+            return False
+    return True
+
+
 def tally(const uint64_t[:, ::1] rows):
     """Find the distinct rows. Returns the index of each one's first shot, and its count."""
     cdef Py_ssize_t shots = rows.shape[0], words = rows.shape[1], shot, word, found = 0
     cdef size_t mask = (1 << (shots + shots // 2).bit_length()) - 1, place
     cdef uint64_t digest
-    cdef int64_t[::1] table = np.zeros(mask + 1, dtype=np.int64)
+    # An entry is a row's number plus 1, under the high bits of its digest, which spare most looks
+    # at the row itself.
+    cdef uint64_t[::1] table = np.zeros(mask + 1, dtype=np.uint64)
     result = np.empty((2, shots), dtype=np.int64)
     cdef int64_t[:, ::1] out = result
     with nogil:
@@ -29,15 +39,16 @@ def tally(const uint64_t[:, ::1] rows):
             for word in range(words):
                 digest = random_bits(digest ^ rows[shot, word], 0)
             place = digest & mask
-            while table[place] and memcmp(
-                &rows[out[0, table[place] - 1], 0], &rows[shot, 0], 8 * words
+            while table[place] and not (
+                table[place] ^ digest <= mask
+                and are_equal(&rows[out[0, (table[place] & mask) - 1], 0], &rows[shot, 0], words)
             ):
                 place = (place + 1) & mask
             if not table[place]:
                 out[0, found], out[1, found] = shot, 0
                 found += 1
-                table[place] = found
-            out[1, table[place] - 1] += 1
+                table[place] = digest & ~<uint64_t>mask | found
+            out[1, (table[place] & mask) - 1] += 1
     return result[0, :found], result[1, :found]
 
 
@@ -99,6 +110,10 @@ cdef class Spelling:
         cdef Py_ssize_t index
         self.check(rows)
         firsts, totals = tally(rows)
+        # Once a dictionary has held a key that is no string, CPython stores each key's hash with it.
+        # Filling a large one then misses the cache far less often.
+        PyDict_SetItem(counts, None, None)
+        PyDict_DelItem(counts, None)
         for index in range(firsts.shape[0]):
             PyDict_SetItem(counts, self.spell(&rows[firsts[index], 0]), totals[index])
         return counts

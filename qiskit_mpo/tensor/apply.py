@@ -23,6 +23,7 @@ P = lambda k, v: type(v)(os.environ.get(k, v))
 # Once a group's rank times a bond reaches this, thicker MPOs and fitting start to pay.
 LARGE = P("LARGE", 64)
 THICK_RANK = P("THICK", 8)
+THICKEST_RANK = 32
 # A fit needs this many sites to keep two threads busy and to outweigh its meeting in the middle.
 SHORTEST_FIT = 4
 # A sketch has found a bond's true size only if this many of its vectors were left over.
@@ -104,7 +105,7 @@ class _LargeBonds:
             if window:
                 product, new_cuts = backlog.drain(), float(window[1] - window[0])
             else:
-                product = backlog.next_product(THICK_RANK if 8 * max(bonds) > LARGE else 2)
+                product = backlog.next_product(self._product_rank(max(bonds)))
                 new_cuts = product.cuts
             threshold = self._threshold((cuts - backlog.cuts) / max(cuts + cuts_later, 1), new_cuts)
             if window:
@@ -115,6 +116,14 @@ class _LargeBonds:
             if engine.observer:
                 engine.observer(chain, count - backlog.count)
         engine.tune_blas(0)
+
+    def _product_rank(self, bond: int) -> int:
+        """A fit costs in proportion to rank times bond, so a bond about to leap allows more."""
+        if THICK_RANK * bond <= LARGE:
+            return 2
+        affordable = 4 * self.truncation.max_bond // bond
+        leaps = self.growth > 0.7 and THICK_RANK < affordable <= 2 * THICKEST_RANK
+        return min(affordable, THICKEST_RANK) if leaps else THICK_RANK
 
     def _threshold(self, share: float, cuts: float) -> float:
         """The threshold that spends `share` of the budget left on `cuts` truncations."""

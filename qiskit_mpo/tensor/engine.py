@@ -14,8 +14,8 @@ from .machine import blas_threads, memory_limit
 T = TypeVar("T")
 
 NO_CAP = 2**30
-# Below this many rows, a second BLAS thread slows QR and SVD down.
-BLAS_THREADS_FROM = 384
+# Below this many rows, more BLAS threads gain less than they cost by spinning afterwards.
+BLAS_THREADS_FROM = 640
 
 
 @dataclass(frozen=True)

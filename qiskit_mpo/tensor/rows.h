@@ -1,4 +1,4 @@
-/* The inner loop of Gram-Schmidt, in the widest vectors that the running CPU has.
+/* The inner loops of Gram-Schmidt, in the widest vectors that the running CPU has.
  *
  * A complex row is read as real numbers. With `turned` = i * `unit`, the complex overlap is two
  * real dot products and the update is two real axpys, so the loops need no shuffles. */
@@ -69,6 +69,44 @@ PER_CPU static void project_out(double *rows, int count, int length, const doubl
             weight += row[i] * row[i];
         }
         weights[r] = weight;
+    }
+}
+
+/* Remove from `row` its components along `count` orthonormal rows. `work` holds 3 rows. */
+PER_CPU static void orthogonalise(double *row, const double *basis, int count, int length,
+                                  double *work) {
+    const int whole = length - length % LANES;
+    double *turned = work, *along = work + length, *across = along + length;
+    for (int i = 0; i < length; i += 2) {
+        turned[i] = row[i + 1];
+        turned[i + 1] = -row[i];
+        along[i] = along[i + 1] = across[i] = across[i + 1] = 0;
+    }
+    for (int r = 0; r < count; r++) {
+        const double *unit = basis + (size_t)r * length;
+        lanes real = {0}, imag = {0};
+        int i = 0;
+        for (; i < whole; i += LANES) {
+            real += AT(unit + i) * AT(row + i);
+            imag += AT(unit + i) * AT(turned + i);
+        }
+        double re = SUM(real), im = SUM(imag);
+        for (; i < length; i++) {
+            re += unit[i] * row[i];
+            im += unit[i] * turned[i];
+        }
+        for (i = 0; i < whole; i += LANES) {
+            AT(along + i) += re * AT(unit + i);
+            AT(across + i) += im * AT(unit + i);
+        }
+        for (; i < length; i++) {
+            along[i] += re * unit[i];
+            across[i] += im * unit[i];
+        }
+    }
+    for (int i = 0; i < length; i += 2) {
+        row[i] -= along[i] - across[i + 1];
+        row[i + 1] -= along[i + 1] + across[i];
     }
 }
 
