@@ -2,7 +2,7 @@
 
 from libc.math cimport sqrt
 
-from qiskit_mpo.tensor._arrays cimport abs2, conj, cplx, make
+from qiskit_mpo.tensor._arrays cimport abs2, conj, cplx, make, weight_of
 
 # An axis fits if it misses by less than the root of this, and a form if its entries do.
 # Both allow for the rounding of some thousand gates on a wire.
@@ -122,6 +122,16 @@ cdef bint eigenbasis(const Turn* gate, const Turn* frame, Turn* basis) noexcept 
     return choose_basis(&axis, frame, basis)
 
 
+cdef inline Turn block_of(const Pair* pair, int side, int block) noexcept nogil:
+    """What acts on one side, at the entry `block` of the other side's matrix."""
+    cdef int step = 1 << side
+    cdef const cplx* corner = &pair.m[(3 - step) * (4 * (block // 2) + block % 2)]
+    cdef Turn turn
+    turn.m[0], turn.m[1] = corner[0], corner[step]
+    turn.m[2], turn.m[3] = corner[4 * step], corner[5 * step]
+    return turn
+
+
 cdef Axis input_axis(const Pair* pair, int side) noexcept nogil:
     """The axis along which the pair reads one side, if it is a controlled phase at heart.
 
@@ -130,15 +140,11 @@ cdef Axis input_axis(const Pair* pair, int side) noexcept nogil:
     cdef Turn[4] blocks
     cdef Turn leader, product
     cdef Axis axis, best
-    cdef int step = 1 << side, block, entry, heaviest = 0
+    cdef int block, heaviest = 0
     cdef double weight, most = 0
     for block in range(4):
-        weight = 0
-        for entry in range(4):
-            blocks[block].m[entry] = pair.m[
-                (3 - step) * (4 * (block // 2) + block % 2) + step * (4 * (entry // 2) + entry % 2)
-            ]
-            weight += abs2(blocks[block].m[entry])
+        blocks[block] = block_of(pair, side, block)
+        weight = weight_of(blocks[block].m, 4)
         if weight > most:
             most, heaviest = weight, block
     leader = adjoint(&blocks[heaviest])
@@ -150,12 +156,28 @@ cdef Axis input_axis(const Pair* pair, int side) noexcept nogil:
     return best
 
 
-cdef inline bint is_diagonal(const Pair* pair) noexcept nogil:
-    cdef int k
-    for k in range(1, 15):
-        if k % 5 and pair.m[k] != 0:
-            return False
-    return True
+cdef int control_side(const Pair* pair) noexcept nogil:
+    """A side whose bit the pair leaves as it is, or −1."""
+    cdef int k, changed = 0
+    for k in range(16):
+        if pair.m[k] != 0:
+            changed |= k // 4 ^ k % 4
+    return -1 if changed == 3 else changed & 1
+
+
+cdef void input_axes(const Pair* pair, Axis* axes) noexcept nogil:
+    """Both sides' axes. A gate that is plainly controlled needs a single product for them."""
+    cdef int control = control_side(pair)
+    cdef Turn idle, active
+    if control < 0:
+        axes[0], axes[1] = input_axis(pair, 0), input_axis(pair, 1)
+        return
+    idle, active = block_of(pair, 1 - control, 0), block_of(pair, 1 - control, 3)
+    idle = adjoint(&idle)
+    active = times(&idle, &active)
+    axes[1 - control] = axis_of(&active)
+    axes[control].along[0] = axes[control].along[1] = 0
+    axes[control].along[2] = sqrt(axes[1 - control].weight)
 
 
 cdef inline bint set_column(Turn* turn, int col, cplx top, cplx bottom) noexcept nogil:
@@ -177,18 +199,13 @@ cdef bint find_form(const Pair* pair, const Turn* frames, Form* form) noexcept n
     cdef cplx* m = plain.m
     cdef cplx* u = form.after[0].m
     cdef cplx* v = form.after[1].m
-    cdef Axis axis
+    cdef Axis[2] axes
     cdef cplx entry
     cdef double error = 0
     cdef int side, row, col
-    cdef bint diagonal = is_diagonal(pair)
-    if diagonal:
-        entry = m[0] * m[15] - m[5] * m[10]
-        axis.along[0], axis.along[1], axis.along[2] = 0, 0, entry
+    input_axes(pair, axes)
     for side in range(2):
-        if not diagonal:
-            axis = input_axis(pair, side)
-        form.kept[side] = choose_basis(&axis, &frames[side], &form.basis[side])
+        form.kept[side] = choose_basis(&axes[side], &frames[side], &form.basis[side])
         precede(&plain, side, &form.basis[side])
 
     # Column (i, j) should now be u_i ⊗ v_j, times the phase if both are 1.

@@ -15,8 +15,8 @@ from qiskit_mpo.tensor._arrays cimport abs2, cplx, grow
 from ._formulas cimport MATRIX, one_qubit, two_qubit
 from ._gates cimport BLOCK, FENCE, GATE, PAIR, PHASE, SUM, SWAP, TURN, Gates, Op
 from ._pairs cimport (
-    Form, Pair, Turn, adjoint, eigenbasis, find_form, follow, identity, is_identity, precede,
-    swap_outputs, swap_sides, times,
+    Form, Pair, Turn, adjoint, control_side, eigenbasis, find_form, follow, identity, is_identity,
+    precede, swap_outputs, swap_sides, times,
 )
 
 cdef enum:
@@ -152,7 +152,9 @@ cdef class Simplifier:
         if index == NO_RUN:
             return 0
         cdef Run* run = &self.runs[index]
-        if not self.write_phase(run, 0, run.length) and not self.write_parts(run):
+        if not self.write_phase(run, 0, run.length) and (
+            self.is_local_block(run) or not self.write_parts(run)
+        ):
             self.write_block(run, 0, run.length)
         for side in range(2):
             state = &self.qubits[run.qubits[side]]
@@ -160,6 +162,13 @@ cdef class Simplifier:
             state.pending, state.run = identity(), NO_RUN
         run.next_free, self.free_run = self.free_run, index
         return 0
+
+    cdef bint is_local_block(self, const Run* run) noexcept nogil:
+        """Whether the run is two plain gates on neighbours, which would only be fused again."""
+        cdef int gap = self.qubits[run.qubits[0]].wire.index - self.qubits[run.qubits[1]].wire.index
+        return run.length == 2 and gap * gap == 1 and (
+            control_side(&run.steps[0].gate) >= 0 and control_side(&run.steps[1].gate) >= 0
+        )
 
     cdef int classify(
         self, const Step* steps, int count, const Turn* frames, Form* form
@@ -214,7 +223,12 @@ cdef class Simplifier:
         stops[0] = 0
         while stops[parts] < run.length:
             start, stop = stops[parts], run.length - (parts == 0)
-            while stop > start and not self.classify(&run.steps[start], stop - start, plain, &form):
+            while stop > start:
+                if stop == start + 1 and control_side(&run.steps[start].gate) >= 0:
+                    form.phase = -1  # It is a phase, and which one does not matter here.
+                    break
+                if self.classify(&run.steps[start], stop - start, plain, &form):
+                    break
                 stop -= 1
             if stop == start:
                 return False

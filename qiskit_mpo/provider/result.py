@@ -23,7 +23,7 @@ def _fields(circuit: QuantumCircuit) -> list[list[Any]]:
     Qiskit cuts keys to the registers listed, so clbits outside them get a field without a name.
     """
     registers = circuit.cregs
-    if not registers or [bit for register in registers for bit in register] == list(circuit.clbits):
+    if not registers or sum(register.size for register in registers) == circuit.num_clbits:
         return [[register.name, register.size] for register in registers]
     owners = {bit: register.name for register in reversed(registers) for bit in register}
     runs = groupby(owners.get(bit, "") for bit in circuit.clbits)

@@ -198,7 +198,9 @@ cdef class Sampler:
         cdef int children = 2 * self.node_count, child, shot, count = 0, missing = 0
         cdef uint8_t* reached = self.reached
         cdef const int32_t* places = self.places
-        cdef bint merging = children <= 2 * MERGE_LIMIT
+        cdef bint merging = children <= 2 * MERGE_LIMIT, possible
+        # Carrying a few small nodes along is cheaper than looking whether any shot is on them.
+        cdef bint keep_all = merging and 4 * children * bond * bond <= <size_t>self.count
         cdef double factor
         cdef size_t k
         self.guard.reserve(&self.nodes, bond * self.room)
@@ -209,13 +211,14 @@ cdef class Sampler:
             self.node_count = 1
             return 0
         for child in range(children):
-            reached[child] = False
-            missing += self.limits[child // 2] != (<uint64_t>(child % 2) << 53)
+            possible = self.limits[child // 2] != (<uint64_t>(child % 2) << 53)
+            reached[child] = possible and keep_all
+            missing += possible and not keep_all
         for shot in range(self.count):
-            missing -= not reached[places[shot]]
-            reached[places[shot]] = True
             if missing == 0:
                 break
+            missing -= not reached[places[shot]]
+            reached[places[shot]] = True
         for child in range(children):
             if reached[child]:
                 factor = 1 / sqrt(self.weights[child])

@@ -17,12 +17,9 @@ from .engine import Engine, Truncation
 from .fit import fit, workspace
 from .types import COMPLEX_BYTES
 
-import os
-P = lambda k, v: type(v)(os.environ.get(k, v))
-
 # Once a group's rank times a bond reaches this, thicker MPOs and fitting start to pay.
-LARGE = P("LARGE", 64)
-THICK_RANK = P("THICK", 8)
+LARGE = 64
+THICK_RANK = 8
 THICKEST_RANK = 32
 # A fit needs this many sites to keep two threads busy and to outweigh its meeting in the middle.
 SHORTEST_FIT = 4
@@ -185,7 +182,6 @@ class _LargeBonds:
                 return False
             found = [len(core) for core in result.cores]
             loss = result.measured_loss if result.measured_loss > noise else result.trimmed
-            if os.environ.get("V"): print(low, high, max(ranks), max(bonds), max(sizes), max(found), loss, search.__name__)
             # Below the cap, only the threshold explains a loss.
             unexplained = result.measured_loss < -10 * noise or (
                 max(found) + SLACK <= cap and loss > 3 * threshold * len(bonds) + 10 * noise
