@@ -1,0 +1,115 @@
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import XXPlusYYGate
+from qiskit.quantum_info import Pauli, Statevector
+
+from qiskit_mpo import FidelityError, MemoryLimitError, MPOSimulator, TruncationWarning
+from qiskit_mpo.tensor._split import fail_fast_svd
+
+from ..circuits import layered
+from ..reference import assert_samples, measured, run, simulate
+
+CAP = "matrix_product_state_max_bond_dimension"
+THRESHOLD = "matrix_product_state_truncation_threshold"
+CASES = [("brickwork", 16, 16), ("grid", 16, 5), ("qaoa", 16, 2), ("pairs", 14, 4)]
+lossy = pytest.mark.filterwarnings("ignore::qiskit_mpo.TruncationWarning")
+
+
+def true_fidelity(circuit, truth, **options):
+    vector, metadata = simulate(circuit, **options)
+    assert np.linalg.norm(vector) == pytest.approx(1, abs=1e-6 if "precision" in options else 1e-12)
+    return abs(np.vdot(truth, vector)) ** 2, metadata
+
+
+@lossy
+@pytest.mark.parametrize("case", CASES)
+def test_estimate_and_bound_track_the_truth(case):
+    circuit, compared = layered(*case), 0
+    truth = Statevector(circuit).data
+    for options in [*({CAP: cap} for cap in (4, 8, 16, 32, 48)), {THRESHOLD: 1e-4}, {CAP: 40, "precision": "single"}]:
+        fidelity, metadata = true_fidelity(circuit, truth, **options)
+        assert metadata["fidelity_lower_bound"] <= fidelity + 1e-12
+        assert max(metadata["bond_dimensions"]) <= options.get(CAP, 256)
+        if 0.5 < fidelity < 1 - 1e-4:
+            assert 1 / 2.5 < (1 - metadata["fidelity_estimate"]) / (1 - fidelity) < 2.5
+            assert metadata["discarded_weight"] > 0
+            compared += 1
+    assert compared > 1
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_target_fidelity(case):
+    circuit = layered(*case)
+    fidelity, metadata = true_fidelity(circuit, Statevector(circuit).data, target_fidelity=0.99)
+    assert fidelity >= 0.975
+    assert 0.99 <= metadata["fidelity_estimate"] < 0.9999
+
+
+def test_an_unreachable_target_says_what_was_reached():
+    circuit = measured(layered("pairs", 30, 12))
+    with pytest.raises(FidelityError, match=r"came to .* at bond dimension 4"):
+        run(circuit, target_fidelity=0.99, **{CAP: 4})
+    with pytest.raises(MemoryLimitError, match=r"target_fidelity.*the estimate was.*max_memory_mb"):
+        run(circuit, target_fidelity=0.99, max_memory_mb=10)
+
+
+@pytest.mark.parametrize(("threshold", "kept"), [(0.005, 3), (0.05, 2), (0.2, 1)])
+@lossy
+def test_the_threshold_means_what_it_does_in_aer(threshold, kept):
+    weights = np.array([0.9, 0.09, 0.006, 0.004])
+    circuit = QuantumCircuit(4)
+    circuit.prepare_state(np.diag(np.sqrt(weights)).ravel())
+    _, metadata = simulate(circuit, qubit_order="given", **{THRESHOLD: threshold})
+    assert metadata["bond_dimensions"][1] == kept
+
+
+@lossy
+@pytest.mark.parametrize("options", [{CAP: 1}, {THRESHOLD: 0.5}, {CAP: 3}, {CAP: 20}])
+def test_all_outputs_describe_one_normalised_state(options):
+    circuit = layered("pairs", 10, 5)
+    circuit.save_statevector()
+    circuit.save_amplitudes([0, 5])
+    circuit.save_expectation_value(Pauli("XZY"), [7, 0, 3])
+    result = run(measured(circuit), shots=20_000, **options)
+    state = result.get_statevector()
+    assert state.is_valid()
+    np.testing.assert_allclose(result.data()["amplitudes"], state.data[[0, 5]], atol=1e-12)
+    assert result.data()["expectation_value"] == pytest.approx(state.expectation_value(Pauli("XZY"), [7, 0, 3]))
+    assert_samples(result.get_counts(), state.probabilities())
+
+
+def test_one_warning_for_a_job():
+    job = MPOSimulator(**{CAP: 2}).run([measured(layered("pairs", 12, 6))] * 3)
+    with pytest.warns(TruncationWarning, match="estimated fidelity") as caught:
+        assert job.result() is job.result()
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+@lossy
+def test_a_failed_svd_falls_back():
+    circuit = layered("brickwork", 10, 12)
+    expected, _ = simulate(circuit, **{CAP: 6})
+    fail_fast_svd(True)
+    try:
+        found, _ = simulate(circuit, **{CAP: 6})
+    finally:
+        fail_fast_svd(False)
+    np.testing.assert_allclose(found, expected, atol=1e-8)
+
+
+def test_a_hopeless_circuit_is_refused():
+    with pytest.raises(MemoryLimitError, match=rf"bond dimension \d+.*max_memory_mb.*{CAP}"):
+        run(measured(layered("pairs", 50, 50)), max_memory_mb=30)
+
+
+def test_a_deep_circuit_of_small_bond_is_not_refused():
+    circuit, amplitudes = QuantumCircuit(70), np.eye(70, dtype=complex)[35]
+    circuit.x(35)
+    for layer in range(14):
+        for qubit in range(layer % 2, 69, 2):
+            circuit.append(XXPlusYYGate(1.1), [qubit, qubit + 1])
+            amplitudes[qubit : qubit + 2] = XXPlusYYGate(1.1).to_matrix()[1:3, 1:3] @ amplitudes[qubit : qubit + 2]
+    result = run(measured(circuit), max_memory_mb=5, shots=5000)
+    assert result.results[0].metadata["peak_bond_dimension"] == 2
+    assert_samples(result.get_counts(), {1 << q: abs(a) ** 2 for q, a in enumerate(amplitudes)})

@@ -1,0 +1,73 @@
+import _thread
+import threading
+
+import pytest
+import threadpoolctl
+from qiskit.providers import JobStatus, JobTimeoutError
+
+from qiskit_mpo import JobCancelledError, MPOSimulator, library
+
+from ..circuits import layered
+from ..reference import measured
+
+CAP = "matrix_product_state_max_bond_dimension"
+BELL = measured(library.bell_circuit())
+
+
+@pytest.fixture(scope="module")
+def endless():
+    """Many minutes of work."""
+    return [measured(layered("brickwork", 60, 100))] * 300
+
+
+@pytest.mark.parametrize("cap", [16, 128])
+def test_timeout_then_cancel(endless, cap):
+    backend = MPOSimulator(**{CAP: cap})
+    job = backend.run(endless)
+    with pytest.raises(JobTimeoutError):
+        job.result(timeout=0.2)
+    with pytest.raises(TimeoutError):
+        job.wait_for_final_state(timeout=0.01)
+    assert job.status() is JobStatus.RUNNING
+    assert job.cancel()
+    assert job.cancelled()
+    with pytest.raises(JobCancelledError):
+        job.result()
+    for thread in threading.enumerate():
+        if thread.name == "qiskit_mpo job":
+            thread.join(60)
+            assert not thread.is_alive()
+    assert backend.run(BELL).result().success
+
+
+def test_ctrl_c_cancels(endless):
+    job = MPOSimulator(**{CAP: 16}).run(endless)
+    threading.Timer(0.2, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        job.result()
+    assert job.cancelled()
+
+
+def test_a_finished_job_stays_finished():
+    job = MPOSimulator().run(BELL)
+    job.wait_for_final_state()
+    assert not job.cancel()
+    assert job.done()
+    assert job.result() is job.result()
+
+
+def test_blas_threads_are_restored():
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        before = threadpoolctl.threadpool_info()
+        jobs = [MPOSimulator().run(measured(layered("brickwork", 14, 12))) for _ in range(3)]
+        assert all(job.result().success for job in jobs)
+        assert threadpoolctl.threadpool_info() == before
+
+
+def test_progress_shows_bond_and_fidelity(capsys):
+    circuit = measured(layered("brickwork", 16, 14))
+    shown = MPOSimulator(progress=True, seed_simulator=1).run(circuit).result()
+    text = capsys.readouterr().err
+    assert "100%" in text
+    assert f"bond {shown.results[0].metadata['peak_bond_dimension']}, fidelity 1" in text
+    assert shown.get_counts() == MPOSimulator(seed_simulator=1).run(circuit).result().get_counts()
