@@ -20,7 +20,7 @@ from .provider.options import DEFAULTS, checked, settings_of
 from .provider.task import warn_if_truncated
 from .tensor._product import Product
 from .tensor.cores import echelon_form
-from .tensor.engine import Engine
+from .tensor.machine import blas_threads
 from .tensor.mpo import MPO, unitary_mpo
 from .tensor.mps import MPS
 
@@ -82,7 +82,7 @@ def circuit_to_mpo(circuit: QuantumCircuit, *, max_memory_mb: float | None = Non
     qubits = range(circuit.num_qubits)
     program = build_program(reading, {}, guard, order="given", observed=qubits, as_operator=True)
     product = Product(circuit.num_qubits, guard)
-    with Engine(guard):
+    with blas_threads:
         product.multiply(program.tape)
         product.minimise()
         return unitary_mpo(echelon_form(product.cores()))

@@ -242,8 +242,11 @@ cdef class Grouper:
         return 0
 
 
-def group(Gates gates not None):
-    """Return gates in normal form with every phase inside a star. Nothing crosses a fence."""
+def group(Gates gates not None, bint singly=False):
+    """Return gates in normal form with every phase inside a star. Nothing crosses a fence.
+
+    `singly` gives each phase a star of its own, for measuring what grouping gains.
+    """
     cdef Grouper grouper = Grouper(gates)
     cdef size_t index, start = 0
     with nogil:
@@ -251,6 +254,9 @@ def group(Gates gates not None):
             if gates.ops[index].kind == FENCE:
                 grouper.group_between(start, index)
                 grouper.out.copy_op(gates, &gates.ops[index])
+                start = index + 1
+            elif singly:
+                grouper.group_between(start, index + 1)
                 start = index + 1
         grouper.group_between(start, gates.size)
     return grouper.out

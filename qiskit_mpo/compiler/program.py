@@ -79,7 +79,6 @@ def build_program(
     max_bond: int = NO_CAP,
     observed: Sequence[int] = (),
     as_operator: bool = False,
-    fuse: bool = True,
 ) -> Program:
     """Compile for one set of parameter values.
 
@@ -105,9 +104,7 @@ def build_program(
     for site, wire in enumerate(wires):
         sites[wire] = site
 
-    tape, stops = lay(groups, sites, reading.blocks, guard)
-    if fuse:
-        tape, stops = fuse_for_free(tape, stops, guard)
+    tape, stops = fuse_for_free(*lay(groups, sites, reading.blocks, guard), guard)
     end_sites = [sites[wire] for wire in ends]
     return Program(
         tape=tape,

@@ -49,13 +49,13 @@ class Engine:
         self._pool: ThreadPoolExecutor | None = None
 
     def __enter__(self) -> Self:
-        blas_threads.acquire()
+        blas_threads.__enter__()
         return self
 
     def __exit__(self, *error: object) -> None:
         if self._pool:
             self._pool.shutdown()
-        blas_threads.release()
+        blas_threads.__exit__()
 
     def tune_blas(self, rows: int, tasks: int = 1) -> None:
         """Set the BLAS threads for `tasks` tasks at once on matrices of about `rows` rows."""

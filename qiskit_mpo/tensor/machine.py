@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import threading
 import time
+from contextlib import ContextDecorator
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
@@ -71,8 +72,20 @@ def _blas_libraries() -> list[Any]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
-class _BlasThreads:
-    """BLAS threads are a setting of the process. The last run to end restores it."""
+def _set_threads(library: Any, count: int) -> None:
+    """Recent threadpoolctl ignores all threads but the first that called it, unless told not to."""
+    hand_over = getattr(library, "clear_controlling_thread", lambda force: None)
+    hand_over(force=True)
+    library.set_num_threads(count)
+    hand_over(force=True)
+
+
+class _BlasThreads(ContextDecorator):
+    """Holds BLAS to one thread until told to `use` more, but never more than it had.
+
+    This is a setting of the process, so the last user to leave restores it. NumPy and SciPy each
+    have a BLAS whose idle threads spin, which slows work on small matrices severalfold.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -80,7 +93,7 @@ class _BlasThreads:
         self._saved: list[int] = []
         self._count = 0
 
-    def acquire(self) -> None:
+    def __enter__(self) -> None:
         with self._lock:
             if not self._users:
                 self._saved = [library.get_num_threads() for library in _blas_libraries()]
@@ -92,15 +105,15 @@ class _BlasThreads:
         with self._lock:
             if self._users and count != self._count:
                 self._count = count
-                for library in _blas_libraries():
-                    library.set_num_threads(count)
+                for library, most in zip(_blas_libraries(), self._saved, strict=True):
+                    _set_threads(library, min(count, most))
 
-    def release(self) -> None:
+    def __exit__(self, *error: object) -> None:
         with self._lock:
             self._users -= 1
             if not self._users:
                 for library, count in zip(_blas_libraries(), self._saved, strict=True):
-                    library.set_num_threads(count)
+                    _set_threads(library, count)
 
 
 blas_threads = _BlasThreads()

@@ -26,12 +26,16 @@ from .cores import (
     split_matrix,
 )
 from .engine import default_guard
+from .machine import blas_threads
 from .mps import MPS
 from .types import Array
 
 # Up to this width, U†U is cheaper as a matrix than as an MPO of squared rank.
 DENSE_CHECK_QUBITS = 9
-TOLERANCE = 1e-9
+# A bond vector of weight σ is known only to the rounding error over σ, so comparing bond vectors
+# works down to the root of the rounding error.
+TOLERANCE = 5e-7
+WORST_CONDITION = 1e9
 
 
 class MPO:
@@ -157,7 +161,7 @@ class MPO:
         """
         cut = checks.integer(cut, "cut", 1, self.num_qubits - 1)
         basis, rank = checks.finite_array(matrix, "The basis"), self.ranks[cut]
-        if basis.shape != (rank, rank) or not np.linalg.cond(basis) < 1 / TOLERANCE:
+        if basis.shape != (rank, rank) or not np.linalg.cond(basis) < WORST_CONDITION:
             raise InputError(f"The basis of cut {cut} must be an invertible {rank}×{rank} matrix.")
         cores = list(self._cores)
         cores[cut - 1] = cores[cut - 1] @ basis
@@ -165,7 +169,7 @@ class MPO:
         return self._derived(cores)
 
     def equiv(self, other: MPO, *, up_to_phase: bool = True) -> bool:
-        """Whether both are the same operator, at any width, to about nine digits.
+        """Whether both are the same operator, at any width, to about six digits.
 
         A difference on a single basis state counts, however small its Frobenius weight is.
         """
@@ -182,14 +186,14 @@ class MPO:
         ours, theirs = np.diag(switch[0, :, :, 0])
         if up_to_phase:
             ours, theirs = abs(ours), abs(theirs)
-        return cmath.isclose(ours, theirs, rel_tol=10 * TOLERANCE)
+        return cmath.isclose(ours, theirs, rel_tol=TOLERANCE)
 
     def is_unitary(self) -> bool:
         if self._known_unitary:
             return True
         if self.num_qubits <= DENSE_CHECK_QUBITS:
             matrix = self.to_matrix()
-            return np.allclose(matrix.conj().T @ matrix, np.eye(len(matrix)), 0, 10 * TOLERANCE)
+            return np.allclose(matrix.conj().T @ matrix, np.eye(len(matrix)), 0, TOLERANCE)
         return (self.adjoint() @ self).equiv(MPO.identity(self.num_qubits), up_to_phase=False)
 
 
@@ -200,5 +204,6 @@ def unitary_mpo(cores: Iterable[Any]) -> MPO:
     return operator
 
 
+@blas_threads
 def _compressed(cores: Sequence[Array]) -> list[Array]:
     return echelon_form(minimal_operator(cores, default_guard()))

@@ -23,7 +23,7 @@ from ._sample import Readout
 from ._tally import Spelling
 from .cores import diagonal_cores, load_chain, multiply_cores, orthonormalise, split_vector
 from .engine import NO_CAP, Engine, default_guard
-from .machine import thread_count
+from .machine import blas_threads, thread_count
 from .observables import Observables
 from .sampling import empty_rows, sample
 from .types import Array
@@ -67,6 +67,7 @@ class MPS:
     def __repr__(self) -> str:
         return f"<MPS on {self.num_qubits} qubits, largest rank {max(self.ranks)}>"
 
+    @blas_threads
     def _normalised(self) -> tuple[Chain, float]:
         """A chain of this state with norm 1, and the logarithm of the norm it had."""
         cores, log_norm = orthonormalise(self._cores)
@@ -124,6 +125,7 @@ class MPS:
         (value,) = Observables([terms]).expectations(self._normalised()[0], sites)
         return complex(value) if any(term[2].imag for term in terms) else float(value.real)
 
+    @blas_threads
     def schmidt_values(self) -> list[Array]:
         """The descending Schmidt values of the normalised state; entry k cuts after qubit k."""
         return readout.schmidt_form(self._normalised()[0])[1]

@@ -57,14 +57,11 @@ def test_gates_outside_the_light_cone_are_dropped():
 @pytest.mark.parametrize("entangler", ["cx", "cz", "ecr"])
 def test_a_routed_circuit_costs_what_its_logical_one_does(level, entangler):
     circuit = measured(layered("brickwork", 16, 2).compose(library.qft_circuit(16)))
-    routed = transpile(
-        circuit,
-        coupling_map=CouplingMap.from_heavy_hex(7),
-        basis_gates=["rz", "sx", "x", entangler],
-        optimization_level=level,
-        seed_transpiler=1,
-    )
-    options = {"matrix_product_state_truncation_threshold": 1e-12}
+    lowering = {"basis_gates": ["rz", "sx", "x", entangler], "optimization_level": level}
+    device = CouplingMap.from_heavy_hex(7)
+    routed = transpile(circuit, coupling_map=device, seed_transpiler=1, **lowering)
+    # Levels 2 and 3 round weak gates, which itself adds entanglement below this threshold.
+    options = {"matrix_product_state_truncation_threshold": 1e-8}
     logical, physical = (run(c, **options).results[0].metadata for c in (circuit, routed))
     assert physical["peak_bond_dimension"] <= 2 * logical["peak_bond_dimension"]
     assert physical["mpo_groups"] <= 3 * logical["mpo_groups"]

@@ -1,11 +1,13 @@
 import _thread
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import threadpoolctl
 from qiskit.providers import JobStatus, JobTimeoutError
 
 from qiskit_mpo import JobCancelledError, MPOSimulator, library
+from qiskit_mpo.tensor.machine import blas_threads
 
 from ..circuits import layered
 from ..reference import measured
@@ -62,6 +64,20 @@ def test_blas_threads_are_restored():
         jobs = [MPOSimulator().run(measured(layered("brickwork", 14, 12))) for _ in range(3)]
         assert all(job.result().success for job in jobs)
         assert threadpoolctl.threadpool_info() == before
+
+
+def test_any_thread_can_limit_blas():
+    def counts():
+        return {i["num_threads"] for i in threadpoolctl.threadpool_info() if i["user_api"] == "blas"}
+
+    def limited():
+        with blas_threads:
+            return counts()
+
+    with threadpoolctl.threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as pool:
+        assert limited() == pool.submit(limited).result() == {1}
+        with threadpoolctl.threadpool_limits(1, "blas"):
+            assert counts() == {1}
 
 
 def test_progress_shows_bond_and_fidelity(capsys):
