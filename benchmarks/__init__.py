@@ -1,0 +1,1 @@
+"""Time qiskit_mpo beside its peers: `python -m benchmarks --help`."""

@@ -1,0 +1,96 @@
+"""Tables, JSON and plots of the measurements."""
+
+from __future__ import annotations
+
+import json
+import os
+import platform
+import re
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import psutil
+from matplotlib.figure import Figure
+
+from .cases import PEERS, Case
+from .measure import Measurement
+from .simulators import SIMULATORS, version_of
+
+Rows: TypeAlias = list[tuple[Case, dict[str, Measurement]]]
+
+
+def _cell(measurement: Measurement, shows_fidelity: bool) -> str:
+    if measurement.trouble or measurement.seconds is None:
+        return measurement.trouble.split(":")[0]
+    fidelity = f" (F {measurement.fidelity:.4f})" if shows_fidelity and measurement.fidelity else ""
+    return f"{measurement.seconds:.3g}{fidelity}{' ≠' if measurement.agrees is False else ''}"
+
+
+def _lead(row: dict[str, Measurement], limit: float) -> str:
+    """The fastest peer's time over ours."""
+    peers, ours = [row[name] for name in PEERS if name in row], row["mpo"].seconds
+    times = [peer.seconds for peer in peers if peer.seconds and not peer.trouble]
+    if not ours or not (times or any(peer.trouble.startswith(">") for peer in peers)):
+        return ""
+    lead = min(times, default=limit) / ours
+    return f"{'' if times else '>'}{lead:.{0 if lead >= 10 else 1 if lead >= 1 else 2}f}×"
+
+
+def table(rows: Rows, limit: float) -> str:
+    """Markdown, in seconds. A fidelity is shown where truncation matters."""
+    names = list(rows[0][1])
+    extra = ["lead"] if set(names) & set(PEERS) else ["peak MB"] if names == ["mpo"] else []
+    lines = [["case", *names, *extra], ["---", *["--:"] * len(names + extra)]]
+    for case, row in rows:
+        cells = [_cell(own, (own.fidelity or 1) < 0.99995) for own in row.values()]
+        more = {"lead": _lead(row, limit), "peak MB": f"{row['mpo'].peak_mb or float('nan'):.0f}"}
+        lines.append([case.name, *cells, *(more[key].replace("nan", "") for key in extra)])
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _processor() -> str:
+    path = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", path.read_text()) if path.exists() else None
+    return named[1] if named else platform.processor()
+
+
+def write_json(path: Path, results: dict[str, Rows], arguments: dict[str, Any]) -> None:
+    packages = sorted({"qiskit", "numpy", "scipy", *(own.package for own in SIMULATORS.values())})
+    document = {
+        "arguments": arguments,
+        "hardware": {
+            "processor": _processor(),
+            "cores": os.cpu_count(),
+            "memory_gb": round(psutil.virtual_memory().total / 2**30),
+            "system": f"{platform.system()} {platform.machine()}",
+        },
+        "versions": {"python": platform.python_version()} | {p: version_of(p) for p in packages},
+        "results": [
+            {"suite": suite, "case": case.name, "simulator": name}
+            | {key: value for key, value in asdict(own).items() if key != "summary"}
+            for suite, rows in results.items()
+            for case, row in rows
+            for name, own in row.items()
+        ],
+    }
+    path.write_text(json.dumps(document, indent=1), encoding="utf-8")
+
+
+def plot(path: Path, rows: Rows, limit: float) -> None:
+    """One line for each case. A hollow mark on the dashed line is a run that was stopped."""
+    figure = Figure(figsize=(8, 1.3 + 0.3 * len(rows)), layout="constrained")
+    axes = figure.subplots()
+    for order, name in enumerate(rows[0][1]):
+        style = {"marker": "osD^vPX"[order], "color": f"C{order}", "linestyle": ""}
+        own = [row[name] for _, row in rows]
+        done = {k: m.seconds for k, m in enumerate(own) if m.seconds and not m.trouble}
+        stopped = [k for k, m in enumerate(own) if m.trouble.startswith(">")]
+        axes.plot(list(done.values()), list(done), label=name, zorder=9 - order, **style)
+        axes.plot([limit] * len(stopped), stopped, fillstyle="none", **style)
+    axes.axvline(limit, color="0.5", linestyle="--", linewidth=1)
+    axes.set_yticks(range(len(rows)), [case.name for case, _ in rows])
+    axes.set(xscale="log", xlabel="seconds (hollow: stopped at the limit)", ylim=(len(rows) - 0.5, -0.5))
+    axes.grid(color="0.92")
+    figure.legend(loc="outside upper center", ncols=7, frameon=False, columnspacing=0.8, handletextpad=0)
+    figure.savefig(path, dpi=110)
