@@ -31,7 +31,7 @@ Observer: TypeAlias = Callable[[Chain, float], None]
 SMALL_BOND = 16
 # The share of the allowed infidelity that a run plans to spend. The rest is a margin for errors
 # that add up coherently, which the estimate understates.
-SPENT_SHARE = 0.7
+SPENT_SHARE = 0.5
 
 
 @dataclass

@@ -102,7 +102,7 @@ class _LargeBonds:
             if window:
                 product, new_cuts = backlog.drain(), float(window[1] - window[0])
             else:
-                product = backlog.next_product(self._product_rank(max(bonds)))
+                product = backlog.next_product(self._product_rank(bonds))
                 new_cuts = product.cuts
             threshold = self._threshold((cuts - backlog.cuts) / max(cuts + cuts_later, 1), new_cuts)
             if window:
@@ -114,13 +114,22 @@ class _LargeBonds:
                 engine.observer(chain, count - backlog.count)
         engine.tune_blas(0)
 
-    def _product_rank(self, bond: int) -> int:
-        """A fit costs in proportion to rank times bond, so a bond about to leap allows more."""
-        if THICK_RANK * bond <= LARGE:
-            return 2
-        affordable = 4 * self.truncation.max_bond // bond
+    def _product_rank(self, bonds: list[int]) -> int:
+        """How thick the next product may be. It is thinner where memory is short."""
+        cap, guard = self.truncation.max_bond, self.engine.guard
+        # A fit costs in proportion to rank times bond, so a bond about to leap allows more.
+        affordable = 4 * cap // max(bonds)
         leaps = self.growth > 0.7 and THICK_RANK < affordable <= 2 * THICKEST_RANK
-        return min(affordable, THICKEST_RANK) if leaps else THICK_RANK
+        rank = min(affordable, THICKEST_RANK) if leaps else THICK_RANK
+        if THICK_RANK * max(bonds) <= LARGE:
+            rank = 2
+        while rank > 1:
+            limits = [1, *(min(rank * bond, cap) for bond in bonds[1:-1]), 1]
+            sizes = _sketch_sizes(bonds, limits, 2 * HEADROOM * rank**self.growth)
+            if guard.used + workspace(bonds, [rank] * len(bonds), sizes) <= guard.limit:
+                break
+            rank //= 2
+        return rank
 
     def _threshold(self, share: float, cuts: float) -> float:
         """The threshold that spends `share` of the budget left on `cuts` truncations."""
