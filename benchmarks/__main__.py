@@ -56,7 +56,9 @@ def _chosen(parser: argparse.ArgumentParser, args: argparse.Namespace) -> dict[s
 
 
 def _run(title: str, suite: Suite, limit: float, args: argparse.Namespace) -> report.Rows:
-    names = [name for name in suite.simulators if name == "mpo" or version_of(SIMULATORS[name].package)]
+    names = [
+        name for name in suite.simulators if name == "mpo" or version_of(SIMULATORS[name].package)
+    ]
     rows: report.Rows = [(case, {}) for case in suite.cases]
     bar = tqdm([(case, row, name) for case, row in rows for name in names], title, leave=False)
     for case, row, name in bar:
@@ -82,7 +84,9 @@ def main() -> int:
         sections.append(f"## {title}\n\n{report.table(rows, limit)}\n")
         print(sections[-1], flush=True)
         (args.out / "results.md").write_text("\n".join(sections), encoding="utf-8")
-        report.write_json(args.out / "results.json", results, {"seed": args.seed, "limit": args.limit})
+        report.write_json(
+            args.out / "results.json", results, {"seed": args.seed, "limit": args.limit}
+        )
         report.plot(args.out / f"{title}.png", rows, limit)
         for case, row in rows:
             verdicts = {own.agrees for own in row.values()} - {None}

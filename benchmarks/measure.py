@@ -45,7 +45,9 @@ def frequencies(counts: Mapping[str, int], width: int, reversed_keys: bool) -> l
     keys = "".join(key.replace(" ", "")[::step][:width].ljust(width, "0") for key in counts)
     bits = np.frombuffer(keys.encode(), np.uint8).reshape(len(counts), width) & 1
     shares = np.array(list(counts.values())) / sum(counts.values())
-    return [float(shares @ column) for table in (bits, bits[:, 1:] ^ bits[:, :-1]) for column in table.T]
+    return [
+        float(shares @ column) for table in (bits, bits[:, 1:] ^ bits[:, :-1]) for column in table.T
+    ]
 
 
 def agree(case: Case, ours: Measurement, theirs: Measurement) -> bool:
@@ -78,7 +80,9 @@ def _work(pipe: Any, case: Case, name: str, seed: int) -> None:
             elif sum(answer.values()) != case.shots:
                 raise ValueError("the counts do not add up to the shots")
             elif not repeat:
-                pipe.send(("summary", frequencies(answer, circuit.num_clbits, simulator.reversed_keys)))
+                pipe.send(
+                    ("summary", frequencies(answer, circuit.num_clbits, simulator.reversed_keys))
+                )
             del answer
             spent += seconds
             if spent > REPEAT_SECONDS:
@@ -111,7 +115,10 @@ def measure(case: Case, name: str, seed: int, limit: float, memory_mb: float) ->
                 case "running", running:
                     deadline = time.monotonic() + (limit if running else SETUP_SECONDS)
                 case "timing", (seconds, fidelity):
-                    result.seconds, result.fidelity = min(seconds, result.seconds or seconds), fidelity
+                    result.seconds, result.fidelity = (
+                        min(seconds, result.seconds or seconds),
+                        fidelity,
+                    )
                 case "summary", summary:
                     result.summary = summary
                 case "trouble", trouble:

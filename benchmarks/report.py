@@ -90,7 +90,11 @@ def plot(path: Path, rows: Rows, limit: float) -> None:
         axes.plot([limit] * len(stopped), stopped, fillstyle="none", **style)
     axes.axvline(limit, color="0.5", linestyle="--", linewidth=1)
     axes.set_yticks(range(len(rows)), [case.name for case, _ in rows])
-    axes.set(xscale="log", xlabel="seconds (hollow: stopped at the limit)", ylim=(len(rows) - 0.5, -0.5))
+    axes.set(
+        xscale="log", xlabel="seconds (hollow: stopped at the limit)", ylim=(len(rows) - 0.5, -0.5)
+    )
     axes.grid(color="0.92")
-    figure.legend(loc="outside upper center", ncols=7, frameon=False, columnspacing=0.8, handletextpad=0)
+    figure.legend(
+        loc="outside upper center", ncols=7, frameon=False, columnspacing=0.8, handletextpad=0
+    )
     figure.savefig(path, dpi=110)

@@ -92,7 +92,7 @@ def _no_fusion(case: Case, circuit: QuantumCircuit) -> Run:
     from qiskit_mpo.tensor import apply
 
     mock.patch.object(program, "fuse_for_free", lambda tape, stops, _: (tape, stops)).start()
-    mock.patch.object(apply._LargeBonds, "_product_rank", lambda *_: 1).start()
+    mock.patch.object(apply._LargeBonds, "_product_rank", return_value=1).start()
     return _mpo(case, circuit)
 
 
@@ -158,7 +158,9 @@ SIMULATORS = {
     "no_ordering": Simulator("qiskit-mpo", partial(_mpo, qubit_order="given")),
     "no_fusion": Simulator("qiskit-mpo", _no_fusion),
     "aer_mps": Simulator("qiskit-aer", partial(_aer, method="matrix_product_state")),
-    "aer_tuned": Simulator("qiskit-aer", partial(_aer, method="matrix_product_state", **AER_TUNING)),
+    "aer_tuned": Simulator(
+        "qiskit-aer", partial(_aer, method="matrix_product_state", **AER_TUNING)
+    ),
     "aer_statevector": Simulator("qiskit-aer", partial(_aer, method="statevector")),
     "maestro": Simulator("qoro-maestro", _maestro, reversed_keys=True),
     "qevedo": Simulator("qevedo-simulator", _qevedo),

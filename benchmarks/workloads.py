@@ -191,7 +191,9 @@ def brickwork(n: int, seed: int = 0, depth: int = 20) -> QuantumCircuit:
     return measured(qc)
 
 
-def kicked_ising(n: int, edges: Sequence[tuple[int, int]], steps: int, zz: float, x: float) -> QuantumCircuit:
+def kicked_ising(
+    n: int, edges: Sequence[tuple[int, int]], steps: int, zz: float, x: float
+) -> QuantumCircuit:
     qc = QuantumCircuit(n)
     for _ in range(steps):
         qc.rx(x, range(n))

@@ -100,9 +100,13 @@ class _Primitive:
         return primitive
 
     def _run_options(self) -> dict[str, Any]:
-        return merged(vars(self._backend.options), self._options.backend_options | self._options.run_options)
+        return merged(
+            vars(self._backend.options), self._options.backend_options | self._options.run_options
+        )
 
-    def _start(self, requests: list[Request], chosen: dict[str, Any], builders: list[Any]) -> PrimitiveJob:
+    def _start(
+        self, requests: list[Request], chosen: dict[str, Any], builders: list[Any]
+    ) -> PrimitiveJob:
         """`builders[k]` turns the outcomes of request k into its pub's result."""
 
         def finish(outcomes: list[list[Outcome]]) -> PrimitiveResult:
@@ -154,6 +158,10 @@ class SamplerV2(_Primitive, BaseSamplerV2):
         return self._options
 
     def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> PrimitiveJob:
+        if "shots" in self._options.run_options:
+            raise InputError(
+                "A sampler takes its shots from default_shots or run, not run_options."
+            )
         shots = self._default_shots if shots is None else shots
         chosen = merged(self._run_options(), {"seed_simulator": self._seed})
         seed, requests, builders = seed_of(chosen), [], []
@@ -238,7 +246,9 @@ class EstimatorV2(_Primitive, BaseEstimatorV2):
             request, places = _estimator_request(pub, seed, chosen["shots"])
             requests.append(request)
             metadata = copy.copy(pub.circuit.metadata)
-            builders.append(partial(_estimator_result, places, pub.shape, pub.precision, seed, metadata))
+            builders.append(
+                partial(_estimator_result, places, pub.shape, pub.precision, seed, metadata)
+            )
         return self._start(requests, chosen, builders)
 
 

@@ -62,7 +62,11 @@ def _custom(rng, room):
 
 def _annotated(rng, room):
     base = gates.UnitaryGate(random_unitary(2 ** int(rng.integers(1, min(room, 3))), rng))
-    modifiers = [InverseModifier(), PowerModifier(pick(rng, [2, -3, 0.5, 0])), ControlModifier(1, 0)]
+    modifiers = [
+        InverseModifier(),
+        PowerModifier(pick(rng, [2, -3, 0.5, 0])),
+        ControlModifier(1, 0),
+    ]
     return AnnotatedOperation(base, [modifiers[k] for k in some(rng, 3, rng.integers(1, 4))])
 
 

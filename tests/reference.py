@@ -12,7 +12,12 @@ from scipy import stats
 
 from qiskit_mpo import MPOSimulator
 
-_OPERATORS = {"BIT_XOR": operator.xor, "BIT_AND": operator.and_, "LESS": operator.lt, "EQUAL": operator.eq}
+_OPERATORS = {
+    "BIT_XOR": operator.xor,
+    "BIT_AND": operator.and_,
+    "LESS": operator.lt,
+    "EQUAL": operator.eq,
+}
 _PROJECTORS = [Operator(np.diag([1, 0])), Operator(np.diag([0, 1]))]
 
 
@@ -160,7 +165,9 @@ def assert_samples(counts, distribution):
     keys, shots = sorted({*seen, *distribution}), sum(seen.values())
     found = np.array([seen[key] for key in keys])
     chances = np.clip([distribution.get(key, 0) for key in keys], 0, 1 - 1e-15)
-    tails = np.minimum(stats.binom.cdf(found, shots, chances), stats.binom.sf(found - 1, shots, chances))
+    tails = np.minimum(
+        stats.binom.cdf(found, shots, chances), stats.binom.sf(found - 1, shots, chances)
+    )
     assert tails.min() > 1e-7 / len(keys), (keys[tails.argmin()], dict(seen), distribution)
     common = shots * chances > 20
     spread = ((found - shots * chances)[common] ** 2 / (shots * chances[common])).sum()

@@ -32,5 +32,9 @@ def test_bond_growth():
 def test_a_plan_has_a_dot_for_each_core():
     plan = MPOSimulator().plan(layered("qaoa", 8, 1))
     (axes,) = plot_plan(plan).axes
-    dots = sum(len(drawn.get_offsets()) for drawn in axes.collections if drawn.get_label().startswith("rank"))
+    dots = sum(
+        len(drawn.get_offsets())
+        for drawn in axes.collections
+        if drawn.get_label().startswith("rank")
+    )
     assert dots == sum(len(group.sites) for group in plan.groups)

@@ -26,7 +26,9 @@ def test_the_sampler_broadcasts_and_packs_like_qiskits():
     circuit.compose(efficient_su2(6, ["rx"], reps=0), inplace=True)
     circuit.measure(range(6), [0, 2, 4, 8, 17, 18])
     values = np.pi * np.random.default_rng(1).integers(2, size=(2, 3, 6))
-    ours, theirs = (s.run([(circuit, values, 5)]).result()[0] for s in (SamplerV2(), StatevectorSampler()))
+    ours, theirs = (
+        s.run([(circuit, values, 5)]).result()[0] for s in (SamplerV2(), StatevectorSampler())
+    )
     assert ours.data.shape == (2, 3)
     assert all(ours.data[name] == theirs.data[name] for name in sizes)
     assert ours.metadata["shots"] == 5
@@ -44,8 +46,14 @@ def test_the_estimator_broadcasts_like_qiskits():
     circuit = efficient_su2(5, reps=2, entanglement="circular")
     values = np.random.default_rng(2).normal(size=(3, circuit.num_parameters))
     observables = [SparsePauliOp(["XYZII", "IIIII", "XYIIZ"], [1, 2, -3]), "ZIIIZ", {"IIYII": 0.5}]
-    pubs = [(circuit, [[o] for o in observables], values), (circuit, observables, values), (circuit, "IIIII", values[0])]
-    for ours, theirs in zip(EstimatorV2().run(pubs).result(), StatevectorEstimator().run(pubs).result(), strict=True):
+    pubs = [
+        (circuit, [[o] for o in observables], values),
+        (circuit, observables, values),
+        (circuit, "IIIII", values[0]),
+    ]
+    for ours, theirs in zip(
+        EstimatorV2().run(pubs).result(), StatevectorEstimator().run(pubs).result(), strict=True
+    ):
         assert ours.data.evs.shape == theirs.data.evs.shape
         np.testing.assert_allclose(ours.data.evs, theirs.data.evs, atol=1e-8)
         assert not ours.data.stds.any()
@@ -58,12 +66,19 @@ def test_projectors():
 
 
 def test_the_estimator_reports_truncation_precision_and_noise():
-    capped = EstimatorV2(options={"backend_options": {"matrix_product_state_max_bond_dimension": 2}})
+    capped = EstimatorV2(
+        options={"backend_options": {"matrix_product_state_max_bond_dimension": 2}}
+    )
     with pytest.warns(TruncationWarning):
         (result,) = capped.run([(layered("pairs", 8, 4), "Z" * 8)]).result()
     assert result.metadata["fidelity_estimate"] < 0.9
     seeded = {"run_options": {"seed_simulator": 1}}
-    data = EstimatorV2(options=seeded).run([(library.bell_circuit(), "ZZ")], precision=0.1).result()[0].data
+    data = (
+        EstimatorV2(options=seeded)
+        .run([(library.bell_circuit(), "ZZ")], precision=0.1)
+        .result()[0]
+        .data
+    )
     assert data.stds == 0.1
     assert 0 < abs(data.evs - 1) < 0.5
     model = noise.NoiseModel()

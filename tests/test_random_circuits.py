@@ -13,8 +13,16 @@ from qiskit_aer import noise
 from qiskit_mpo import MPOSimulator, circuit_to_mpo, circuit_to_mps
 from qiskit_mpo.primitives import EstimatorV2
 
-from .circuits import add_gates, any_gate, dynamic_circuit, layered, pick, random_circuit, some
-from .circuits import standard_gate
+from .circuits import (
+    add_gates,
+    any_gate,
+    dynamic_circuit,
+    layered,
+    pick,
+    random_circuit,
+    some,
+    standard_gate,
+)
 from .reference import Dense, assert_samples, measured, run, simulate, true_vector
 
 seeds = st.integers(0, 2**32)
@@ -34,7 +42,9 @@ def test_amplitudes(seed):
 def test_amplitudes_at_large_bonds(seed):
     rng = np.random.default_rng(seed)
     family = pick(rng, ["brickwork", "grid", "qaoa", "pairs"])
-    circuit = add_gates(layered(family, 12, int(rng.integers(2, 12)), seed % 50), rng, 15, standard_gate)
+    circuit = add_gates(
+        layered(family, 12, int(rng.integers(2, 12)), seed % 50), rng, 15, standard_gate
+    )
     truth = true_vector(circuit)
     cap = pick(rng, [None, 64, 100])
     vector, _ = simulate(circuit, matrix_product_state_max_bond_dimension=cap)
@@ -72,7 +82,11 @@ def test_routed_circuits(device, seed):
     circuit = random_circuit(seed, int(rng.integers(2, 7)), make=standard_gate)
     basis = pick(rng, [["u", "cx"], ["rz", "sx", "x", "cz"], ["rz", "sx", "x", "ecr"]])
     routed = transpile(
-        circuit, basis_gates=basis, coupling_map=device, optimization_level=seed % 4, seed_transpiler=1
+        circuit,
+        basis_gates=basis,
+        coupling_map=device,
+        optimization_level=seed % 4,
+        seed_transpiler=1,
     )
     used = sorted({routed.find_bit(q).index for item in routed.data for q in item.qubits})
     narrow = QuantumCircuit(max(len(used), 1), global_phase=routed.global_phase)
@@ -147,7 +161,10 @@ def test_parameter_sweeps(seed):
     circuit.mcp(2 * b, [0, 1, 3], 2)
     circuit.global_phase += b
     values = {a: [0, np.pi, 0.7], b: [0, 1.1, -2.0]}
-    truths = [true_vector(circuit.assign_parameters({a: x, b: y})) for x, y in zip(*values.values(), strict=True)]
+    truths = [
+        true_vector(circuit.assign_parameters({a: x, b: y}))
+        for x, y in zip(*values.values(), strict=True)
+    ]
     circuit.save_statevector()
     result = run(circuit, parameter_binds=[values], matrix_product_state_truncation_threshold=0)
     for index, truth in enumerate(truths):

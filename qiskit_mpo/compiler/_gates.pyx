@@ -50,9 +50,10 @@ cdef class Gates:
         cdef size_t end = source.value_count
         if op + 1 < source.ops + source.size:
             end = op[1].first_value
+        cdef size_t count = end - op.first_value
         memcpy(
-            self.add(op.kind, op.formula, source.pins + op.first_pin, op.count, end - op.first_value),
-            source.values + op.first_value, (end - op.first_value) * sizeof(cplx),
+            self.add(op.kind, op.formula, source.pins + op.first_pin, op.count, count),
+            source.values + op.first_value, count * sizeof(cplx),
         )
         return 0
 

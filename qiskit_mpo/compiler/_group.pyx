@@ -180,7 +180,8 @@ cdef class Grouper:
                 if not self.place[wire]:
                     self.place[wire], self.spokes[count], self.factors[count] = count, wire, 1
                     count += 1
-                self.factors[self.place[wire]] *= self.gates.values[self.gates.ops[gate].first_value]
+                k = self.place[wire]
+                self.factors[k] *= self.gates.values[self.gates.ops[gate].first_value]
                 self.retire(gate)
             pin = self.pins[pin].next_ready
         for k in range(1, count):

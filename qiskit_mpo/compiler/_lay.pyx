@@ -80,7 +80,7 @@ cdef class Layer:
             pins = self.groups.pins + op.first_pin
             layer, place = base, self.groups.width
             for k in range(op.count):
-                layer = max(layer, self.floors[pins[k]] if op.kind == SUM else self.ceilings[pins[k]])
+                layer = max(layer, (self.floors if op.kind == SUM else self.ceilings)[pins[k]])
                 place = min(place, self.sites[pins[k]])
             if op.kind == FENCE or op.count >= WIDE:
                 layer = top + 1
@@ -136,7 +136,7 @@ cdef class Layer:
         """The bond says which of the two terms is meant."""
         cdef const cplx* values
         cdef cplx* core
-        cdef int k, site, left, right, term, bit
+        cdef int k, site, left, right, term, corner
         for k in range(op.count):
             self.sorted_pins[k] = Key(self.sites[self.groups.pins[op.first_pin + k]], 0, k)
         qsort(self.sorted_pins, op.count, sizeof(Key), compare)
@@ -146,8 +146,8 @@ cdef class Layer:
             left, right = 1 + (k > 0), 1 + (k < op.count - 1)
             core = self.tape.add_core(site, left, right)
             for term in range(2):
-                for bit in range(2):
-                    core[(4 * (term % left) + 3 * bit) * right + term % right] = values[2 * term + bit]
+                corner = 4 * (term % left) * right + term % right
+                core[corner], core[corner + 3 * right] = values[2 * term], values[2 * term + 1]
             self.absorb(core, site, left, right)
         return self.tape.close_group()
 
@@ -164,7 +164,8 @@ cdef class Layer:
         for left in range(4):
             for right in range(4):
                 core[4 * left + right] = matrix[
-                    step * (4 * (left // 2) + left % 2) + (3 - step) * (4 * (right // 2) + right % 2)
+                    step * (4 * (left // 2) + left % 2)
+                    + (3 - step) * (4 * (right // 2) + right % 2)
                 ]
         self.absorb(core, self.sites[pins[1 - side]], 4, 1)
         return self.tape.close_group()
@@ -195,13 +196,15 @@ def lay(Gates groups not None, sites, blocks, guard):
     cdef Layer layer = Layer(groups, sites)
     cdef size_t index
     cdef Op* op
+    cdef int site
     stops = []
     with nogil:
         layer.arrange()
     for index in range(groups.size):
         op = &groups.ops[layer.schedule[index].index]
         if op.kind == TURN:
-            layer.hold(layer.sites[groups.pins[op.first_pin]], <Turn*>(groups.values + op.first_value))
+            site = layer.sites[groups.pins[op.first_pin]]
+            layer.hold(site, <Turn*>(groups.values + op.first_value))
         elif op.kind == SUM:
             layer.write_sum(op)
         elif op.kind == PAIR:

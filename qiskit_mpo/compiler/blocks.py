@@ -9,7 +9,14 @@ from typing import Protocol
 import numpy as np
 
 from ..tensor._guard import Guard
-from ..tensor.cores import add_cores, diagonal_cores, minimal_operator, split_exactly, split_matrix, split_vector
+from ..tensor.cores import (
+    add_cores,
+    diagonal_cores,
+    minimal_operator,
+    split_exactly,
+    split_matrix,
+    split_vector,
+)
 from ..tensor.types import COMPLEX_BYTES, Array
 
 _IDENTITY = np.eye(2, dtype=complex).reshape(1, 2, 2, 1)

@@ -61,7 +61,11 @@ def channel_of_error(error: Any) -> Channel:
     if hasattr(error, "to_quantum_error"):
         error = error.to_quantum_error()
     alternatives = [tuple(_actions(circuit)) for circuit in error.circuits]
-    loud = [(p, actions) for p, actions in zip(error.probabilities, alternatives, strict=True) if actions]
+    loud = [
+        (p, actions)
+        for p, actions in zip(error.probabilities, alternatives, strict=True)
+        if actions
+    ]
     weights = tuple(float(probability) for probability, _ in loud)
     quiet = 0.0 if len(loud) == len(alternatives) else max(1 - sum(weights), 0.0)
     return Channel(error.num_qubits, quiet, weights, tuple(actions for _, actions in loud))
@@ -107,8 +111,8 @@ class Noise:
         for custom in self._passes:
             if getattr(custom, "_method", None) != "append" or tuple(custom._ops) != (Delay,):
                 raise InputError(
-                    f"The noise model's pass {type(custom).__name__} cannot be honoured; only noise "
-                    "appended to delays can. Run the pass on the circuit first."
+                    f"The noise model's pass {type(custom).__name__} cannot be honoured; only "
+                    "noise appended to delays can. Run the pass on the circuit first."
                 )
 
     def channel(self, key: str, qubits: Sequence[int]) -> Channel | None:

@@ -59,7 +59,7 @@ class Plan:
         if len(rows) > 2 * SHOWN_GROUPS:
             rows[SHOWN_GROUPS:-SHOWN_GROUPS] = [f"    ... {len(rows) - 2 * SHOWN_GROUPS} more"]
         lines = [
-            f"{len(self.qubit_order)} qubits, {len(self.groups)} MPO groups, {self.steps} other steps",
+            f"{len(self.qubit_order)} qubits, {len(self.groups)} groups, {self.steps} other steps",
             f"site order: {order}{' ...' if len(self.qubit_order) > SHOWN_SITES else ''}",
             f"bond dimension at most {bound if bound < 10**6 else f'2^{(bound - 1).bit_length()}'}",
             "  group      window     rank",

@@ -96,7 +96,9 @@ class _Reader:
         self.in_prefix = False
         self.phases: list[Any] = []
 
-    def read_definition(self, circuit: QuantumCircuit, qubits: Sequence[int], controls: tuple) -> None:
+    def read_definition(
+        self, circuit: QuantumCircuit, qubits: Sequence[int], controls: tuple
+    ) -> None:
         self.read_circuit(circuit, qubits, (), controls, False)
 
     def read_circuit(
@@ -108,7 +110,9 @@ class _Reader:
         noisy: bool,
     ) -> None:
         if circuit.num_qubits != len(qubits) or circuit.num_clbits > len(clbits):
-            raise InputError(f"The definition '{circuit.name}' does not fit its instruction's bits.")
+            raise InputError(
+                f"The definition '{circuit.name}' does not fit its instruction's bits."
+            )
         scope = Scope(
             dict(zip(circuit.qubits, qubits, strict=True)),
             dict(zip(circuit.clbits, clbits, strict=False)),

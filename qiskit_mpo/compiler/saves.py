@@ -61,7 +61,9 @@ def read_save_or_set(operation: Any, circuit_width: int, guard: Guard) -> Save |
         if not all(0 <= index < 1 << width for index in params):
             raise InputError(f"'{name}' asks for a basis state that {width} qubits do not have.")
     label = operation.label
-    return Save(name, "matrix_product_state" if label == "_method_" else label, operation._subtype, params)
+    return Save(
+        name, "matrix_product_state" if label == "_method_" else label, operation._subtype, params
+    )
 
 
 def _read_state(name: str, state: Any, width: int, guard: Guard) -> Load:

@@ -81,7 +81,9 @@ class UnitaryWriter:
             circuit = getattr(operation, "definition", None)
             if circuit is None and hasattr(operation, "__array__"):
                 circuit = QuantumCircuit(operation.num_qubits)
-                circuit.append(UnitaryGate(operation.to_matrix(), check_input=False), circuit.qubits)
+                circuit.append(
+                    UnitaryGate(operation.to_matrix(), check_input=False), circuit.qubits
+                )
         except (QiskitError, TypeError, ValueError) as error:
             require_values(operation)
             raise InputError(f"Qiskit cannot build '{operation.name}': {error}") from error
@@ -92,7 +94,9 @@ class UnitaryWriter:
             )
         return circuit
 
-    def write_closed_form(self, gate: Any, qubits: Sequence[int], controls: tuple[int, ...]) -> bool:
+    def write_closed_form(
+        self, gate: Any, qubits: Sequence[int], controls: tuple[int, ...]
+    ) -> bool:
         """Write the gate if that needs no definition, and return whether it did."""
         if isinstance(gate, ControlledGate):
             return self._write_controlled(gate, qubits, controls)
@@ -160,7 +164,9 @@ class UnitaryWriter:
         else:
             self._writer.block(DiagonalBlock(diagonal), qubits, controls)
 
-    def _write_permutation(self, pattern: list[int], qubits: Sequence[int], controls: tuple) -> None:
+    def _write_permutation(
+        self, pattern: list[int], qubits: Sequence[int], controls: tuple
+    ) -> None:
         """Position k receives the qubit at `pattern[k]`; each cycle is a row of SWAPs."""
         for start in range(len(pattern)):
             here = start
@@ -229,7 +235,9 @@ class UnitaryWriter:
         require_values(base)
         matrix = Operator(base)
         for power in powers:
-            matrix = matrix.adjoint() if power == -1 else matrix.power(int(power) if whole else power)
+            matrix = (
+                matrix.adjoint() if power == -1 else matrix.power(int(power) if whole else power)
+            )
         self._write_matrix(_checked(matrix.data, base.name), qubits, controls)
 
 

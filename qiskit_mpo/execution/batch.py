@@ -139,7 +139,9 @@ class Batch:
                 blocks[index][-1].append(outcome)
         return [list(map(_joined, trials)) for trials in blocks]
 
-    def _gather(self, executor: Any, pieces: list[_Piece], bar: ProgressBar | None) -> list[list[Outcome]]:
+    def _gather(
+        self, executor: Any, pieces: list[_Piece], bar: ProgressBar | None
+    ) -> list[list[Outcome]]:
         if hasattr(executor, "get_executor"):  # a Dask client
             executor = executor.get_executor(pure=False)
         tasks: dict[futures.Future[list[Outcome]], _Piece] = {}
@@ -152,7 +154,9 @@ class Batch:
                 futures.wait(pending, POLL_SECONDS, futures.FIRST_EXCEPTION)
                 for task in [task for task in pending if task.done()]:
                     pending.remove(task)
-                    for trial, outcome in zip(tasks[task].request.trials, task.result(), strict=True):
+                    for trial, outcome in zip(
+                        tasks[task].request.trials, task.result(), strict=True
+                    ):
                         if bar:
                             bar.finish(len(trial.shots) / trial.all_shots, outcome.accuracy)
             return [task.result() for task in tasks]

@@ -132,7 +132,9 @@ class Interpreter:
             return
         start, loud = branch.position, self._next_loud[branch.position]
         if self._hazards[loud] > self._hazards[start]:
-            parts = split_by_event(branch.shots, self._seed, branch.draws, self._hazards, start, loud)
+            parts = split_by_event(
+                branch.shots, self._seed, branch.draws, self._hazards, start, loud
+            )
             for position, shots in parts:
                 self.apply_through(branch, position)
                 yield from self._step(branch.part(shots, position == parts[-1][0]))

@@ -98,7 +98,9 @@ class Runner:
 
         def watch(chain: Chain, _: float) -> None:
             bond = chain.peak_bond
-            if bond >= self._settings.truncation.max_bond or (bond > SMALL_BOND and bond > ceiling()):
+            if bond >= self._settings.truncation.max_bond or (
+                bond > SMALL_BOND and bond > ceiling()
+            ):
                 raise _TooEntangledError
 
         program = self._experiment.compile(deferred, trial.values)
@@ -141,7 +143,9 @@ class Runner:
             ) from None
         finally:
             engine.observer = outer
-        return Outcome(collector.result(), interpreter.saved.results(), accuracy, program.qubit_order)
+        return Outcome(
+            collector.result(), interpreter.saved.results(), accuracy, program.qubit_order
+        )
 
     def _pass_prefix(
         self, interpreter: Interpreter, program: Program, branch: Branch, budget: float

@@ -21,7 +21,7 @@ _LAST = core([ID], [X])
 
 
 def adder_network_circuit(adders: int) -> QuantumCircuit:
-    """`adders` full adders on 3 · adders + 1 qubits. Every third qubit ends with a bit of the sum."""
+    """A chain on 3 · adders + 1 qubits. Every third qubit ends with a bit of the sum."""
     circuit = QuantumCircuit(3 * integer(adders, "adders", 1) + 1, name="adders")
     for carry in range(0, 3 * adders, 3):
         a, b, out = carry + 1, carry + 2, carry + 3

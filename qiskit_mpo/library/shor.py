@@ -67,7 +67,9 @@ def shor_oracle_circuit(base: int, modulus: int) -> QuantumCircuit:
         raise InputError(
             f"This circuit would list 2^{relevant} inputs. Use MPOGate(shor_oracle_mpo(...))."
         )
-    circuit = QuantumCircuit(QuantumRegister(count, "counting"), QuantumRegister(count // 2, "target"))
+    circuit = QuantumCircuit(
+        QuantumRegister(count, "counting"), QuantumRegister(count // 2, "target")
+    )
     for exponent in range(2**relevant):
         residue = pow(int(base), exponent, int(modulus))
         for place in range(count // 2):

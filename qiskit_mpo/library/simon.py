@@ -113,6 +113,6 @@ def solve_simon(oracle_circuit: QuantumCircuit, *, seed: int | None = None) -> s
     solutions = solve_mod2(job.result().get_counts())
     if len(solutions) > 1:
         raise InputError(
-            f"The oracle breaks Simon's promise: {2 ** len(solutions) - 1} strings leave f unchanged."
+            f"The oracle breaks Simon's promise: f has {len(solutions)} independent periods."
         )
     return solutions[0] if solutions else "0" * len(qubits)

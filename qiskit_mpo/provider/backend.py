@@ -52,7 +52,7 @@ class MPOSimulator(BackendV2):
 
     @classmethod
     def from_backend(cls, backend: BackendV2, **options: Any) -> MPOSimulator:
-        """A simulator with the target of `backend` and, unless `noise_model` is given, its noise."""
+        """Take the target of `backend` and, unless `noise_model` is given, its noise."""
         if not isinstance(backend, BackendV2):
             raise InputError(f"from_backend takes a BackendV2, not {type(backend).__name__}.")
         if "noise_model" not in options:

@@ -67,7 +67,9 @@ def _sets_of(circuit: QuantumCircuit, bind: Mapping[Any, Any]) -> list[Values]:
             "not use. Bind the objects in circuit.parameters."
         )
     if len({len(column) for column in columns.values()}) > 1:
-        raise InputError("In parameter_binds, all parameters of a circuit need equally many values.")
+        raise InputError(
+            "In parameter_binds, all parameters of a circuit need equally many values."
+        )
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 

@@ -33,7 +33,9 @@ def _choice(*choices: str) -> _Option:
 
 
 def _share(default: float) -> _Option:
-    return _Option(default, "at least 0 and below 1", lambda value: is_real(value) and 0 <= value < 1)
+    return _Option(
+        default, "at least 0 and below 1", lambda value: is_real(value) and 0 <= value < 1
+    )
 
 
 def _is_order(value: Any) -> bool:
@@ -47,7 +49,9 @@ def _is_order(value: Any) -> bool:
 
 
 _FLAG = _Option(
-    False, "True or False", lambda value: isinstance(value, bool | np.bool_) or is_integer(value, 0, 1)
+    False,
+    "True or False",
+    lambda value: isinstance(value, bool | np.bool_) or is_integer(value, 0, 1),
 )
 _OPTIONS = {
     "shots": _count(1024, 1),

@@ -38,7 +38,9 @@ def header_of(circuit: QuantumCircuit, values: Values) -> dict[str, Any]:
         "memory_slots": circuit.num_clbits,
         "n_qubits": circuit.num_qubits,
         "qreg_sizes": [[register.name, register.size] for register in circuit.qregs],
-        "global_phase": phase if isinstance(phase, float) else evaluate(phase, values, "global_phase"),
+        "global_phase": phase
+        if isinstance(phase, float)
+        else evaluate(phase, values, "global_phase"),
         "metadata": copy.copy(circuit.metadata),
     }
 

@@ -34,7 +34,9 @@ _OTHERS = {
     "continue_loop": circuit.ContinueLoopOp,
     "box": circuit.BoxOp,
     # Aer's instructions are matched by name, so Aer need not be installed.
-    **dict.fromkeys([*sorted(SUPPORTED), "kraus", "quantum_channel", "roerror"], circuit.Instruction),
+    **dict.fromkeys(
+        [*sorted(SUPPORTED), "kraus", "quantum_channel", "roerror"], circuit.Instruction
+    ),
 }
 _ALWAYS = {"measure", "reset", "delay"}
 

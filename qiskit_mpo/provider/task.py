@@ -62,7 +62,9 @@ class Task(Generic[T]):
                 (outcome.accuracy.fidelity for trials in outcomes for outcome in trials), default=1
             )
             self._value = finish(outcomes)
-        except Exception as error:
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
             # The frames of a failed run would keep its tensors alive.
             traceback.clear_frames(error.__traceback__)
             self._error = error

@@ -51,7 +51,9 @@ cdef class Environments:
         cdef const cplx* joined = core.buffer.data
         if site != self.chain.centre:
             self.chain.guard.reserve(&self.joined, size)
-            matmul(self.joined.data, self.cuts[site].data, joined, core.ahead, core.ahead, 2 * right)
+            matmul(
+                self.joined.data, self.cuts[site].data, joined, core.ahead, core.ahead, 2 * right
+            )
             joined = self.joined.data
         self.chain.guard.reserve(&self.acted, size)
         memset(self.acted.data, 0, size * sizeof(cplx))

@@ -258,12 +258,12 @@ cdef class Product:
 
     def minimise(self):
         """Compress the whole operator, whatever scale its bond vectors came with."""
-        cdef int site, sweeps
+        cdef int site
         with nogil:
             for site in range(self.sites):
                 multiply_cores(self.guard, &self.trial[site], NULL, 1, 1, &self.slots[site])
             # Each sweep halves what is left of an imbalance, and a double has 11 exponent bits.
-            for sweeps in range(11):
+            for _ in range(11):
                 for site in range(self.sites - 1):
                     balance(&self.trial[site], &self.trial[site + 1])
             self.compress(0, self.sites - 1)

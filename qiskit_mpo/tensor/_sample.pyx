@@ -64,7 +64,7 @@ cdef class Readout:
             raise ValueError("The readout does not fit the chain.")
         if self.high < 0:
             return 1
-        direction = RIGHT if chain.centre + self.high <= 2 * last - chain.centre - self.low else LEFT
+        direction = RIGHT if 2 * chain.centre + self.low + self.high <= 2 * last else LEFT
         with nogil:
             chain.walk(0 if direction == RIGHT else last)
             for site in range(chain.sites):
@@ -195,7 +195,7 @@ cdef class Sampler:
 
     cdef int settle(self, size_t bond) except -1 nogil:
         """Make normalised nodes of the children that shots have reached."""
-        cdef int children = 2 * self.node_count, child, shot, count = 0, missing = 0
+        cdef int children = 2 * self.node_count, child, shot, node, count = 0, missing = 0
         cdef uint8_t* reached = self.reached
         cdef const int32_t* places = self.places
         cdef bint merging = children <= 2 * MERGE_LIMIT, possible
@@ -226,8 +226,9 @@ cdef class Sampler:
                     (<double*>self.nodes.data)[2 * count * bond + k] = (
                         factor * (<double*>self.children.data)[2 * child * bond + k]
                     )
-                self.successors[child] = merge(self.nodes.data, count + 1, bond) if merging else count
-                count += self.successors[child] == count
+                node = merge(self.nodes.data, count + 1, bond) if merging else count
+                self.successors[child] = node
+                count += node == count
         self.node_count = count
         return 0
 

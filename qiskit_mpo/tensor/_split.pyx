@@ -11,7 +11,7 @@ from libc.string cimport memcpy, memmove, memset
 from scipy.linalg.cython_lapack cimport zgeqrf, zgesdd, zgesvd, zungqr
 
 from ._arrays cimport abs2, cplx, make, matmul, scale, weight_of
-from ._guard cimport Buffer, Guard
+from ._guard cimport Guard
 
 import numpy as np
 
@@ -129,7 +129,9 @@ cdef class Splitter:
 
         if rank < most:
             for row in range(1, rows):
-                memmove(factor + <size_t>row * rank, factor + <size_t>row * most, rank * sizeof(cplx))
+                memmove(
+                    factor + <size_t>row * rank, factor + <size_t>row * most, rank * sizeof(cplx)
+                )
         self.rank = rank
         self.dropped = left
         return 0
@@ -211,7 +213,8 @@ cdef class Splitter:
         self, cplx* matrix, int rows, int cols, double threshold, int max_rank
     ) except -1 nogil:
         """Narrow the present split to the largest singular values of its factor."""
-        cdef int before = self.rank, rank = self.rank, row, k
+        cdef int before = self.rank, rank = self.rank
+        cdef Py_ssize_t row, k
         self.guard.reserve(&self.spare, <size_t>before * (rows + before + 1))
         cdef cplx* right = self.spare.data
         cdef cplx* left = right + <size_t>before * before
@@ -224,7 +227,7 @@ cdef class Splitter:
             self.dropped += values[rank] ** 2
         for row in range(rows):
             for k in range(rank):
-                self.factor.data[<size_t>row * rank + k] = left[<size_t>row * before + k] * values[k]
+                self.factor.data[row * rank + k] = left[row * before + k] * values[k]
         self.rank = rank
         return self.rotate(matrix, cols, right, before)
 
@@ -292,8 +295,9 @@ cdef class Splitter:
         cdef cplx[:, ::1] entries = basis
         if basis.size == 0:
             raise ValueError("Cannot split an empty matrix.")
+        threshold = max(threshold, ROUNDING)
         with nogil:
-            self.graded(&entries[0, 0], entries.shape[0], entries.shape[1], max(threshold, ROUNDING))
+            self.graded(&entries[0, 0], entries.shape[0], entries.shape[1], threshold)
         if not 0 < self.total < 1e308:
             raise ZeroDivisionError("The matrix is zero or not finite.")
         return basis[:self.rank], self.dropped / self.total

@@ -110,7 +110,7 @@ cdef class Spelling:
         cdef Py_ssize_t index
         self.check(rows)
         firsts, totals = tally(rows)
-        # Once a dictionary has held a key that is no string, CPython stores each key's hash with it.
+        # Once a dictionary has held a key that is no string, CPython stores each hash in it.
         # Filling a large one then misses the cache far less often.
         PyDict_SetItem(counts, None, None)
         PyDict_DelItem(counts, None)

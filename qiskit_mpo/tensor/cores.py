@@ -98,7 +98,9 @@ def diagonal_cores(cores: Sequence[Array]) -> list[Array]:
 def multiply_cores(operators: Sequence[Array], cores: Sequence[Array], guard: Guard) -> list[Array]:
     """The cores of operator · state or operator · operator. Their ranks multiply."""
     guard.bond = max(len(a) * len(b) for a, b in zip(operators, cores, strict=True))
-    guard.require(COMPLEX_BYTES * sum(a.size * b.size for a, b in zip(operators, cores, strict=True)))
+    guard.require(
+        COMPLEX_BYTES * sum(a.size * b.size for a, b in zip(operators, cores, strict=True))
+    )
     return [
         np.einsum("asub,cu...d->acs...bd", a, b).reshape(len(a) * len(b), *b.shape[1:-1], -1)
         for a, b in zip(operators, cores, strict=True)
@@ -145,7 +147,9 @@ def orthonormalise(cores: Sequence[Array]) -> tuple[list[Array], float]:
     """Left-orthonormal cores of the normalised state, and log of its norm; −inf if that is 0."""
     result, carry, log_norm = [], np.ones((1, 1)), 0.0
     for core in cores:
-        basis, carry = np.linalg.qr((carry @ core.reshape(len(core), -1)).reshape(-1, core.shape[2]))
+        basis, carry = np.linalg.qr(
+            (carry @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
+        )
         result.append(basis.reshape(-1, 2, len(carry)))
         largest = np.abs(carry).max()
         if largest == 0:

@@ -6,8 +6,9 @@ The window is cut in the middle, and each half has a thread. Both make three pas
 2. outwards, finding a basis for each bond from the sketches on its two sides;
 3. inwards again, a variational sweep against those bases.
 
-The bond between them is found in the same three steps. Only GEMM and QR are needed. The MPO is unitary, so the squared norm that is
-left is the fidelity of the fit. An environment has the legs (new bond, rank, old bond).
+The bond between them is found in the same three steps. Only GEMM and QR are needed. The MPO is
+unitary, so the squared norm that is left is the fidelity of the fit.
+An environment has the legs (new bond, rank, old bond).
 """
 
 from __future__ import annotations
@@ -149,9 +150,13 @@ class _Half:
 
 def workspace(bonds: Sequence[int], ranks: Sequence[int], sizes: Sequence[int]) -> float:
     """The bytes that a fit holds at its peak: cores old and new, environments, and temporaries."""
-    environments = [size * rank * bond for size, rank, bond in zip(sizes, ranks, bonds, strict=True)]
+    environments = [
+        size * rank * bond for size, rank, bond in zip(sizes, ranks, bonds, strict=True)
+    ]
     cores = 2 * sum(bond**2 for bond in bonds) + 4 * sum(size**2 for size in sizes)
-    return COMPLEX_BYTES * (cores + sum(environments) + 12 * max(environments) + 24 * max(sizes) ** 2)
+    return COMPLEX_BYTES * (
+        cores + sum(environments) + 12 * max(environments) + 24 * max(sizes) ** 2
+    )
 
 
 def _halfway(bonds: Sequence[int], ranks: Sequence[int], sizes: Sequence[int]) -> int:
@@ -195,7 +200,9 @@ def fit(
             partial(right.sketch, sizes[-2:count:-1], dtypes[0]),
         ]
     )
-    ends = engine.together([partial(finish, left, sketches[1]), partial(finish, right, sketches[0])])
+    ends = engine.together(
+        [partial(finish, left, sketches[1]), partial(finish, right, sketches[0])]
+    )
     engine.tune_blas(2 * max(sizes))
     middle = _flat(ends[0]) @ _flat(ends[1]).T
     basis, _ = left.splitter.basis(_random_matrix(sizes[count], middle.shape[1], 0) @ middle.T)

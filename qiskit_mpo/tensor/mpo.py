@@ -1,8 +1,8 @@
 """The public matrix product operator.
 
-    │  │  │  │  out     Core k belongs to qubit k and has the legs (left, out, in, right).
-    ■──■──■──■          Results are compressed by exact linear dependence only, never by weight.
-    │  │  │  │  in
+│  │  │  │  out     Core k belongs to qubit k and has the legs (left, out, in, right).
+■──■──■──■          Results are compressed by exact linear dependence only, never by weight.
+│  │  │  │  in
 """
 
 from __future__ import annotations

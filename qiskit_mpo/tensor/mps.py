@@ -1,7 +1,7 @@
 """The public matrix product state.
 
-    ●──●──●──●      Core k belongs to qubit k and has the legs (left, physical, right).
-    │  │  │  │      No canonical form and no norm is assumed.
+●──●──●──●      Core k belongs to qubit k and has the legs (left, physical, right).
+│  │  │  │      No canonical form and no norm is assumed.
 """
 
 from __future__ import annotations

@@ -23,7 +23,7 @@ def all_cores(chain: Chain) -> list[Array]:
 
 
 def _to_listed_order(tensor: Array, sites: Sequence[int], copies: int = 1) -> Array:
-    """Reorder a tensor with `copies` adjacent bits per ascending site into little-endian indices."""
+    """Turn a tensor with `copies` adjacent bits per ascending site into little-endian indices."""
     count = len(sites)
     places = np.argsort(np.argsort(sites))[::-1]
     axes = [copies * place + copy for copy in range(copies) for place in places]

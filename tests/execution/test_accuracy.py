@@ -27,7 +27,11 @@ def true_fidelity(circuit, truth, **options):
 def test_estimate_and_bound_track_the_truth(case):
     circuit, compared = layered(*case), 0
     truth = Statevector(circuit).data
-    for options in [*({CAP: cap} for cap in (4, 8, 16, 32, 48)), {THRESHOLD: 1e-4}, {CAP: 40, "precision": "single"}]:
+    for options in [
+        *({CAP: cap} for cap in (4, 8, 16, 32, 48)),
+        {THRESHOLD: 1e-4},
+        {CAP: 40, "precision": "single"},
+    ]:
         fidelity, metadata = true_fidelity(circuit, truth, **options)
         assert metadata["fidelity_lower_bound"] <= fidelity + 1e-12
         assert max(metadata["bond_dimensions"]) <= options.get(CAP, 256)
@@ -75,7 +79,9 @@ def test_all_outputs_describe_one_normalised_state(options):
     state = result.get_statevector()
     assert state.is_valid()
     np.testing.assert_allclose(result.data()["amplitudes"], state.data[[0, 5]], atol=1e-12)
-    assert result.data()["expectation_value"] == pytest.approx(state.expectation_value(Pauli("XZY"), [7, 0, 3]))
+    assert result.data()["expectation_value"] == pytest.approx(
+        state.expectation_value(Pauli("XZY"), [7, 0, 3])
+    )
     assert_samples(result.get_counts(), state.probabilities())
 
 
@@ -109,7 +115,9 @@ def test_a_deep_circuit_of_small_bond_is_not_refused():
     for layer in range(14):
         for qubit in range(layer % 2, 69, 2):
             circuit.append(XXPlusYYGate(1.1), [qubit, qubit + 1])
-            amplitudes[qubit : qubit + 2] = XXPlusYYGate(1.1).to_matrix()[1:3, 1:3] @ amplitudes[qubit : qubit + 2]
+            amplitudes[qubit : qubit + 2] = (
+                XXPlusYYGate(1.1).to_matrix()[1:3, 1:3] @ amplitudes[qubit : qubit + 2]
+            )
     result = run(measured(circuit), max_memory_mb=5, shots=5000)
     assert result.results[0].metadata["peak_bond_dimension"] == 2
     assert_samples(result.get_counts(), {1 << q: abs(a) ** 2 for q, a in enumerate(amplitudes)})

@@ -97,6 +97,14 @@ def test_an_endless_loop_stops():
         run(circuit, max_loop_iterations=50)
 
 
+def test_a_for_loop_too_long_to_unroll_is_refused():
+    circuit = QuantumCircuit(1)
+    with circuit.for_loop(range(10**12)):
+        circuit.x(0)
+    with pytest.raises(InputError, match="Use a while loop"):
+        run(circuit)
+
+
 @pytest.mark.parametrize("level", range(4))
 def test_control_flow_survives_transpile(level):
     circuit = dynamic_circuit(12)

@@ -28,7 +28,9 @@ def test_every_save_matches_quantum_info():
     circuit.save_statevector_dict()
     circuit.h(range(6))
     data = run(circuit, qubit_order=[3, 5, 0, 1, 4, 2]).data()
-    mean, square = (state.expectation_value(op, [5, 1]) for op in (observable, observable @ observable))
+    mean, square = (
+        state.expectation_value(op, [5, 1]) for op in (observable, observable @ observable)
+    )
     for found, truth in [
         (data["mean"], mean),
         (data["both"], [mean, square - mean**2]),
@@ -52,7 +54,9 @@ def test_the_vidal_form_goes_to_and_from_aer(order):
         loading = QuantumCircuit(6)
         loading.set_matrix_product_state(saved)
         loading.save_statevector()
-        np.testing.assert_allclose(backend.run(loading).result().get_statevector(), truth, atol=1e-7)
+        np.testing.assert_allclose(
+            backend.run(loading).result().get_statevector(), truth, atol=1e-7
+        )
 
 
 def test_set_statevector_replaces_what_came_before():

@@ -18,7 +18,9 @@ def test_solve_mod2(equations):
     assert span == {b for b in range(64) if not any((b & y).bit_count() % 2 for y in equations)}
 
 
-@pytest.mark.parametrize("hidden", ["1", "0000", "0110", "".join(np.random.default_rng(1).choice(["0", "1"], 100))])
+@pytest.mark.parametrize(
+    "hidden", ["1", "0000", "0110", "".join(np.random.default_rng(1).choice(["0", "1"], 100))]
+)
 def test_simon(hidden):
     assert library.solve_simon(library.simon_oracle(hidden), seed=1) == hidden
 
@@ -28,7 +30,9 @@ def test_simon_notices_a_broken_promise():
         library.solve_simon(QuantumCircuit(6))
 
 
-@pytest.mark.parametrize(("base", "modulus"), [(1, 2), (7, 15), (14, 15), (2, 21), (3, 35), (2, 143), (5, 97)])
+@pytest.mark.parametrize(
+    ("base", "modulus"), [(1, 2), (7, 15), (14, 15), (2, 21), (3, 35), (2, 143), (5, 97)]
+)
 def test_find_order(base, modulus):
     order = next(r for r in range(1, modulus + 1) if pow(base, r, modulus) == 1)
     assert library.find_order(base, modulus, seed=1) == order

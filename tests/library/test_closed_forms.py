@@ -11,7 +11,13 @@ from qiskit_mpo import MPO, InputError, circuit_to_mpo, circuit_to_mps, library
 
 @pytest.mark.parametrize(
     ("name", "argument"),
-    [*(("bell", kind) for kind in ("phi+", "phi-", "psi+", "psi-")), ("ghz", 2), ("ghz", 6), ("w", 2), ("w", 7)],
+    [
+        *(("bell", kind) for kind in ("phi+", "phi-", "psi+", "psi-")),
+        ("ghz", 2),
+        ("ghz", 6),
+        ("w", 2),
+        ("w", 7),
+    ],
 )
 def test_states(name, argument):
     circuit, state = (getattr(library, f"{name}_{form}")(argument) for form in ("circuit", "mps"))
@@ -27,12 +33,18 @@ def test_states(name, argument):
         ("full_adder", (), {}),
         ("adder_network", (2,), {}),
         *(("simon", (hidden,), {}) for hidden in ("0101", "000", "1", "111", "0110", "100")),
-        *(("qft_group", (5, qubit), {"inverse": inverse}) for qubit in (0, 3, 4) for inverse in (False, True)),
+        *(
+            ("qft_group", (5, qubit), {"inverse": inverse})
+            for qubit in (0, 3, 4)
+            for inverse in (False, True)
+        ),
         ("shor_oracle", (2, 7), {}),
     ],
 )
 def test_operators(name, arguments, options):
-    circuit, operator = (getattr(library, f"{name}_{form}")(*arguments, **options) for form in ("circuit", "mpo"))
+    circuit, operator = (
+        getattr(library, f"{name}_{form}")(*arguments, **options) for form in ("circuit", "mpo")
+    )
     found = circuit_to_mpo(circuit)
     if name != "shor_oracle":
         np.testing.assert_allclose(operator.to_matrix(), Operator(circuit).data, atol=1e-12)
@@ -60,10 +72,14 @@ def test_the_papers_simon_example():
     circuit = library.simon_circuit("0101")  # The paper writes 1010, with qubit 0 first.
     assert circuit_to_mpo(circuit).ranks == (1, 2, 2, 4, 2, 2, 1, 2, 1)
     truth = [(f"{y & 0b0101:b}".count("1") % 2 == 0) / 8 for y in range(16)]
-    np.testing.assert_allclose(circuit_to_mps(circuit).probabilities([0, 2, 4, 6]), truth, atol=1e-12)
+    np.testing.assert_allclose(
+        circuit_to_mps(circuit).probabilities([0, 2, 4, 6]), truth, atol=1e-12
+    )
 
 
-@pytest.mark.parametrize(("base", "order"), [(2, 4), (7, 4), (8, 4), (13, 4), (4, 2), (11, 2), (14, 2)])
+@pytest.mark.parametrize(
+    ("base", "order"), [(2, 4), (7, 4), (8, 4), (13, 4), (4, 2), (11, 2), (14, 2)]
+)
 def test_the_papers_shor_table(base, order):
     oracle = library.shor_oracle_circuit(base, 15)
     assert max(circuit_to_mpo(oracle).ranks) == order

@@ -68,7 +68,9 @@ def test_blas_threads_are_restored():
 
 def test_any_thread_can_limit_blas():
     def counts():
-        return {i["num_threads"] for i in threadpoolctl.threadpool_info() if i["user_api"] == "blas"}
+        return {
+            i["num_threads"] for i in threadpoolctl.threadpool_info() if i["user_api"] == "blas"
+        }
 
     def limited():
         with blas_threads:

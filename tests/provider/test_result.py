@@ -15,14 +15,19 @@ from ..reference import measured, run
 
 
 def registers():
-    circuit = QuantumCircuit(QuantumRegister(3), ClassicalRegister(2, "a"), ClassicalRegister(70, "b"))
+    circuit = QuantumCircuit(
+        QuantumRegister(3), ClassicalRegister(2, "a"), ClassicalRegister(70, "b")
+    )
     circuit.x([0, 2])
     circuit.measure([1, 0, 2, 2], [1, 1, 2, 71])
     return circuit
 
 
 def test_keys_and_data_are_those_of_aer():
-    ours, theirs = run(registers(), shots=3, memory=True), AerSimulator().run(registers(), shots=3, memory=True).result()
+    ours, theirs = (
+        run(registers(), shots=3, memory=True),
+        AerSimulator().run(registers(), shots=3, memory=True).result(),
+    )
     assert ours.get_counts() == theirs.get_counts()
     assert ours.get_memory() == theirs.get_memory()
     assert ours.get_counts().int_outcomes() == theirs.get_counts().int_outcomes()

@@ -73,13 +73,18 @@ def test_sweep_and_product(seed):
     sweep(chain, tape, 0, len(tape), 0, NO_CAP)
     product.multiply(tape)
     np.testing.assert_allclose(vector_of(chain), truth, atol=1e-11)
-    np.testing.assert_allclose(readout.matrix(product.cores(), GUARD) @ start.data, truth, atol=1e-9)
+    np.testing.assert_allclose(
+        readout.matrix(product.cores(), GUARD) @ start.data, truth, atol=1e-9
+    )
 
 
 @pytest.mark.parametrize("size", [3, 8, 16])
 def test_a_fit_measures_its_own_fidelity(size):
     start, gate = random_statevector(256, 1), random_unitary(4, 2)
-    chain, operators = chain_of(start.data), dict(zip([0, 7], split_matrix(gate.data, [0, 7], GUARD), strict=True))
+    chain, operators = (
+        chain_of(start.data),
+        dict(zip([0, 7], split_matrix(gate.data, [0, 7], GUARD), strict=True)),
+    )
     sizes = [min(size, 2**cut, 2 ** (8 - cut)) for cut in range(9)]
     with Engine(GUARD, 2) as engine:
         result = fit(chain, operators, [1, *[4] * 7, 1], sizes, 0, (complex, complex), engine)

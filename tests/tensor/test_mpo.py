@@ -45,11 +45,16 @@ def test_algebra():
 def test_ranks_are_minimal_and_equivalence_is_that_of_matrices(seed):
     rng, circuit = np.random.default_rng(seed), QuantumCircuit(5)
     for _ in range(6):
-        name, qubits = rng.choice(["h", "t", "cx", "cs", "ccx", "swap"]), rng.permutation(5).tolist()
+        name, qubits = (
+            rng.choice(["h", "t", "cx", "cs", "ccx", "swap"]),
+            rng.permutation(5).tolist(),
+        )
         getattr(circuit, name)(*qubits[: {"h": 1, "t": 1, "ccx": 3}.get(name, 2)])
     operator, matrix = circuit_to_mpo(circuit), Operator(circuit).data
     blocks = (matrix.reshape((2 ** (5 - k), 2**k) * 2).transpose(0, 2, 1, 3) for k in range(6))
-    assert operator.ranks == tuple(np.linalg.matrix_rank(b.reshape(len(b) ** 2, -1), 1e-9) for b in blocks)
+    assert operator.ranks == tuple(
+        np.linalg.matrix_rank(b.reshape(len(b) ** 2, -1), 1e-9) for b in blocks
+    )
     assert operator.equiv(MPO.from_matrix(1j * matrix))
     assert not operator.equiv(MPO.from_matrix(1j * matrix), up_to_phase=False)
     assert not operator.equiv(2 * operator)
@@ -78,7 +83,9 @@ def test_80_controls_are_not_the_identity():
 @pytest.mark.parametrize("level", range(4))
 def test_100_qubits_of_adders_equal_their_transpilation(level):
     circuit = library.adder_network_circuit(33)
-    lowered = transpile(circuit, basis_gates=["u", "cx"], optimization_level=level, qubits_initially_zero=False)
+    lowered = transpile(
+        circuit, basis_gates=["u", "cx"], optimization_level=level, qubits_initially_zero=False
+    )
     assert circuit_to_mpo(circuit).equiv(circuit_to_mpo(lowered))
     del lowered.data[len(lowered.data) // 2]
     assert not circuit_to_mpo(circuit).equiv(circuit_to_mpo(lowered))
@@ -114,7 +121,9 @@ def test_an_mpo_gate_on_any_qubits_inverted_and_controlled():
     circuit.append(gate, [4, 0, 3])
     circuit.append(gate.inverse(), [5, 2, 1])
     circuit.append(gate.control(2, ctrl_state=1), [3, 5, 0, 4, 1])
-    np.testing.assert_allclose(simulate(circuit, qubit_order="given")[0], true_vector(circuit), atol=1e-11)
+    np.testing.assert_allclose(
+        simulate(circuit, qubit_order="given")[0], true_vector(circuit), atol=1e-11
+    )
 
 
 def test_bad_input():

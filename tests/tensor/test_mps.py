@@ -22,10 +22,17 @@ def test_amplitudes_and_products():
 
 @pytest.mark.parametrize(
     "observable",
-    [Pauli("XIYZIZ"), Pauli("-iXIYZIZ"), SparsePauliOp(["ZZIIII", "IXIIIY"], [2, 1j]), Operator.from_label("HI0IIT")],
+    [
+        Pauli("XIYZIZ"),
+        Pauli("-iXIYZIZ"),
+        SparsePauliOp(["ZZIIII", "IXIIIY"], [2, 1j]),
+        Operator.from_label("HI0IIT"),
+    ],
 )
 def test_expectation_values(observable):
-    assert SCALED.expectation_value(observable) == pytest.approx(STATE.expectation_value(observable))
+    assert SCALED.expectation_value(observable) == pytest.approx(
+        STATE.expectation_value(observable)
+    )
 
 
 def test_schmidt_values_and_entropies():

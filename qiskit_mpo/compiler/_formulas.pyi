@@ -1,0 +1,1 @@
+STANDARD: dict[str, tuple[int, int]]

@@ -1,0 +1,1 @@
+# This module is for other kernels only, through _pairs.pxd.

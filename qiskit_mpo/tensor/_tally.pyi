@@ -1,0 +1,13 @@
+from collections.abc import Sequence
+from typing import TypeVar
+
+from .types import Array, Words
+
+_Counts = TypeVar("_Counts", bound=dict[str, int])
+
+def tally(rows: Words) -> tuple[Array, Array]: ...
+
+class Spelling:
+    def __init__(self, sizes: Sequence[int]) -> None: ...
+    def strings(self, rows: Words) -> list[str]: ...
+    def count_into(self, counts: _Counts, rows: Words) -> _Counts: ...
