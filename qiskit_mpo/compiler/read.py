@@ -191,8 +191,8 @@ class _Reader:
         if isinstance(operation, Delay):
             if self.noise and scope.noisy:
                 require_values(operation)
-                for channel in self.noise.idling(operation, qubits):
-                    self.add_channel(channel, qubits)
+                for error in self.noise.idling(operation, qubits):
+                    self.add_channel(error, qubits)
             return True
         if scope.controls:
             if isinstance(operation, Measure | Reset | Initialize | ControlFlowOp | Store):

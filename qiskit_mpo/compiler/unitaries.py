@@ -203,7 +203,8 @@ class UnitaryWriter:
         self, base: Any, modifiers: list[Any], qubits: Sequence[int], controls: tuple
     ) -> None:
         """Controls commute with powers and inverses, so they are taken off first."""
-        flipped, powers = [], []
+        flipped: list[int] = []
+        powers: list[Any] = []
         for modifier in reversed(modifiers):
             if isinstance(modifier, ControlModifier):
                 own, qubits = qubits[: modifier.num_ctrl_qubits], qubits[modifier.num_ctrl_qubits :]

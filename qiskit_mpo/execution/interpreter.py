@@ -225,7 +225,7 @@ class Interpreter:
             yield branch
             return
         density = readout.density_matrix(branch.chain, sites)
-        for choice, child in self._split(branch, (action.effects @ density.ravel()).real):
+        for choice, child in self._split(branch, (action.effects @ density.ravel()).real.tolist()):
             self._transform(child.chain, action.operators[choice], sites)
             yield child
 

@@ -66,7 +66,7 @@ def simon_mpo(hidden: str) -> MPO:
         yield X if carried[1] else ID, carried[0]
 
     rules = (rule for place in range(len(hidden)) for rule in (partial(read, place), write))
-    return unitary_mpo(automaton(0, rules))  # type: ignore[arg-type]
+    return unitary_mpo(automaton(0, rules))
 
 
 def solve_mod2(equations: Iterable[str]) -> list[str]:

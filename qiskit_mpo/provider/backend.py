@@ -105,7 +105,8 @@ class MPOSimulator(BackendV2):
         """
         start, job_id = time.perf_counter(), str(uuid.uuid4())
         listed, chosen = circuit_list(circuits), merged(vars(self.options), options)
-        requests, labels, seed = [], [], seed_of(chosen)
+        requests, seed = [], seed_of(chosen)
+        labels: list[tuple[dict[str, Any], int]] = []
         for circuit, sets in zip(listed, parameter_sets(listed, parameter_binds), strict=True):
             trials = []
             for values in sets:

@@ -35,7 +35,7 @@ def parameter_sets(circuits: Sequence[QuantumCircuit], binds: Any) -> list[list[
 
 
 def _columns(bind: Mapping[Any, Any]) -> dict[Parameter, list[float]]:
-    columns = {}
+    columns: dict[Parameter, list[float]] = {}
     for key, values in bind.items():
         if not isinstance(key, Parameter | ParameterVector):
             raise InputError(f"{_FORM}, but {key!r} is not a Parameter.")

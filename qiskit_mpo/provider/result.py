@@ -60,7 +60,7 @@ class PackedData(ExperimentResultData):
         self._rows = rows
         self._pending = [] if rows is None else ["counts", "memory"][: 1 + with_memory]
         self._saved = saved
-        self._data_attributes += self._pending
+        self._data_attributes: list[str] = list(self._pending)
 
     def packed(self, name: str) -> Words | None:
         """The rows, if they still stand for the attribute `name`."""

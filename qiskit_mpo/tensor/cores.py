@@ -32,7 +32,8 @@ def split_exactly(matrix: Array, threshold: float, guard: Guard) -> tuple[Array,
             return matrix, np.eye(cols), 0.0
     if rows <= 2 * cols:
         return Splitter(guard).split(matrix, threshold, NO_CAP)
-    _, basis, dropped = Splitter(guard).split(np.linalg.qr(matrix, "r"), threshold, NO_CAP)
+    triangle = np.asarray(np.linalg.qr(matrix, "r"))
+    _, basis, dropped = Splitter(guard).split(triangle, threshold, NO_CAP)
     return matrix @ basis.conj().T, basis, dropped
 
 

@@ -28,6 +28,7 @@ from .cores import (
 from .engine import default_guard
 from .machine import blas_threads
 from .mps import MPS
+from .train import TensorTrain
 from .types import Array
 
 # Up to this width, U†U is cheaper as a matrix than as an MPO of squared rank.
@@ -38,7 +39,7 @@ TOLERANCE = 5e-7
 WORST_CONDITION = 1e9
 
 
-class MPO:
+class MPO(TensorTrain):
     """An operator on qubits, as a chain of cores. It is immutable.
 
     Dense matrices follow Qiskit's order, with qubit 0 lowest. `print` shows the paper's core
@@ -49,7 +50,7 @@ class MPO:
     __array_ufunc__ = None
 
     def __init__(self, cores: Iterable[ArrayLike]) -> None:
-        self._cores = checks.frozen_cores(cores, (2, 2))
+        super().__init__(cores, (2, 2))
         self._known_unitary = False
 
     @classmethod
@@ -70,23 +71,6 @@ class MPO:
         if not isinstance(state, MPS):
             raise InputError(f"diag takes an MPS, not {type(state).__name__}.")
         return cls(diagonal_cores(state.cores))
-
-    @property
-    def cores(self) -> tuple[Array, ...]:
-        """The read-only cores, each shaped (left, 2, 2, right)."""
-        return self._cores
-
-    @property
-    def num_qubits(self) -> int:
-        return len(self._cores)
-
-    @property
-    def ranks(self) -> tuple[int, ...]:
-        """The bond dimension of each cut, with the 1 at each end."""
-        return (*(len(core) for core in self._cores), 1)
-
-    def __repr__(self) -> str:
-        return f"<MPO on {self.num_qubits} qubits, largest rank {max(self.ranks)}>"
 
     def __str__(self) -> str:
         return notation.as_text(self._cores)

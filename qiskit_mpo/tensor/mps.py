@@ -26,13 +26,14 @@ from .engine import NO_CAP, Engine, default_guard
 from .machine import blas_threads, thread_count
 from .observables import Observables
 from .sampling import empty_rows, sample
+from .train import TensorTrain
 from .types import Array
 
 # Rounding alone can give an impossible bit this probability.
 IMPOSSIBLE = 1e-24
 
 
-class MPS:
+class MPS(TensorTrain):
     """A vector on qubits, as a chain of cores. It is immutable: methods return new states.
 
     Bit strings and dense arrays follow Qiskit's order, with qubit 0 lowest. `fidelity_estimate`
@@ -40,7 +41,7 @@ class MPS:
     """
 
     def __init__(self, cores: Iterable[ArrayLike], *, fidelity_estimate: float = 1.0) -> None:
-        self._cores = checks.frozen_cores(cores, (2,))
+        super().__init__(cores, (2,))
         self.fidelity_estimate = fidelity_estimate
 
     @classmethod
@@ -49,23 +50,6 @@ class MPS:
         array = checks.finite_array(vector, "The vector")
         qubits = checks.dense_qubits(array, 1, "The vector")
         return cls(split_vector(array, range(qubits), default_guard()))
-
-    @property
-    def cores(self) -> tuple[Array, ...]:
-        """The read-only cores, each shaped (left, 2, right)."""
-        return self._cores
-
-    @property
-    def num_qubits(self) -> int:
-        return len(self._cores)
-
-    @property
-    def ranks(self) -> tuple[int, ...]:
-        """The bond dimension of each cut, with the 1 at each end."""
-        return (*(len(core) for core in self._cores), 1)
-
-    def __repr__(self) -> str:
-        return f"<MPS on {self.num_qubits} qubits, largest rank {max(self.ranks)}>"
 
     @blas_threads
     def _normalised(self) -> tuple[Chain, float]:

@@ -24,6 +24,7 @@ class _Name(NamedTuple):
     matrix: Array
 
 
+_SIGNS: dict[complex, str] = {1: "", -1: "-"}
 _NAMES = [
     _Name("I", "I", np.eye(2)),
     _Name("X", "X", np.array([[0, 1], [1, 0]])),
@@ -62,7 +63,7 @@ def _block(block: Array, scale: float, latex: bool) -> str:
     multiples = [(np.vdot(n.matrix, block) / np.vdot(n.matrix, n.matrix), n) for n in _NAMES]
     for factor, name in sorted(multiples, key=lambda pair: abs(pair[0] - 1) > NOISE):
         if np.abs(block - factor * name.matrix).max() < NOISE * size:
-            prefix = {1: "", -1: "-"}.get(np.round(factor, 9), _number(factor, abs(factor)) + " ")
+            prefix = _SIGNS.get(np.round(factor, 9), _number(factor, abs(factor)) + " ")
             return prefix + (name.latex if latex else name.text)
     a, b, c, d = (_number(value, size) for value in block.flat)
     if latex:
