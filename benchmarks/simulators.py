@@ -22,8 +22,9 @@ Run: TypeAlias = Callable[[], tuple[Any, float | None]]
 
 PLAIN_GATES = ["u3", "h", "x", "rx", "ry", "rz", "cx", "cz", "cp", "cry", "ccx"]
 WIDEST_STATEVECTOR = 28
-# These halve Aer's time on some cases and raise it on others, so it runs with and without them.
-AER_TUNING = {"mps_lapack": True, "mps_sample_measure_algorithm": "mps_probabilities"}
+# This helps Aer on some cases and not on others, so it runs with and without it.
+# mps_lapack=True is left out, as Aer 0.18 then crashes on most entangled cases.
+AER_TUNING = {"mps_sample_measure_algorithm": "mps_probabilities"}
 
 
 class UnsupportedError(Exception):

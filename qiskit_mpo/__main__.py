@@ -12,7 +12,7 @@ from qiskit.providers import BackendV2
 from .library import adder_network_circuit, qft_circuit
 from .provider.backend import MPOSimulator
 
-SHOTS = 10_000
+SHOTS = 1000
 SHOWN_BITS = 24
 
 

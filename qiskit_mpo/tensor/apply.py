@@ -171,7 +171,7 @@ class _LargeBonds:
         self, tape: Tape, index: int, bonds: list[int], exact: list[int], threshold: float
     ) -> bool:
         """Apply a group by fitting, or return False if an exact sweep has to."""
-        chain, cap = self.chain, self.truncation.max_bond
+        chain, engine, cap = self.chain, self.engine, self.truncation.max_bond
         low, high = tape.window(index)
         operators, ranks = tape.cores(index), tape.ranks(index)
         limits = _reachable([exact[0], *(min(size, cap) for size in exact[1:-1]), exact[-1]])
@@ -183,10 +183,12 @@ class _LargeBonds:
         rough = self.coarse or threshold > COARSE_LOSS or growth * max(bonds) > FAR_OVER_CAP * cap
         while True:
             sizes = _sketch_sizes(bonds, limits, growth)
-            self.engine.guard.require(workspace(bonds, ranks, sizes))
+            engine.guard.require(workspace(bonds, ranks, sizes))
             search = np.complex64 if rough else last
+            dtypes, at_limit = (search, last), sizes == limits
+            polish = max(sizes) == cap
             try:
-                result = fit(chain, operators, ranks, sizes, threshold, (search, last), self.engine)
+                result = fit(chain, operators, ranks, sizes, threshold, dtypes, engine, polish)
             except ZeroDivisionError:
                 return False
             found = [len(core) for core in result.cores]
@@ -201,7 +203,7 @@ class _LargeBonds:
             )
             if search is not last and max(loss / len(bonds), threshold) <= COARSE_LOSS:
                 rough = False
-            elif crowded or (unexplained and sizes != limits):
+            elif crowded or (unexplained and not at_limit):
                 growth *= 2.5 if loss > FAR_TOO_SMALL else 1.6
             elif unexplained:
                 return False

@@ -28,6 +28,11 @@ from .types import COMPLEX_BYTES, Array
 
 # The Python around one site takes as long as this many complex products.
 SITE_OVERHEAD = 3e5
+# Below this loss per site, a second round gains too little. Above it, rounds go on until one
+# leaves this share of the loss.
+HEAVY_LOSS = 2e-3
+STALLED = 0.93
+MOST_ROUNDS = 4
 
 
 @dataclass(frozen=True)
@@ -133,6 +138,7 @@ class _Half:
     def sweep_inwards(self, threshold: float, dtype: type) -> Array:
         """Pass 3. Finds `bases`, and returns the half contracted with them, last site whole."""
         near = self._start(dtype)
+        self.bases, self.log_weight, self.trimmed = [], 0.0, 0.0
         for index in range(len(self.cores) - 1):
             extended = _extend(near, *self._site(index, dtype))
             far = self.environments[index + 1]
@@ -142,6 +148,7 @@ class _Half:
             self.log_weight += _normalise(near)
             self.trimmed += dropped
             self.bases.append(basis)
+            self.environments[index + 1] = near.astype(far.dtype, copy=False)
         return _extend(near, *self._site(len(self.cores) - 1, dtype))
 
     def turned_cores(self) -> list[Array]:
@@ -167,6 +174,16 @@ def _halfway(bonds: Sequence[int], ranks: Sequence[int], sizes: Sequence[int]) -
     return int(np.abs(2 * inner - per_cut[1:-1] - inner[-1]).argmin()) + 1
 
 
+def _meet(
+    ends: Sequence[Array], size: int, threshold: float, splitter: Splitter
+) -> tuple[Array, Array, float]:
+    """Join the halves' last sites, and split them into (factor, basis, share dropped)."""
+    middle = _flat(ends[0]) @ _flat(ends[1]).T
+    basis, _ = splitter.basis(_random_matrix(size, middle.shape[1], 0) @ middle.T)
+    basis, dropped = splitter.basis(basis.conj() @ middle, threshold)
+    return middle @ basis.conj().T, basis, dropped
+
+
 def fit(
     chain: Chain,
     operators: Mapping[int, Array],
@@ -175,11 +192,13 @@ def fit(
     threshold: float,
     dtypes: tuple[type, type],
     engine: Engine,
+    polish: bool = False,
 ) -> Fit:
     """Fit the group `operators` times `chain`, whose centre must lie in the group's window.
 
     `sizes` limits the bond of each cut of the window, ends included. The first of `dtypes` is for
-    searching, and the second for the last pass, which alone measures. `chain` is not changed.
+    searching, and the second for the last pass, which alone measures. With `polish`, passes 2 and 3
+    are repeated while the loss is heavy and falls. `chain` is not changed.
     """
     low, high = min(operators), max(operators)
     cores = [chain.core(site) for site in range(low, high + 1)]
@@ -189,26 +208,24 @@ def fit(
     left = _Half(cores[:count], listed[:count], engine.guard, 0)
     right = _Half([core.T for core in cores[count:]][::-1], mirrored[::-1], engine.guard, 1)
 
-    def finish(half: _Half, other_sketch: Array) -> Array:
-        half.sweep_outwards(other_sketch)
+    def improve(half: _Half, far: Array) -> Array:
+        half.sweep_outwards(far.astype(dtypes[0], copy=False))
         return half.sweep_inwards(threshold, dtypes[1])
 
     engine.tune_blas(2 * max(sizes), tasks=2)
-    sketches = engine.together(
+    ends = engine.together(
         [
             partial(left.sketch, sizes[1:count], dtypes[0]),
             partial(right.sketch, sizes[-2:count:-1], dtypes[0]),
         ]
     )
-    ends = engine.together(
-        [partial(finish, left, sketches[1]), partial(finish, right, sketches[0])]
-    )
-    engine.tune_blas(2 * max(sizes))
-    middle = _flat(ends[0]) @ _flat(ends[1]).T
-    basis, _ = left.splitter.basis(_random_matrix(sizes[count], middle.shape[1], 0) @ middle.T)
-    basis, dropped = left.splitter.basis(basis.conj() @ middle, threshold)
-    factor = middle @ basis.conj().T
-    log_weight = left.log_weight + right.log_weight + _normalise(factor)
+    log_weight = -math.inf
+    for _ in range(MOST_ROUNDS if polish else 1):
+        ends = engine.together([partial(improve, left, ends[1]), partial(improve, right, ends[0])])
+        factor, basis, dropped = _meet(ends, sizes[count], threshold, left.splitter)
+        before, log_weight = log_weight, left.log_weight + right.log_weight + _normalise(factor)
+        if -log_weight < HEAVY_LOSS * len(cores) or log_weight < STALLED * before:
+            break
     cores = [
         *left.turned_cores(),
         factor.reshape(-1, 2, len(basis)),

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import XXPlusYYGate
+from qiskit.circuit.library import XXPlusYYGate, efficient_su2
 from qiskit.quantum_info import Pauli, Statevector
 
 from qiskit_mpo import FidelityError, MemoryLimitError, MPOSimulator, TruncationWarning
@@ -48,6 +48,15 @@ def test_target_fidelity(case):
     fidelity, metadata = true_fidelity(circuit, Statevector(circuit).data, target_fidelity=0.99)
     assert fidelity >= 0.975
     assert 0.99 <= metadata["fidelity_estimate"] < 0.9999
+
+
+@lossy
+def test_a_higher_cap_helps_even_when_much_is_lost():
+    ansatz = efficient_su2(18, entanglement="pairwise", reps=8)
+    angles = np.random.default_rng(1).uniform(0, 2 * np.pi, ansatz.num_parameters)
+    circuit = ansatz.assign_parameters(angles)
+    estimates = [simulate(circuit, **{CAP: cap})[1]["fidelity_estimate"] for cap in (24, 32, 48)]
+    assert estimates == sorted(estimates)
 
 
 def test_an_unreachable_target_says_what_was_reached():
