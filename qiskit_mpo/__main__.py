@@ -20,7 +20,7 @@ def _experiments() -> Iterator[tuple[str, QuantumCircuit]]:
     start = QuantumCircuit(128)
     start.x(range(0, 128, 3))
     yield "QFT of a basis state", _measured(start.compose(qft_circuit(128)), range(128))
-    for adders in (2, 100):
+    for adders in (2, 25):
         start = QuantumCircuit(3 * adders + 1)
         start.h([qubit for qubit in range(3 * adders) if qubit % 3])
         network = start.compose(adder_network_circuit(adders))

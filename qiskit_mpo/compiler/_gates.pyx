@@ -10,6 +10,8 @@ from libc.string cimport memcpy
 
 from qiskit_mpo.tensor._arrays cimport cplx, grow
 
+import numpy as np
+
 
 @cython.final
 cdef class Gates:
@@ -68,6 +70,25 @@ cdef class Gates:
                 raise IndexError("There is no such angle.")
             bound.values[index] = angle
         return bound
+
+    def most_bits(self):
+        """A rough bound on log₂ of any bond, from the gates across each cut of the given order."""
+        cdef int[::1] changes = np.zeros(self.width, np.intc)
+        cdef int k, low, high, bits, load = 0, most = 0
+        cdef size_t index
+        cdef Op* op
+        for index in range(self.size):
+            op = &self.ops[index]
+            low, high, bits = self.width - 1, 0, 1 if op.kind == GATE else op.count
+            for k in range(op.count):
+                low = min(low, self.pins[op.first_pin + k])
+                high = max(high, self.pins[op.first_pin + k])
+            changes[low] += bits
+            changes[high] -= bits
+        for k in range(self.width):
+            load += changes[k]
+            most = max(most, min(load, k + 1, self.width - 1 - k))
+        return most
 
     def fences(self):
         """The pins of each fence."""

@@ -22,8 +22,8 @@ Values: TypeAlias = Mapping[Parameter, float]
 
 # With no more branches than this, deferring measurements is not worth a try.
 FEW_BRANCHES = 4
-TINY_QUBITS = 10
-TINY_GATES = 200
+TINY_GATES = 300
+TINY_BOND_BITS = 5
 
 
 class Experiment:
@@ -79,12 +79,16 @@ class Experiment:
 
     @property
     def is_tiny(self) -> bool:
-        """Whether the circuit takes some tens of milliseconds at worst, whatever its gates are."""
+        """Whether the circuit is so short, and its bonds so small, that it runs in a moment."""
         if len(self._readings) != 1:
             return False
         (reading,) = self._readings
-        small = reading.gates.width <= TINY_QUBITS and len(reading.gates) <= TINY_GATES
-        return small and not reading.steps and not reading.blocks
+        return (
+            not (reading.steps or reading.blocks)
+            and max(reading.gates.width, len(reading.gates)) <= TINY_GATES
+            and isinstance(self.settings.qubit_order, str)
+            and reading.gates.most_bits() <= TINY_BOND_BITS
+        )
 
     def compile(self, reading: Reading, values: Values) -> Program:
         return self._compile(reading, values, self._shared_order)

@@ -165,7 +165,8 @@ class _LargeBonds:
         if max(ranks) > 1 and self.truncation.max_bond > max(before):
             ratio = max(chain.bonds()[low : high + 2]) / max(before)
             # Squared, as growth below the full rate seldom lasts, and too large a fit is dear.
-            self.growth = math.log(max(ratio, 1), max(ranks)) ** 2
+            rate = math.log(max(ratio, 0.9), max(ranks))
+            self.growth = rate**2 if rate > 0 else rate
 
     def _fit(
         self, tape: Tape, index: int, bonds: list[int], exact: list[int], threshold: float

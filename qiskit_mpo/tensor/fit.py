@@ -33,6 +33,10 @@ SITE_OVERHEAD = 3e5
 HEAVY_LOSS = 2e-3
 STALLED = 0.93
 MOST_ROUNDS = 4
+# A sketch distorts weights, so pass 2 drops only this share of the threshold, and only if the norm
+# would show a mistake.
+SKETCH_MARGIN = 1e-3
+MEASURABLE = 1e-11
 
 
 @dataclass(frozen=True)
@@ -125,12 +129,12 @@ class _Half:
             self.environments.append(extended)
         return _extend(self.environments[-1], *self._site(len(sizes), dtype))
 
-    def sweep_outwards(self, far: Array) -> None:
+    def sweep_outwards(self, far: Array, threshold: float) -> None:
         """Pass 2. Replaces each environment by the one that looks back from the middle."""
         for index in range(len(self.cores) - 1, 0, -1):
             extended = _extend(far, *self._site(index, far.dtype.type, outwards=True))
             target = _flat(self.environments[index]) @ _flat(extended).T
-            basis, _ = self.splitter.basis(target)
+            basis, _ = self.splitter.basis(target, SKETCH_MARGIN * threshold)
             far = _project(basis.conj().astype(far.dtype, copy=False), extended)
             _normalise(far)
             self.environments[index] = far
@@ -209,7 +213,7 @@ def fit(
     right = _Half([core.T for core in cores[count:]][::-1], mirrored[::-1], engine.guard, 1)
 
     def improve(half: _Half, far: Array) -> Array:
-        half.sweep_outwards(far.astype(dtypes[0], copy=False))
+        half.sweep_outwards(far.astype(dtypes[0], copy=False), threshold if threshold > MEASURABLE else 0)
         return half.sweep_inwards(threshold, dtypes[1])
 
     engine.tune_blas(2 * max(sizes), tasks=2)
