@@ -213,7 +213,9 @@ def fit(
     right = _Half([core.T for core in cores[count:]][::-1], mirrored[::-1], engine.guard, 1)
 
     def improve(half: _Half, far: Array) -> Array:
-        half.sweep_outwards(far.astype(dtypes[0], copy=False), threshold if threshold > MEASURABLE else 0)
+        half.sweep_outwards(
+            far.astype(dtypes[0], copy=False), threshold if threshold > MEASURABLE else 0
+        )
         return half.sweep_inwards(threshold, dtypes[1])
 
     engine.tune_blas(2 * max(sizes), tasks=2)
