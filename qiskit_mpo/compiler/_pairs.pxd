@@ -49,5 +49,6 @@ cdef void follow(Pair* pair, const Pair* later) noexcept nogil
 cdef void swap_outputs(Pair* pair) noexcept nogil
 cdef void swap_sides(Pair* pair) noexcept nogil
 cdef bint eigenbasis(const Turn* gate, const Turn* frame, Turn* basis) noexcept nogil
+cdef bint is_nearly_local(const Pair* pair) noexcept nogil
 cdef int control_side(const Pair* pair) noexcept nogil
 cdef bint find_form(const Pair* pair, const Turn* frames, Form* form) noexcept nogil

@@ -2,12 +2,14 @@
 
 from libc.math cimport sqrt
 
-from qiskit_mpo.tensor._arrays cimport abs2, conj, cplx, make, weight_of
+from qiskit_mpo.tensor._arrays cimport abs2, conj, cplx, make, overlap, weight_of
 
 # An axis fits if it misses by less than the root of this, and a form if its entries do.
 # Both allow for the rounding of some thousand gates on a wire.
 cdef double AXIS_TOLERANCE = 1e-26
 cdef double FORM_TOLERANCE = 1e-24
+# Qiskit's transpiler rounds two-qubit gates by far less than this.
+cdef double NEARLY_LOCAL = 1e-6
 
 
 cdef struct Axis:
@@ -154,6 +156,19 @@ cdef Axis input_axis(const Pair* pair, int side) noexcept nogil:
         if block == 0 or axis.weight > best.weight:
             best = axis
     return best
+
+
+cdef bint is_nearly_local(const Pair* pair) noexcept nogil:
+    """Whether nearly all of the pair's operator Schmidt weight is in one term."""
+    cdef Turn[4] blocks
+    cdef double purity = 0
+    cdef int first, second
+    for first in range(4):
+        blocks[first] = block_of(pair, 0, first)
+    for first in range(4):
+        for second in range(4):
+            purity += abs2(overlap(blocks[first].m, blocks[second].m, 4)) / 16
+    return purity > 1 - NEARLY_LOCAL
 
 
 cdef int control_side(const Pair* pair) noexcept nogil:

@@ -16,7 +16,7 @@ from ._formulas cimport MATRIX, one_qubit, two_qubit
 from ._gates cimport BLOCK, FENCE, GATE, PAIR, PHASE, SUM, SWAP, TURN, Gates, Op
 from ._pairs cimport (
     Form, Pair, Turn, adjoint, control_side, eigenbasis, find_form, follow, identity, is_identity,
-    precede, swap_outputs, swap_sides, times,
+    is_nearly_local, precede, swap_outputs, swap_sides, times,
 )
 
 cdef enum:
@@ -243,6 +243,7 @@ cdef class Simplifier:
         return True
 
     cdef int write_block(self, const Run* run, int start, int stop) except -1 nogil:
+        """Write some steps as one matrix. A SWAP with a slight error in it still relabels."""
         cdef Pair product = product_of(&run.steps[start], stop - start)
         cdef int[2] pins
         cdef Wire* wire
@@ -252,6 +253,12 @@ cdef class Simplifier:
             precede(&product, side, &run.steps[start].before[side])
             precede(&product, side, &wire.frame)
             wire.frame, wire.fresh, pins[side] = identity(), False, wire.index
+        swap_outputs(&product)
+        if not self.rigid and is_nearly_local(&product):
+            for side in range(2):
+                self.qubits[run.qubits[side]].wire.index = pins[1 - side]
+        else:
+            swap_outputs(&product)
         memcpy(self.out.add(PAIR, MATRIX, pins, 2, 16), product.m, sizeof(Pair))
         return 0
 

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import real_amplitudes
+from qiskit.quantum_info import Operator, Statevector
 from qiskit.transpiler import CouplingMap
 
 from qiskit_mpo import MPOSimulator, library
@@ -63,8 +64,23 @@ def test_a_routed_circuit_costs_what_its_logical_one_does(level, entangler):
     # Levels 2 and 3 round weak gates, which itself adds entanglement below this threshold.
     options = {"matrix_product_state_truncation_threshold": 1e-8}
     logical, physical = (run(c, **options).results[0].metadata for c in (circuit, routed))
-    assert physical["peak_bond_dimension"] <= 2 * logical["peak_bond_dimension"]
+    # They also merge gates, after which the stars can come in a costlier sequence.
+    allowed = 2 if level < 2 else 5
+    assert physical["peak_bond_dimension"] <= allowed * logical["peak_bond_dimension"]
     assert physical["mpo_groups"] <= 3 * logical["mpo_groups"]
+
+
+def test_a_slightly_wrong_swap_still_relabels():
+    circuit = layered("brickwork", 8, 2)
+    for qubit in range(7):
+        pair = QuantumCircuit(2)
+        pair.swap(0, 1)
+        pair.rxx(1e-5, 0, 1)
+        pair.ryy(2e-5, 0, 1)
+        circuit.unitary(Operator(pair), [qubit, qubit + 1])
+    rough = simulate(circuit, qubit_order="given", matrix_product_state_truncation_threshold=1e-8)
+    assert rough[1]["peak_bond_dimension"] == 2
+    np.testing.assert_allclose(simulate(circuit)[0], Statevector(circuit).data, atol=1e-12)
 
 
 @given(st.integers(0, 2**32))

@@ -69,7 +69,8 @@ def test_marginal_counts(keep):
     marginal = marginal_counts(result, [0, 1, 71], marginalize_memory=keep)
     assert marginal.get_counts() == {"1 10": 3}
     if keep:
-        assert marginal.get_memory() == ["1 10"] * 3
+        theirs = AerSimulator().run(registers(), shots=3, memory=True).result()
+        assert marginal.get_memory() == marginal_counts(theirs, [0, 1, 71]).get_memory()
     assert ("memory" in marginal.data()) == (keep is not False)
     assert len(next(iter(result.get_counts()))) == 73
 
