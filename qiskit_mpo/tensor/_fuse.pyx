@@ -9,6 +9,7 @@ from libc.stdlib cimport calloc, free
 from ._guard cimport Guard
 from ._product cimport Product
 from ._tape cimport Group, Tape
+from ._tuning cimport FREE_FUSION, THICK_FUSION, note
 
 # Groups passed over in a row before the search for a free factor ends.
 cdef int PATIENCE = 8
@@ -144,6 +145,7 @@ cdef class Backlog:
             if tried and self.failures > 2:
                 self.pause = min(1 << min(self.failures - 2, 16), LONGEST_PAUSE)
         if fused:
+            note(FREE_FUSION)
             return self.product.flush(out)
         self.product.clear()
         return out.copy_group(self.tape, first)
@@ -169,6 +171,7 @@ cdef class Backlog:
                     elif self.is_free(index) and self.joins_within(
                         &self.tape.groups[index], max_rank
                     ):
+                        note(THICK_FUSION)
                         self.take(index)
                     else:
                         self.pass_over(index)

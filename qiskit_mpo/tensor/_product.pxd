@@ -22,6 +22,7 @@ cdef class Product:
     cdef Buffer scratch
     cdef int sites, low, high
     cdef double tolerance
+    cdef bint rescales
     cdef Guard guard
     cdef Splitter splitter
 

@@ -15,15 +15,17 @@ from ._chain cimport LEFT, RIGHT
 from ._guard cimport Guard
 from ._split cimport Splitter
 from ._tape cimport Entry, Group, Tape
+from ._tuning cimport SCREENED_PRODUCT, note, tuning
 
 import numpy as np
 
 # A bond vector this close to the span of the others differs from it by rounding alone.
 DEPENDENCE = 2e-13
+# A smaller share of the weight is no overlap. Left in, it would couple terms that are apart, and
+# grow with every compression.
+cdef double ROUNDING = 1e-29
 # The two sides of a bond vector are evened out once their weights differ by this factor.
 cdef double IMBALANCE = 256
-# From this rank on, a blocked QR first looks whether there is any dependence to find.
-cdef int SCREEN_FROM = 96
 
 cdef cplx[4] IDENTITY = [1, 0, 0, 1]
 
@@ -83,11 +85,13 @@ cdef void solve_for_pivots(Splitter splitter, int rows, cplx* triangle) noexcept
             line[row] = 1
             continue
         for k in range(rank - 1, -1, -1):
+            if abs2(line[k]) < ROUNDING * splitter.total:
+                line[k] = 0
             line[k] = line[k] * (1 / triangle[k * rank + k].real)
             add_scaled(line, triangle + k * rank, k, -line[k])
 
 
-cdef void balance(Slot* first, Slot* second) noexcept nogil:
+cdef void even_out(Slot* first, Slot* second) noexcept nogil:
     """Scale each vector of the bond between two cores by a power of 2, to even out its sides."""
     cdef size_t bond = first.right, length = 4 * <size_t>second.right, k, row
     cdef double before, after
@@ -108,14 +112,20 @@ cdef void balance(Slot* first, Slot* second) noexcept nogil:
 @cython.final
 @cython.no_gc_clear
 cdef class Product:
-    """An MPO on `sites` sites, at first the identity. A factor is first proposed, then accepted."""
+    """An MPO on `sites` sites, at first the identity. A factor is first proposed, then accepted.
 
-    def __cinit__(self, int sites, Guard guard not None, double tolerance=DEPENDENCE):
+    With `rescales`, the two sides of each bond vector are kept alike in size, as they would drift
+    apart over many factors.
+    """
+
+    def __cinit__(
+        self, int sites, Guard guard not None, double tolerance=DEPENDENCE, bint rescales=True
+    ):
         if sites < 1:
             raise ValueError("An operator needs at least one site.")
         self.guard = guard
         self.splitter = Splitter(guard)
-        self.tolerance = tolerance * tolerance
+        self.tolerance, self.rescales = tolerance * tolerance, rescales
         self.slots = <Slot*>calloc(2 * <size_t>sites, sizeof(Slot))
         if self.slots == NULL:
             raise MemoryError()
@@ -192,7 +202,8 @@ cdef class Product:
             self.reduce(site, RIGHT)
         for site in range(high, low, -1):
             self.reduce(site, LEFT)
-            balance(&self.trial[site - 1], &self.trial[site])
+            if self.rescales:
+                even_out(&self.trial[site - 1], &self.trial[site])
         return 0
 
     cdef int reduce(self, int site, int direction) except -1 nogil:
@@ -212,7 +223,8 @@ cdef class Product:
             memcpy(vectors, slot.buffer.data, rows * cols * sizeof(cplx))
         else:
             transpose(vectors, slot.buffer.data, cols, rows)
-        if <size_t>SCREEN_FROM <= rows <= cols:
+        if <size_t>tuning.screen_from <= rows <= cols:
+            note(SCREENED_PRODUCT)
             memcpy(spare, vectors, rows * cols * sizeof(cplx))
             self.splitter.householder(spare, rows, cols)
             if self.splitter.is_full_rank(self.tolerance):
@@ -257,15 +269,11 @@ cdef class Product:
                     self.guard.release(&self.trial[site].buffer)
 
     def minimise(self):
-        """Compress the whole operator, whatever scale its bond vectors came with."""
+        """Compress the whole operator."""
         cdef int site
         with nogil:
             for site in range(self.sites):
                 multiply_cores(self.guard, &self.trial[site], NULL, 1, 1, &self.slots[site])
-            # Each sweep halves what is left of an imbalance, and a double has 11 exponent bits.
-            for _ in range(11):
-                for site in range(self.sites - 1):
-                    balance(&self.trial[site], &self.trial[site + 1])
             self.compress(0, self.sites - 1)
             self.accept(0, self.sites - 1)
 

@@ -22,7 +22,9 @@ cdef class Splitter:
     cdef int truncated(
         self, cplx* matrix, int rows, int cols, double threshold, int max_rank
     ) except -1 nogil
-    cdef int graded(self, cplx* matrix, int rows, int cols, double tolerance) except -1 nogil
+    cdef int graded(
+        self, cplx* matrix, int rows, int cols, double tolerance, int max_rank
+    ) except -1 nogil
     cdef int reveal(self, cplx* matrix, int rows, int cols, double tolerance) except -1 nogil
     cdef bint is_full_rank(self, double tolerance) noexcept nogil
     cdef int keep_largest(

@@ -12,6 +12,9 @@ from scipy.linalg.cython_lapack cimport zgeqrf, zgesdd, zgesvd, zungqr
 
 from ._arrays cimport abs2, cplx, make, matmul, scale, weight_of
 from ._guard cimport Guard
+from ._tuning cimport (
+    BLOCKED_SPLIT, GRADED_SPLIT, PIVOTED_SPLIT, REDUCED_SPLIT, SVD_SPLIT, note, tuning,
+)
 
 import numpy as np
 
@@ -29,10 +32,6 @@ cdef extern from "rows.h" nogil:
 cdef double ROUNDING = 1e-28
 # Under this threshold pivoting keeps hardly more than an SVD would, at a fraction of the cost.
 cdef double PIVOTING_SUFFICES = 1e-7
-# From this many rows and columns on, LAPACK's blocked QR beats the pivoted loop.
-cdef int BLOCKED_FROM = 56
-# Unpivoted QR keeps a few vectors too many, so it has to be clearly faster to pay.
-cdef int GRADED_FROM = 72
 # An unpivoted diagonal can overstate the smallest weight; this margin makes that unlikely.
 cdef double FULL_RANK_MARGIN = 1e3
 # A row that lost this share of its weight to projections must be orthogonalised once more.
@@ -97,6 +96,7 @@ cdef class Splitter:
         cdef cplx* unit
         self.pivots = <int*>(initial + rows)
 
+        note(PIVOTED_SPLIT)
         memset(factor, 0, <size_t>rows * most * sizeof(cplx))
         for row in range(rows):
             weights[row] = initial[row] = weight_of(matrix + <size_t>row * cols, cols)
@@ -124,7 +124,7 @@ cdef class Splitter:
             for row in range(rank, rows):
                 factor[<size_t>self.pivots[row] * most + rank - 1] = overlaps[row]
             best = heaviest(weights, rank, rows, &left)
-            if rows >= BLOCKED_FROM:
+            if rows >= tuning.blocked_from:
                 self.guard.spend(2.0 * rows * cols)
 
         if rank < most:
@@ -172,7 +172,8 @@ cdef class Splitter:
 
     cdef int exact(self, cplx* matrix, int rows, int cols) except -1 nogil:
         """The fastest split that drops no more than rounding noise."""
-        if min(rows, cols) >= BLOCKED_FROM:
+        if min(rows, cols) >= tuning.blocked_from:
+            note(BLOCKED_SPLIT)
             return self.householder(matrix, rows, cols)
         return self.pivoted(matrix, rows, cols, ROUNDING)
 
@@ -190,11 +191,12 @@ cdef class Splitter:
 
     cdef int reveal(self, cplx* matrix, int rows, int cols, double tolerance) except -1 nogil:
         """As `pivoted`, but a large matrix is first reduced, and left alone if of full rank."""
-        if rows < BLOCKED_FROM or 2 * cols < 3 * rows:
+        if rows < tuning.blocked_from or 2 * cols < 3 * rows:
             return self.pivoted(matrix, rows, cols, tolerance)
         self.householder(matrix, rows, cols)
         if self.is_full_rank(tolerance):
             return 0
+        note(REDUCED_SPLIT)
         self.factor, self.spare = self.spare, self.factor
         self.pivoted(self.spare.data, rows, rows, tolerance)
         return self.rotate(matrix, cols, self.spare.data, rows)
@@ -219,6 +221,7 @@ cdef class Splitter:
         cdef cplx* right = self.spare.data
         cdef cplx* left = right + <size_t>before * before
         cdef double* values = <double*>(left + <size_t>rows * before)
+        note(SVD_SPLIT)
         self.decompose(rows, before, left, values, right)
         while rank > 1 and (
             rank > max_rank or self.dropped + values[rank - 1] ** 2 < threshold * self.total
@@ -269,24 +272,29 @@ cdef class Splitter:
             memcpy(matrix, self.work.data, <size_t>self.rank * cols * sizeof(cplx))
         return 0
 
-    cdef int graded(self, cplx* matrix, int rows, int cols, double tolerance) except -1 nogil:
-        """As `pivoted`, for rows that come roughly by falling importance. Leaves no factor."""
+    cdef int graded(
+        self, cplx* matrix, int rows, int cols, double tolerance, int max_rank
+    ) except -1 nogil:
+        """As `truncated`, for rows that come roughly by falling importance. Leaves no factor."""
         cdef double weight
-        cdef int row, stride = min(rows, cols)
-        if stride < GRADED_FROM:
-            return self.pivoted(matrix, rows, cols, tolerance)
-        self.householder(matrix, rows, cols)
+        cdef int row, stride
+        if min(rows, cols) < tuning.graded_from:
+            self.pivoted(matrix, rows, cols, tolerance)
+        else:
+            note(GRADED_SPLIT)
+            self.householder(matrix, rows, cols)
+        stride = self.rank
         while self.rank > 1:
             weight = 0
-            for row in range(self.rank - 1, rows):
+            for row in range(rows):
                 weight += abs2(self.factor.data[<size_t>row * stride + self.rank - 1])
-            if not self.dropped + weight < tolerance * self.total:
+            if self.rank <= max_rank and not self.dropped + weight < tolerance * self.total:
                 break
             self.dropped += weight
             self.rank -= 1
         return 0
 
-    def basis(self, matrix, double threshold=0):
+    def basis(self, matrix, double threshold=0, int max_rank=0x7FFFFFFF):
         """Return (basis, share of the weight dropped), without an SVD. `matrix` is not changed.
 
         The basis is smallest if the rows come by falling importance, as those of a sketch do.
@@ -297,7 +305,7 @@ cdef class Splitter:
             raise ValueError("Cannot split an empty matrix.")
         threshold = max(threshold, ROUNDING)
         with nogil:
-            self.graded(&entries[0, 0], entries.shape[0], entries.shape[1], threshold)
+            self.graded(&entries[0, 0], entries.shape[0], entries.shape[1], threshold, max_rank)
         if not 0 < self.total < 1e308:
             raise ZeroDivisionError("The matrix is zero or not finite.")
         return basis[:self.rank], self.dropped / self.total

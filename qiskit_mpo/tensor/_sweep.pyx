@@ -10,6 +10,7 @@ from libc.string cimport memcpy, memset
 from ._arrays cimport add_scaled, cplx, matmul, scale, weight_of
 from ._chain cimport LEFT, RIGHT, Chain, Core
 from ._tape cimport Entry, Group, Tape
+from ._tuning cimport SWEEP, TURN_SITES, note
 
 from qiskit_mpo.errors import MPOError
 
@@ -128,6 +129,7 @@ cdef double apply_group(
     cdef Group* group = &tape.groups[index]
     # The centre ends where the first sweep began, which should be near the next group.
     cdef int direction = LEFT if tape.heading(index) > group.low + group.high else RIGHT
+    note(SWEEP)
     chain.walk(min(max(chain.centre, group.low), group.high))
     cdef double log_weight = multiply(chain, tape, group, direction)
     chain.compress(group.low if direction == RIGHT else group.high, threshold, max_bond)
@@ -141,6 +143,7 @@ cdef void turn_sites(Chain chain, Tape tape, const Group* group) noexcept nogil:
     cdef size_t size
     cdef double before
     cdef int k
+    note(TURN_SITES)
     for k in range(group.count):
         entry = &tape.entries[group.first + k]
         core = &chain.cores[entry.site]

@@ -6,34 +6,16 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 
-import numpy as np
-
 from ._chain import Chain
 from ._fuse import Backlog
 from ._sweep import sweep
 from ._tape import Tape
+from ._tuning import TUNING
 from .dense import COPIES, apply_densely
 from .engine import Engine, Truncation
-from .fit import fit, workspace
+from .fit import workspace
+from .fitter import Fitter, reachable, sketch_sizes
 from .types import COMPLEX_BYTES
-
-# Once a group's rank times a bond reaches this, thicker MPOs and fitting start to pay.
-LARGE = 64
-THICK_RANK = 8
-THICKEST_RANK = 32
-# A fit needs this many sites to keep two threads busy and to outweigh its meeting in the middle.
-SHORTEST_FIT = 4
-# A sketch has found a bond's true size only if this many of its vectors were left over.
-SLACK = 4
-# How far a loss measured from a norm can be off, per site, in double and in single precision.
-NOISE = {np.complex128: 2e-15, np.complex64: 2e-7}
-# Above this loss per site, searching in single precision finds as good a fit.
-COARSE_LOSS = 5e-13
-# A bond that would be this many times the cap is likely to lose that much.
-FAR_OVER_CAP = 3
-# A sketch is this much larger than the bond expected, and is far too small if it loses this much.
-HEADROOM = 1.2
-FAR_TOO_SMALL = 1e-2
 
 
 def apply(
@@ -50,7 +32,7 @@ def apply(
         pause = start + 1 if engine.observer else stop
         reached = sweep(
             chain, tape, start, pause, truncation.threshold, truncation.max_bond,
-            truncation.budget, LARGE,
+            truncation.budget, TUNING.large,
         )  # fmt: skip
         if reached < pause:
             after = bisect_right(borders, reached)
@@ -61,33 +43,14 @@ def apply(
         start = pause
 
 
-def _reachable(limits: list[int]) -> list[int]:
-    """Lower the bond sizes of a window until none is over twice its neighbour."""
-    for cut in range(1, len(limits) - 1):
-        limits[cut] = min(limits[cut], 2 * limits[cut - 1])
-    for cut in range(len(limits) - 2, 0, -1):
-        limits[cut] = min(limits[cut], 2 * limits[cut + 1])
-    return limits
-
-
-def _sketch_sizes(bonds: list[int], limits: list[int], growth: float) -> list[int]:
-    """Sizes for bonds that grow by `growth`. Small ones beside large ones tend to catch up."""
-    peak = max(bonds)
-    expected = (max((bond + peak) / 2, min(peak, LARGE / 2)) for bond in bonds)
-    wanted = (int(growth * bond) + 2 * SLACK for bond in expected)
-    # A size just under its limit saves little, and risks a second try.
-    return _reachable([a if 1.15 * a < b else b for a, b in zip(wanted, limits, strict=True)])
-
-
 class _LargeBonds:
     """Applies a stretch of groups as thick products, and learns from each for the next."""
 
     def __init__(self, chain: Chain, truncation: Truncation, engine: Engine) -> None:
         self.chain, self.truncation, self.engine = chain, truncation, engine
+        self.fitter = Fitter(chain, truncation, engine)
         # A product of rank r is expected to raise the bonds by r to this power.
         self.growth = 1.0
-        # Whether the last product lost much.
-        self.coarse = False
 
     def apply(self, tape: Tape, start: int, stop: int) -> None:
         chain, engine = self.chain, self.engine
@@ -117,19 +80,24 @@ class _LargeBonds:
     def _product_rank(self, bonds: list[int]) -> int:
         """How thick the next product may be. It is thinner where memory is short."""
         cap, guard = self.truncation.max_bond, self.engine.guard
+        rank, thickest = TUNING.thick_rank, TUNING.thickest_rank
         # A fit costs in proportion to rank times bond, so a bond about to leap allows more.
         affordable = 4 * cap // max(bonds)
-        leaps = self.growth > 0.7 and THICK_RANK < affordable <= 2 * THICKEST_RANK
-        rank = min(affordable, THICKEST_RANK) if leaps else THICK_RANK
-        if THICK_RANK * max(bonds) <= LARGE:
+        if rank * max(bonds) <= TUNING.large:
             rank = 2
+        elif self.growth > 0.7 and rank < affordable <= 2 * thickest:
+            rank = min(affordable, thickest)
         while rank > 1:
-            limits = [1, *(min(rank * bond, cap) for bond in bonds[1:-1]), 1]
-            sizes = _sketch_sizes(bonds, limits, 2 * HEADROOM * rank**self.growth)
-            if guard.used + workspace(bonds, [rank] * len(bonds), sizes) <= guard.limit:
+            ranks = [rank] * len(bonds)
+            # With room for a second try.
+            sizes = sketch_sizes(bonds, ranks, cap, 2 * self._expected_growth(rank))
+            if guard.used + workspace(bonds, ranks, sizes) <= guard.limit:
                 break
             rank //= 2
         return rank
+
+    def _expected_growth(self, rank: int) -> float:
+        return TUNING.headroom * rank**self.growth
 
     def _threshold(self, share: float, cuts: float) -> float:
         """The threshold that spends `share` of the budget left on `cuts` truncations."""
@@ -150,68 +118,23 @@ class _LargeBonds:
         # Both in nanoseconds, as measured; the chain's figure assumes that no bond grows.
         cubes = sum(bond**3 for bond in bonds[low + 1 : high + 1]) / (high - low)
         as_chain = 10 * cubes * backlog.cuts
-        as_tensor = backlog.count * (40_000 + 10 * size) + 3 * size**1.5
+        as_tensor = backlog.count * (TUNING.dense_overhead + 10 * size) + 3 * size**1.5
         return (low, high) if as_tensor < as_chain else None
 
     def _apply_group(self, tape: Tape, index: int, threshold: float) -> None:
         chain = self.chain
         low, high = tape.window(index)
         ranks, before = tape.ranks(index), chain.bonds()[low : high + 2]
-        exact = _reachable([rank * bond for rank, bond in zip(ranks, before, strict=True)])
-        worth_fitting = high - low + 1 >= SHORTEST_FIT and max(exact) >= LARGE and max(ranks) > 1
-        if not (worth_fitting and self._fit(tape, index, before, exact, threshold)):
-            self.engine.tune_blas(max(exact))
+        exact = max(reachable([rank * bond for rank, bond in zip(ranks, before, strict=True)]))
+        rank = max(ranks)
+        worth_fitting = high - low + 1 >= TUNING.shortest_fit and exact >= TUNING.large and rank > 1
+        if not (
+            worth_fitting and self.fitter.apply(tape, index, threshold, self._expected_growth(rank))
+        ):
+            self.engine.tune_blas(exact)
             sweep(chain, tape, index, index + 1, threshold, self.truncation.max_bond)
-        if max(ranks) > 1 and self.truncation.max_bond > max(before):
+        if rank > 1 and self.truncation.max_bond > max(before):
             ratio = max(chain.bonds()[low : high + 2]) / max(before)
             # Squared, as growth below the full rate seldom lasts, and too large a fit is dear.
-            rate = math.log(max(ratio, 0.9), max(ranks))
+            rate = math.log(max(ratio, 0.9), rank)
             self.growth = rate**2 if rate > 0 else rate
-
-    def _fit(
-        self, tape: Tape, index: int, bonds: list[int], exact: list[int], threshold: float
-    ) -> bool:
-        """Apply a group by fitting, or return False if an exact sweep has to."""
-        chain, engine, cap = self.chain, self.engine, self.truncation.max_bond
-        low, high = tape.window(index)
-        operators, ranks = tape.cores(index), tape.ranks(index)
-        limits = _reachable([exact[0], *(min(size, cap) for size in exact[1:-1]), exact[-1]])
-        chain.move_centre(min(max(chain.centre, low), high))
-        last = np.complex64 if self.truncation.single_precision else np.complex128
-        noise = NOISE[last] * len(bonds)
-        threshold = max(threshold, NOISE[last] ** 2)
-        growth = HEADROOM * max(ranks) ** self.growth
-        rough = self.coarse or threshold > COARSE_LOSS or growth * max(bonds) > FAR_OVER_CAP * cap
-        while True:
-            sizes = _sketch_sizes(bonds, limits, growth)
-            engine.guard.require(workspace(bonds, ranks, sizes))
-            search = np.complex64 if rough else last
-            dtypes, at_limit = (search, last), sizes == limits
-            polish = max(sizes) == cap
-            try:
-                result = fit(chain, operators, ranks, sizes, threshold, dtypes, engine, polish)
-            except ZeroDivisionError:
-                return False
-            found = [len(core) for core in result.cores]
-            loss = result.measured_loss if result.measured_loss > noise else result.trimmed
-            # Below the cap, only the threshold explains a loss.
-            unexplained = result.measured_loss < -10 * noise or (
-                max(found) + SLACK <= cap and loss > 3 * threshold * len(bonds) + 10 * noise
-            )
-            crowded = any(
-                new + SLACK > size < limit
-                for new, size, limit in zip(found, sizes, limits, strict=False)
-            )
-            if search is not last and max(loss / len(bonds), threshold) <= COARSE_LOSS:
-                rough = False
-            elif crowded or (unexplained and not at_limit):
-                growth *= 2.5 if loss > FAR_TOO_SMALL else 1.6
-            elif unexplained:
-                return False
-            else:
-                break
-        self.coarse = loss > 3 * COARSE_LOSS * len(bonds)
-        chain.replace(low, result.cores, low + result.centre)
-        chain.record_loss(loss, noise)
-        chain.groups += 1
-        return True

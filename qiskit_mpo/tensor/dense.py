@@ -7,6 +7,7 @@ import numpy as np
 from ._chain import Chain
 from ._sweep import sweep
 from ._tape import Tape
+from ._tuning import TUNING
 from .cores import split_exactly
 from .engine import NO_CAP, Engine
 from .types import COMPLEX_BYTES, Array
@@ -44,8 +45,9 @@ def apply_densely(
 ) -> None:
     """Apply all of `tape`, whose groups lie in `window`, and truncate once at the end.
 
-    A last group of rank 1 may reach outside the window.
+    Groups of rank 1 may reach outside the window. What they do there commutes with the rest.
     """
+    TUNING.note("dense window")
     low, high = window
     chain.move_centre(min(max(chain.centre, low), high))
     tensor = chain.core(low)[None]
@@ -53,24 +55,25 @@ def apply_densely(
         tensor = np.tensordot(tensor, chain.core(site), 1)
     # The two outer bonds count as legs beside the window's sites.
     legs = list(range(low - 1, high + 2))
-    outside = []
+    outside, groups = Tape(chain.sites), chain.groups + len(tape)
     for index in range(len(tape)):
-        first, last = tape.window(index)
-        if low <= first and last <= high:
-            tensor = _apply_group(tensor, legs, tape.cores(index), engine)
-            chain.groups += 1
-        else:
-            outside.append(index)
+        cores = tape.cores(index)
+        beyond = [site for site in cores if not low <= site <= high]
+        if beyond:
+            outside.append(beyond, [cores.pop(site) for site in beyond])
+        tensor = _apply_group(tensor, legs, cores, engine)
+        if beyond:  # The cores of a group may share their scale unevenly.
+            tensor /= np.linalg.norm(tensor)
 
     rest = tensor[0].transpose(np.argsort(legs))
-    cores, kept = [], 1.0
+    bases, kept = [], 1.0
     engine.tune_blas(int(rest.size**0.5))
     bond = rest.shape[-1]
     for _ in range(high - low):
         rest, basis, dropped = split_exactly(rest.reshape(-1, 2 * bond), threshold, engine.guard)
-        cores.append(basis.reshape(-1, 2, bond))
+        bases.append(basis.reshape(-1, 2, bond))
         bond, kept = len(basis), kept * (1 - dropped)
-    chain.replace(low, [rest.reshape(-1, 2, bond), *cores[::-1]], low)
+    chain.replace(low, [rest.reshape(-1, 2, bond), *bases[::-1]], low)
     chain.record_loss(1 - kept)
-    for index in outside:
-        sweep(chain, tape, index, index + 1, threshold, NO_CAP)
+    sweep(chain, outside, 0, len(outside), threshold, NO_CAP)
+    chain.groups = groups

@@ -2,13 +2,12 @@
 
 The window is cut in the middle, and each half has a thread. Both make three passes:
 
-1. inwards with random cores, which sketches the half for the other one;
+1. inwards with random bras, which sketches the half for the other one;
 2. outwards, finding a basis for each bond from the sketches on its two sides;
 3. inwards again, a variational sweep against those bases.
 
 The bond between them is found in the same three steps. Only GEMM and QR are needed. The MPO is
 unitary, so the squared norm that is left is the fidelity of the fit.
-An environment has the legs (new bond, rank, old bond).
 """
 
 from __future__ import annotations
@@ -16,96 +15,67 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
 from ._chain import Chain
 from ._guard import Guard
 from ._split import Splitter
+from ._tuning import TUNING
 from .engine import Engine
+from .sketch import adapted_bras, extend, flat, normalise, plain_bras, project, random_matrix
 from .types import COMPLEX_BYTES, Array
 
 # The Python around one site takes as long as this many complex products.
 SITE_OVERHEAD = 3e5
-# Below this loss per site, a second round gains too little. Above it, rounds go on until one
-# leaves this share of the loss.
-HEAVY_LOSS = 2e-3
+# While the loss is heavy, rounds go on until one leaves this share of it.
 STALLED = 0.93
 MOST_ROUNDS = 4
-# A sketch distorts weights, so pass 2 drops only this share of the threshold, and only if the norm
-# would show a mistake.
+# A sketch distorts weights, so pass 2 drops only this share of the threshold, and only if the
+# threshold is high enough for that to save work.
 SKETCH_MARGIN = 1e-3
-MEASURABLE = 1e-11
+WORTH_TRIMMING = 1e-11
+# A probe has this many bras, and one more for so many sites, each of which adds to its spread.
+PROBE_BRAS = 6
+SITES_PER_BRA = 8
 
 
 @dataclass(frozen=True)
-class Fit:
-    """New cores for a window, orthonormal towards the one at index `centre`.
+class Attempt:
+    """How to fit.
 
-    `measured_loss` comes from the norm, and so is blind below the rounding error;
-    `trimmed` adds up the weights that were dropped on purpose.
+    `sizes` limits the sketch on each cut of the window, ends included; the bond is also limited by
+    `cap`. Passes 1 and 2 use the type `search`, and pass 3, which alone measures, the type `last`.
+    With `careful`, the sketch is adapted to the state on every site.
     """
 
-    cores: list[Array]
-    centre: int
-    measured_loss: float
-    trimmed: float
-
-
-@lru_cache(maxsize=1)
-def _noise() -> Array:
-    """Fixed, so that the state does not depend on the seed for sampling. The length is a prime."""
-    return np.random.default_rng(2205_09882).standard_normal(2 * 262_147).view(complex)
-
-
-def _random_matrix(rows: int, cols: int, index: int) -> Array:
-    pool, size = _noise(), rows * cols
-    if size > len(pool) // 2:
-        return np.random.default_rng(index).standard_normal((rows, 2 * cols)).view(complex)
-    start = index * 7919 % (len(pool) - size)
-    return pool[start : start + size].reshape(rows, cols)
-
-
-def _extend(environment: Array, core: Array, operator: Array | None) -> Array:
-    """Join a site to an environment: (new · out, rank, old), with the site's far bonds."""
-    new, rank, old = environment.shape
-    joined = environment.reshape(-1, old) @ core.reshape(old, -1)
-    if operator is None:
-        return joined.reshape(new, rank, 2, -1).transpose(0, 2, 1, 3).reshape(2 * new, rank, -1)
-    # (out · rank', rank · in) @ (new, rank · in, old') -> (new, out · rank', old')
-    matrix = operator.transpose(1, 3, 0, 2).reshape(-1, 2 * rank)
-    return (matrix @ joined.reshape(new, 2 * rank, -1)).reshape(2 * new, operator.shape[3], -1)
-
-
-def _flat(tensor: Array) -> Array:
-    return tensor.reshape(len(tensor), -1)
-
-
-def _project(bras: Array, extended: Array) -> Array:
-    return (bras @ _flat(extended)).reshape(len(bras), *extended.shape[1:])
-
-
-def _normalise(environment: Array) -> float:
-    """Scale in place to norm 1, against overflow on long windows. Returns log of the old norm²."""
-    weight = float(np.vdot(environment, environment).real)
-    if not 0 < weight < math.inf:
-        raise ZeroDivisionError("The sketch lost the state.")
-    environment *= weight**-0.5
-    return math.log(weight)
+    sizes: Sequence[int]
+    threshold: float
+    cap: int
+    search: type = np.complex128
+    last: type = np.complex128
+    careful: bool = False
 
 
 class _Half:
     """Half a window, with its sites listed and its cores turned from the outer end inwards."""
 
     def __init__(
-        self, cores: list[Array], operators: list[Array | None], guard: Guard, salt: int
+        self,
+        cores: list[Array],
+        operators: list[Array | None],
+        attempt: Attempt,
+        guard: Guard,
+        salt: int,
     ) -> None:
-        self.cores, self.operators, self.guard, self.salt = cores, operators, guard, salt
+        self.cores, self.operators, self.attempt = cores, operators, attempt
+        self.guard, self.salt = guard, salt
         self.splitter = Splitter(Guard(guard.limit))
         self.environments: list[Array] = []
-        self.bases: list[Array] = []
-        self.log_weight = self.trimmed = 0.0
+        self.fitted: list[Array] = []
+        self.dropped: list[float] = []
+        self.log_weight = 0.0
 
     def _site(self, index: int, dtype: type, outwards: bool = False) -> tuple[Array, Array | None]:
         self.guard.check()
@@ -117,46 +87,68 @@ class _Half:
     def _start(self, dtype: type) -> Array:
         return np.eye(len(self.cores[0]), dtype=dtype)[:, None, :]
 
-    def sketch(self, sizes: Sequence[int], dtype: type) -> Array:
+    def _bras(self, extended: Array, size: int, index: int) -> Array:
+        if self.attempt.careful or size < TUNING.plain_sketch_from:
+            TUNING.note("adapted sketch")
+            return adapted_bras(extended, size, 4 * index + self.salt, self.splitter)
+        TUNING.note("plain sketch")
+        return plain_bras(extended, size, 4 * index + self.salt)
+
+    def sketch(self, sizes: Sequence[int]) -> Array:
         """Pass 1. Returns the sketch of the whole half, whose last site is left whole."""
+        dtype = self.attempt.search
         self.environments = [self._start(dtype)]
         for index, size in enumerate(sizes):
-            extended = _extend(self.environments[-1], *self._site(index, dtype))
+            extended = extend(self.environments[-1], *self._site(index, dtype))
             if size < len(extended):
-                bras = _random_matrix(size, len(extended), 2 * index + self.salt)
-                extended = _project(bras.astype(dtype, copy=False), extended)
-            _normalise(extended)
+                extended = project(self._bras(extended, size, index), extended)
+            normalise(extended)
             self.environments.append(extended)
-        return _extend(self.environments[-1], *self._site(len(sizes), dtype))
+        return extend(self.environments[-1], *self._site(len(sizes), dtype))
 
-    def sweep_outwards(self, far: Array, threshold: float) -> None:
-        """Pass 2. Replaces each environment by the one that looks back from the middle."""
+    def improve(self, far: Array) -> Array:
+        """Passes 2 and 3. Returns the half contracted with its new cores, last site whole."""
+        self._sweep_outwards(far.astype(self.attempt.search, copy=False))
+        return self._sweep_inwards(self.attempt.last)
+
+    def _sweep_outwards(self, far: Array) -> None:
+        """Replace each environment by the one that looks back from the middle."""
+        threshold = self.attempt.threshold
+        margin = SKETCH_MARGIN * threshold if threshold > WORTH_TRIMMING else 0
         for index in range(len(self.cores) - 1, 0, -1):
-            extended = _extend(far, *self._site(index, far.dtype.type, outwards=True))
-            target = _flat(self.environments[index]) @ _flat(extended).T
-            basis, _ = self.splitter.basis(target, SKETCH_MARGIN * threshold)
-            far = _project(basis.conj().astype(far.dtype, copy=False), extended)
-            _normalise(far)
+            extended = extend(far, *self._site(index, far.dtype.type, outwards=True))
+            target = flat(self.environments[index]) @ flat(extended).T
+            far = project(self.splitter.basis(target, margin)[0].conj(), extended)
+            normalise(far)
             self.environments[index] = far
 
-    def sweep_inwards(self, threshold: float, dtype: type) -> Array:
-        """Pass 3. Finds `bases`, and returns the half contracted with them, last site whole."""
+    def _sweep_inwards(self, dtype: type) -> Array:
         near = self._start(dtype)
-        self.bases, self.log_weight, self.trimmed = [], 0.0, 0.0
+        self.fitted, self.dropped, self.log_weight = [], [], 0.0
         for index in range(len(self.cores) - 1):
-            extended = _extend(near, *self._site(index, dtype))
+            extended = extend(near, *self._site(index, dtype))
             far = self.environments[index + 1]
-            target = _flat(far) @ _flat(extended).astype(far.dtype, copy=False).T
-            basis, dropped = self.splitter.basis(target, threshold)
-            near = _project(basis.conj().astype(dtype, copy=False), extended)
-            self.log_weight += _normalise(near)
-            self.trimmed += dropped
-            self.bases.append(basis)
+            target = flat(far) @ flat(extended).astype(far.dtype, copy=False).T
+            basis, dropped = self.splitter.basis(target, self.attempt.threshold, self.attempt.cap)
+            near = project(basis.conj(), extended)
+            self.log_weight += normalise(near)
+            self.fitted.append(basis.T.reshape(-1, 2, len(basis)))
+            self.dropped.append(dropped)
             self.environments[index + 1] = near.astype(far.dtype, copy=False)
-        return _extend(near, *self._site(len(self.cores) - 1, dtype))
+        return extend(near, *self._site(len(self.cores) - 1, dtype))
 
-    def turned_cores(self) -> list[Array]:
-        return [basis.T.reshape(-1, 2, len(basis)) for basis in self.bases]
+    def probe(self) -> tuple[Array, Array]:
+        """Sketch the exact product and the fitted cores with the same few bras, new to both."""
+        dtype, size = self.attempt.last, PROBE_BRAS + len(self.cores) // SITES_PER_BRA
+        exact = fitted = self._start(dtype)
+        for index, core in enumerate(self.fitted):
+            exact = extend(exact, *self._site(index, dtype))
+            fitted = extend(fitted, core.astype(dtype, copy=False), None)
+            if size < len(exact):
+                bras = plain_bras(fitted, size, 4 * index + 2 + self.salt)
+                exact, fitted = project(bras, exact), project(bras, fitted)
+            exact *= math.exp(-normalise(fitted) / 2)
+        return flat(exact), flat(fitted)
 
 
 def workspace(bonds: Sequence[int], ranks: Sequence[int], sizes: Sequence[int]) -> float:
@@ -178,64 +170,77 @@ def _halfway(bonds: Sequence[int], ranks: Sequence[int], sizes: Sequence[int]) -
     return int(np.abs(2 * inner - per_cut[1:-1] - inner[-1]).argmin()) + 1
 
 
-def _meet(
-    ends: Sequence[Array], size: int, threshold: float, splitter: Splitter
-) -> tuple[Array, Array, float]:
-    """Join the halves' last sites, and split them into (factor, basis, share dropped)."""
-    middle = _flat(ends[0]) @ _flat(ends[1]).T
-    basis, _ = splitter.basis(_random_matrix(size, middle.shape[1], 0) @ middle.T)
-    basis, dropped = splitter.basis(basis.conj() @ middle, threshold)
-    return middle @ basis.conj().T, basis, dropped
+class Fit:
+    """The group `operators` times `chain`, whose centre must lie in the group's window.
 
-
-def fit(
-    chain: Chain,
-    operators: Mapping[int, Array],
-    ranks: Sequence[int],
-    sizes: Sequence[int],
-    threshold: float,
-    dtypes: tuple[type, type],
-    engine: Engine,
-    polish: bool = False,
-) -> Fit:
-    """Fit the group `operators` times `chain`, whose centre must lie in the group's window.
-
-    `sizes` limits the bond of each cut of the window, ends included. The first of `dtypes` is for
-    searching, and the second for the last pass, which alone measures. With `polish`, passes 2 and 3
-    are repeated while the loss is heavy and falls. `chain` is not changed.
+    `chain` is not changed. `cores` are the window's new cores, orthonormal towards the one at index
+    `centre`. `measured_loss` comes from the norm, and so is blind below the rounding error.
+    `dropped` lists the weights that each inner cut was seen to drop from its sketch.
     """
-    low, high = min(operators), max(operators)
-    cores = [chain.core(site) for site in range(low, high + 1)]
-    count = _halfway([*map(len, cores), cores[-1].shape[2]], ranks, sizes)
-    listed = [operators.get(site) for site in range(low, high + 1)]
-    mirrored = [None if core is None else core.transpose(3, 1, 2, 0) for core in listed[count:]]
-    left = _Half(cores[:count], listed[:count], engine.guard, 0)
-    right = _Half([core.T for core in cores[count:]][::-1], mirrored[::-1], engine.guard, 1)
 
-    def improve(half: _Half, far: Array) -> Array:
-        half.sweep_outwards(
-            far.astype(dtypes[0], copy=False), threshold if threshold > MEASURABLE else 0
+    def __init__(
+        self,
+        chain: Chain,
+        operators: Mapping[int, Array],
+        ranks: Sequence[int],
+        attempt: Attempt,
+        engine: Engine,
+    ) -> None:
+        sites, sizes = range(min(operators), max(operators) + 1), attempt.sizes
+        cores, listed = [chain.core(site) for site in sites], [operators.get(s) for s in sites]
+        count = _halfway([*map(len, cores), cores[-1].shape[2]], ranks, sizes)
+        mirrored = [None if core is None else core.transpose(3, 1, 2, 0) for core in listed[count:]]
+        left = _Half(cores[:count], listed[:count], attempt, engine.guard, 0)
+        right = _Half([c.T for c in cores[count:]][::-1], mirrored[::-1], attempt, engine.guard, 1)
+        self._left, self._right, self._attempt, self._engine = left, right, attempt, engine
+        self.centre = count - 1
+
+        engine.tune_blas(2 * max(sizes), tasks=2)
+        self._ends = engine.together(
+            [partial(left.sketch, sizes[1:count]), partial(right.sketch, sizes[-2:count:-1])]
         )
-        return half.sweep_inwards(threshold, dtypes[1])
+        self.dropped = self._round()
+        if max(sizes) >= attempt.cap:
+            self._polish()
 
-    engine.tune_blas(2 * max(sizes), tasks=2)
-    ends = engine.together(
-        [
-            partial(left.sketch, sizes[1:count], dtypes[0]),
-            partial(right.sketch, sizes[-2:count:-1], dtypes[0]),
-        ]
-    )
-    log_weight = -math.inf
-    for _ in range(MOST_ROUNDS if polish else 1):
-        ends = engine.together([partial(improve, left, ends[1]), partial(improve, right, ends[0])])
-        factor, basis, dropped = _meet(ends, sizes[count], threshold, left.splitter)
-        before, log_weight = log_weight, left.log_weight + right.log_weight + _normalise(factor)
-        if -log_weight < HEAVY_LOSS * len(cores) or log_weight < STALLED * before:
-            break
-    cores = [
-        *left.turned_cores(),
-        factor.reshape(-1, 2, len(basis)),
-        basis.T.reshape(-1, 2, len(basis)).T,
-        *(core.T for core in right.turned_cores()[::-1]),
-    ]
-    return Fit(cores, count - 1, -math.expm1(log_weight), left.trimmed + right.trimmed + dropped)
+    @property
+    def cores(self) -> list[Array]:
+        return [*self._left.fitted, *(core.T for core in self._right.fitted[::-1])]
+
+    @property
+    def measured_loss(self) -> float:
+        return -math.expm1(self._log_weight)
+
+    def _round(self) -> list[float]:
+        """Passes 2 and 3 on both halves, then the split of their joined last sites."""
+        left, right, attempt = self._left, self._right, self._attempt
+        self._ends = self._engine.together(
+            [partial(left.improve, self._ends[1]), partial(right.improve, self._ends[0])]
+        )
+        middle = flat(self._ends[0]) @ flat(self._ends[1]).T
+        mixing = random_matrix(attempt.sizes[self.centre + 1], middle.shape[1], 0)
+        basis, _ = left.splitter.basis(mixing @ middle.T)
+        basis, dropped = left.splitter.basis(basis.conj() @ middle, attempt.threshold, attempt.cap)
+        factor = middle @ basis.conj().T
+        self._log_weight = left.log_weight + right.log_weight + normalise(factor)
+        left.fitted.append(factor.reshape(-1, 2, len(basis)))
+        right.fitted.append(basis.T.reshape(-1, 2, len(basis)))
+        return [*left.dropped, dropped, *right.dropped[::-1]]
+
+    def _polish(self) -> None:
+        """Make more rounds while the loss is heavy and falls."""
+        heavy, before = TUNING.heavy_loss * (len(self.dropped) + 1), -math.inf
+        for _ in range(MOST_ROUNDS - 1):
+            if not STALLED * before <= self._log_weight <= -heavy:
+                break
+            TUNING.note("polished fit")
+            before = self._log_weight
+            self._round()
+
+    def probed_loss(self) -> float:
+        """An estimate of a loss too small for the norm to show, from the difference itself."""
+        TUNING.note("probed fit")
+        left, right = self._engine.together([self._left.probe, self._right.probe])
+        exact, fitted = (ours @ theirs.T for ours, theirs in zip(left, right, strict=True))
+        difference = exact * math.exp(-self._log_weight / 2) - fitted
+        return float(np.linalg.norm(difference) / np.linalg.norm(fitted)) ** 2

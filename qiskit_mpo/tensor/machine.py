@@ -14,11 +14,13 @@ import psutil
 from threadpoolctl import ThreadpoolController
 
 CGROUP_ROOT = Path("/sys/fs/cgroup")
-# (folder, limit, usage, the statistic for page cache that can be reclaimed), for versions 2 and 1.
+# (folder, limit, usage, the prefix of its statistics), for versions 2 and 1.
 _CGROUP_FILES = [
-    ("", "memory.max", "memory.current", "inactive_file"),
-    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+    ("", "memory.max", "memory.current", ""),
+    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 ]
+# Page cache is given back on demand, however recently it was used.
+_RECLAIMABLE = ("active_file", "inactive_file")
 
 
 def container_headroom(root: Path, membership: str) -> float:
@@ -29,15 +31,15 @@ def container_headroom(root: Path, membership: str) -> float:
     own = [Path(line.split(":", 2)[-1].lstrip("/")) for line in membership.splitlines()]
     headroom = float("inf")
     for group in {Path(), *own, *(parent for path in own for parent in path.parents)}:
-        for folder, limit, usage, cached in _CGROUP_FILES:
+        for folder, limit, usage, prefix in _CGROUP_FILES:
             base = root / folder / group
             try:
                 left = int((base / limit).read_text()) - int((base / usage).read_text())
             except (OSError, ValueError):  # no such group, or its limit is "max"
                 continue
             statistics = _text(base / "memory.stat").split()
-            if cached in statistics:
-                left += int(statistics[statistics.index(cached) + 1])
+            sizes = dict(zip(statistics[::2], statistics[1::2], strict=False))
+            left += sum(int(sizes.get(prefix + name, 0)) for name in _RECLAIMABLE)
             headroom = min(headroom, max(left, 0))
     return headroom
 

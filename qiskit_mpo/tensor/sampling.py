@@ -9,6 +9,7 @@ import numpy as np
 from ._chain import Chain
 from ._guard import Guard
 from ._sample import Readout, Sampler
+from ._tuning import TUNING
 from .engine import Engine
 from .types import COMPLEX_BYTES, Array, Words
 
@@ -16,8 +17,6 @@ from .types import COMPLEX_BYTES, Array, Words
 MOST_SHOTS = 2048
 MOST_NUMBERS = 2**15
 FEWEST_SHOTS = 128
-# Under this many products in all, a second thread costs more to start than it saves.
-PARALLEL_FROM = 1e6
 
 
 def empty_rows(shots: int, readout: Readout, guard: Guard) -> Words:
@@ -26,6 +25,13 @@ def empty_rows(shots: int, readout: Readout, guard: Guard) -> Words:
     size = 8 * shots * (readout.words + 2)
     guard.require_output(size, f"Storing {shots} shots", "Run fewer shots at a time.")
     return np.zeros((shots, readout.words), np.uint64)
+
+
+def shot_indices(shots: range, may_split: bool, guard: Guard) -> Array:
+    """The shots as an array. Splitting them by chance takes four more like it."""
+    size = 8 * len(shots) * (5 if may_split else 1)
+    guard.require_output(size, f"Running {len(shots)} shots", "Run fewer shots at a time.")
+    return np.arange(shots.start, shots.stop)
 
 
 def sample(
@@ -46,9 +52,12 @@ def sample(
     count = len(shots)
     room = min(count, MOST_SHOTS, max(MOST_NUMBERS // bond, FEWEST_SHOTS))
     starts = range(0, count, room)
-    heavy = count * chain.sites * (4 + bond * bond) >= PARALLEL_FROM
+    heavy = count * chain.sites * (4 + bond * bond) >= TUNING.parallel_sampling_from
     threads = min(engine.threads, len(starts)) if heavy else 1
     engine.guard.require(threads * room * (3 * COMPLEX_BYTES * bond + 8 * readout.words))
+
+    if heavy:
+        TUNING.note("parallel sampling")
 
     def work(thread: int) -> None:
         sampler = Sampler(readout, room, engine.guard if thread == 0 else Guard(engine.guard.limit))

@@ -20,7 +20,7 @@ from qiskit_mpo.tensor._tally import Spelling
 from qiskit_mpo.tensor._tape import Tape
 from qiskit_mpo.tensor.cores import load_chain, orthonormalise, split_matrix, split_vector
 from qiskit_mpo.tensor.engine import NO_CAP, Engine
-from qiskit_mpo.tensor.fit import fit
+from qiskit_mpo.tensor.fit import Attempt, Fit
 from qiskit_mpo.tensor.machine import container_headroom
 from qiskit_mpo.tensor.sampling import empty_rows, sample
 
@@ -81,17 +81,17 @@ def test_sweep_and_product(seed):
 @pytest.mark.parametrize("size", [3, 8, 16])
 def test_a_fit_measures_its_own_fidelity(size):
     start, gate = random_statevector(256, 1), random_unitary(4, 2)
-    chain, operators = (
-        chain_of(start.data),
-        dict(zip([0, 7], split_matrix(gate.data, [0, 7], GUARD), strict=True)),
-    )
+    chain = chain_of(start.data)
+    operators = dict(zip([0, 7], split_matrix(gate.data, [0, 7], GUARD), strict=True))
     sizes = [min(size, 2**cut, 2 ** (8 - cut)) for cut in range(9)]
     with Engine(GUARD, 2) as engine:
-        result = fit(chain, operators, [1, *[4] * 7, 1], sizes, 0, (complex, complex), engine)
-    chain.replace(0, result.cores, result.centre)
+        fit = Fit(chain, operators, [1, *[4] * 7, 1], Attempt(sizes, 0, size), engine)
+        probed = fit.probed_loss()
+    chain.replace(0, fit.cores, fit.centre)
     fidelity = abs(np.vdot(vector_of(chain), start.evolve(gate, [0, 7]).data)) ** 2
-    assert 1 - fidelity == pytest.approx(result.measured_loss, abs=1e-12)
+    assert 1 - fidelity == pytest.approx(fit.measured_loss, abs=1e-12)
     assert (fidelity > 1 - 1e-12) == (size == 16)
+    assert probed < 1e-26 if size == 16 else 1 / 3 < probed / (1 / fidelity - 1) < 3
 
 
 @given(seeds)
@@ -144,6 +144,6 @@ def test_container_limits(tmp_path):
     for folder, limit in (group, "max"), (group.parent, "1000"):
         (folder / "memory.max").write_text(limit)
         (folder / "memory.current").write_text("700")
-        (folder / "memory.stat").write_text("anon 500\ninactive_file 200\n")
+        (folder / "memory.stat").write_text("anon 500\ninactive_file 150\nactive_file 50\n")
     assert container_headroom(tmp_path, "0::/outer/inner\n") == 500
     assert container_headroom(tmp_path, "0::/\n") == float("inf")

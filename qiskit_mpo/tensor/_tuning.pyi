@@ -1,0 +1,22 @@
+METHODS: tuple[str, ...]
+
+class Tuning:
+    large: int
+    thick_rank: int
+    thickest_rank: int
+    shortest_fit: int
+    slack: int
+    plain_sketch_from: int
+    blocked_from: int
+    graded_from: int
+    screen_from: int
+    headroom: float
+    coarse_loss: float
+    heavy_loss: float
+    dense_overhead: float
+    parallel_sampling_from: float
+    def restore(self) -> None: ...
+    def note(self, method: str) -> None: ...
+    def methods_taken(self) -> set[str]: ...
+
+TUNING: Tuning

@@ -1,0 +1,66 @@
+"""Every size at which the engine changes its method, and a record of the methods taken.
+
+None of these values bears on what is right. Tests lower them, so that circuits small enough to
+check against dense algebra pass through every method.
+"""
+
+cimport cython
+
+METHODS = (
+    "turn sites", "sweep", "pivoted split", "blocked split", "reduced split", "SVD split",
+    "graded split", "screened product", "free fusion", "thick fusion", "dense window", "fit",
+    "single-precision search", "plain sketch", "adapted sketch", "polished fit", "probed fit",
+    "repeated fit", "parallel sampling",
+)
+
+
+@cython.final
+cdef class Tuning:
+    def __init__(self):
+        self.restore()
+
+    def restore(self):
+        """Go back to the values that were measured to be fastest."""
+        # Once a group's rank times a bond reaches this, thicker MPOs and fitting start to pay.
+        self.large = 64
+        # The rank up to which groups are then fused, and the most while the bonds leap.
+        self.thick_rank, self.thickest_rank = 8, 32
+        # A fit needs this many sites to keep two threads busy and to outweigh their meeting.
+        self.shortest_fit = 4
+        # A sketch has found a bond's true size only if this many of its vectors were left over.
+        self.slack = 4
+        # A sketch is this much larger than the bond expected.
+        self.headroom = 1.2
+        # Under this size, adapting a sketch to the state costs little beside the Python around it.
+        self.plain_sketch_from = 24
+        # Above this loss per site, searching in single precision finds as good a fit.
+        self.coarse_loss = 5e-13
+        # Below this loss per site, a fit's second round gains too little.
+        self.heavy_loss = 2e-3
+        # The nanoseconds of Python around each group of a dense window.
+        self.dense_overhead = 40_000
+        # From this many rows and columns on, LAPACK's blocked QR beats the pivoted loop.
+        self.blocked_from = 56
+        # Unpivoted QR keeps a few vectors too many, so it has to be clearly faster to pay.
+        self.graded_from = 72
+        # From this rank on, a blocked QR first looks whether an MPO has any dependence to find.
+        self.screen_from = 96
+        # Under this many products in all, a second thread costs more to start than it saves.
+        self.parallel_sampling_from = 1e6
+
+    def note(self, method):
+        """Record that one of `METHODS` was taken."""
+        self.taken[METHODS.index(method)] = True
+
+    def methods_taken(self):
+        """The methods taken in this process since the last call."""
+        found = set()
+        for index, method in enumerate(METHODS):
+            if self.taken[index]:
+                found.add(method)
+                self.taken[index] = False
+        return found
+
+
+tuning = Tuning()
+TUNING = tuning
