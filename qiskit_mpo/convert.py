@@ -71,7 +71,7 @@ def circuit_to_mps(circuit: QuantumCircuit, **options: Any) -> MPS:
 
 
 def circuit_to_mpo(circuit: QuantumCircuit, *, max_memory_mb: float | None = None) -> MPO:
-    """The exact operator of `circuit`, with minimal ranks and site k = qubit k.
+    """The exact operator of `circuit`, with site k = qubit k.
 
     Raises `MemoryLimitError` if the ranks outgrow `max_memory_mb`.
     """
@@ -85,4 +85,5 @@ def circuit_to_mpo(circuit: QuantumCircuit, *, max_memory_mb: float | None = Non
     with blas_threads:
         product.multiply(program.tape)
         product.minimise()
-        return unitary_mpo(echelon_form(product.cores()))
+        cores = product.cores()
+        return unitary_mpo(echelon_form(cores), cores)

@@ -9,15 +9,15 @@ from typing import Protocol
 import numpy as np
 
 from ..tensor._guard import Guard
+from ..tensor.algebra import sorted_by_site
 from ..tensor.cores import (
     add_cores,
     diagonal_cores,
     minimal_operator,
-    split_exactly,
     split_matrix,
     split_vector,
 )
-from ..tensor.types import COMPLEX_BYTES, Array
+from ..tensor.types import Array
 
 _IDENTITY = np.eye(2, dtype=complex).reshape(1, 2, 2, 1)
 _ONE = np.diag([0, 1]).astype(complex)
@@ -62,29 +62,15 @@ class ChainBlock:
     given: Sequence[Array]
 
     def cores(self, sites: Sequence[int], guard: Guard) -> list[Array]:
-        cores, now = list(self.given), list(sites)
-        if now[0] > now[-1]:
-            cores, now = [core.transpose(3, 1, 2, 0) for core in cores[::-1]], now[::-1]
-        for start in range(1, len(now)):
-            if now[start - 1] < now[start]:
-                continue
-            for k in range(start, 0, -1):
-                if now[k - 1] < now[k]:
-                    break
-                now[k - 1], now[k] = now[k], now[k - 1]
-                cores[k - 1 : k + 1] = _exchange(cores[k - 1], cores[k], guard)
-            cores = minimal_operator(cores, guard)
-        return cores
+        return sorted_by_site(self.given, sites, guard)
 
 
-def _exchange(first: Array, second: Array, guard: Guard) -> list[Array]:
-    """Let two neighbouring operator cores trade places."""
-    left, right = len(first), second.shape[3]
-    guard.bond = max(guard.bond, left, right)
-    guard.require(4 * COMPLEX_BYTES * 16 * left * right)
-    matrix = np.tensordot(first, second, 1).transpose(0, 3, 4, 1, 2, 5).reshape(4 * left, -1)
-    factor, basis, _ = split_exactly(matrix, 0.0, guard)
-    return [factor.reshape(left, 2, 2, -1), basis.reshape(-1, 2, 2, right)]
+@dataclass(frozen=True)
+class InverseBlock:
+    block: Block
+
+    def cores(self, sites: Sequence[int], guard: Guard) -> list[Array]:
+        return [core.transpose(0, 2, 1, 3).conj() for core in self.block.cores(sites, guard)]
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from scipy.linalg import qr
 
 from ._chain import Chain
 from ._guard import Guard
-from ._product import Product
+from ._product import DEPENDENCE, Product
 from ._split import Splitter
 from ._tape import Tape
 from .engine import NO_CAP
@@ -19,6 +19,8 @@ from .types import COMPLEX_BYTES, Array
 
 # A Gram matrix shows reliably that every Schmidt weight is above this.
 CLEAR_WEIGHT = 1e-13
+# The echelon form may magnify rounding by this much.
+ECHELON_CONDITION = 100
 
 
 def split_exactly(matrix: Array, threshold: float, guard: Guard) -> tuple[Array, Array, float]:
@@ -108,9 +110,11 @@ def multiply_cores(operators: Sequence[Array], cores: Sequence[Array], guard: Gu
     ]
 
 
-def minimal_operator(cores: Sequence[Array], guard: Guard, *tolerance: float) -> list[Array]:
-    """The same operator without linearly dependent bond vectors."""
-    tape, product = Tape(len(cores)), Product(len(cores), guard, *tolerance)
+def minimal_operator(
+    cores: Sequence[Array], guard: Guard, tolerance: float = DEPENDENCE, rescale: bool = True
+) -> list[Array]:
+    """The same operator without linearly dependent bond vectors, which must be of like size."""
+    tape, product = Tape(len(cores)), Product(len(cores), guard, tolerance, rescale)
     tape.append(range(len(cores)), cores)
     product.multiply(tape)
     product.minimise()
@@ -120,7 +124,8 @@ def minimal_operator(cores: Sequence[Array], guard: Guard, *tolerance: float) ->
 def echelon_form(cores: Sequence[Array]) -> list[Array]:
     """The same minimal operator in the bond bases that make the most entries 0 or 1.
 
-    This turns a CX into [C₀ C₁] ⊗ [I; X], whatever basis its bond came in.
+    This turns a CX into [C₀ C₁] ⊗ [I; X], whatever basis its bond came in. Cores come back as they
+    are if that form is ill-conditioned, as it is exponentially for a projector onto |+…+⟩.
     """
     result, carry = [], np.ones((1, 1))
     for given in cores[:-1]:
@@ -129,10 +134,10 @@ def echelon_form(cores: Sequence[Array]) -> list[Array]:
         # Of equally good rows the first is taken, whatever rounding says.
         biased = matrix.T * np.linspace(1 + 1e-6, 1, len(matrix))
         carry = matrix[np.sort(qr(biased, mode="r", pivoting=True)[1][: core.shape[3]])]
-        try:
-            core = np.linalg.solve(carry.T, matrix.T).T.reshape(core.shape)
-        except np.linalg.LinAlgError:  # the operator is zero
+        singular = np.linalg.svd(carry, compute_uv=False)
+        if len(carry) < core.shape[3] or not singular[0] < ECHELON_CONDITION * singular[-1]:
             return list(cores)
+        core = np.linalg.solve(carry.T, matrix.T).T.reshape(core.shape)
         blocks = core.transpose(0, 3, 1, 2)
         weights = (np.abs(blocks) ** 2).sum(axis=(2, 3))
         size = np.linalg.norm(blocks[np.unravel_index(weights.argmax(), weights.shape)], 2)

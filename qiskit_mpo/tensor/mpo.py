@@ -1,14 +1,14 @@
 """The public matrix product operator.
 
-│  │  │  │  out     Core k belongs to qubit k and has the legs (left, out, in, right).
-■──■──■──■          Results are compressed by exact linear dependence only, never by weight.
+│  │  │  │  out
+■──■──■──■          Core k belongs to qubit k and has the legs (left, out, in, right).
 │  │  │  │  in
 """
 
 from __future__ import annotations
 
-import cmath
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from numbers import Number
 from typing import Any, overload
 
@@ -16,15 +16,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from . import checks, notation, readout
-from .cores import (
-    add_cores,
-    diagonal_cores,
-    echelon_form,
-    minimal_operator,
-    multiply_cores,
-    split_matrix,
-)
+from . import algebra, checks, notation, readout
+from .algebra import Balanced
+from .cores import diagonal_cores, echelon_form, multiply_cores, split_matrix
 from .engine import default_guard
 from .machine import blas_threads
 from .mps import MPS
@@ -33,9 +27,6 @@ from .types import Array
 
 # Up to this width, U†U is cheaper as a matrix than as an MPO of squared rank.
 DENSE_CHECK_QUBITS = 9
-# A bond vector of weight σ is known only to the rounding error over σ, so comparing bond vectors
-# works down to the root of the rounding error.
-TOLERANCE = 5e-7
 WORST_CONDITION = 1e9
 
 
@@ -78,10 +69,14 @@ class MPO(TensorTrain):
     def _repr_latex_(self) -> str:
         return f"$${notation.as_latex(self._cores)}$$"
 
-    def _derived(self, cores: Sequence[Array], other: MPO | None = None) -> MPO:
-        """An operator that is unitary if this one and `other` are."""
-        unitary = self._known_unitary and (other is None or other._known_unitary)
-        return unitary_mpo(cores) if unitary else MPO(cores)
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_balanced"}
+
+    @cached_property
+    @blas_threads
+    def _balanced(self) -> Balanced:
+        """The form that all computing starts from, as `cores` may be in any basis."""
+        return algebra.balance(self._cores, default_guard())
 
     def _check_width(self, other: MPO | MPS) -> None:
         if other.num_qubits != self.num_qubits:
@@ -103,9 +98,14 @@ class MPO(TensorTrain):
         if not isinstance(other, MPO | MPS):
             return NotImplemented
         self._check_width(other)
-        cores = multiply_cores(self._cores, other.cores, default_guard())
-        if isinstance(other, MPO):
-            return self._derived(_compressed(cores), other)
+        with blas_threads:
+            if isinstance(other, MPO):
+                unitary = self._known_unitary and other._known_unitary
+                cores = algebra.product(
+                    self._balanced, other._balanced, default_guard(), unitary=unitary
+                )
+                return unitary_mpo(echelon_form(cores), cores) if unitary else _tidy(cores)
+            cores = multiply_cores(balanced_cores(self), other.cores, default_guard())
         state = MPS(cores, fidelity_estimate=other.fidelity_estimate)
         return state.truncate() if state.norm() else state
 
@@ -113,7 +113,8 @@ class MPO(TensorTrain):
         if not isinstance(other, MPO):
             return NotImplemented
         self._check_width(other)
-        return MPO(_compressed(add_cores(self._cores, other._cores)))
+        with blas_threads:
+            return _tidy(algebra.total(self._balanced, other._balanced, default_guard()))
 
     def __mul__(self, factor: complex) -> MPO:
         if not isinstance(factor, Number):
@@ -132,10 +133,20 @@ class MPO(TensorTrain):
         """self ⊗ other. As in Qiskit, `other` is on the low qubits."""
         if not isinstance(other, MPO):
             raise InputError(f"tensor takes an MPO, not {type(other).__name__}.")
-        return self._derived([*other._cores, *self._cores], other)
+        cores = [*other._cores, *self._cores]
+        if not (self._known_unitary and other._known_unitary):
+            return MPO(cores)
+        return unitary_mpo(cores, [*balanced_cores(other), *balanced_cores(self)])
 
     def adjoint(self) -> MPO:
-        return self._derived([core.transpose(0, 2, 1, 3).conj() for core in self._cores])
+        cores = [core.transpose(0, 2, 1, 3).conj() for core in self._cores]
+        return self._with_cores(cores, self._balanced.adjoint())
+
+    def _with_cores(self, cores: Sequence[Array], balanced: Balanced) -> MPO:
+        """An operator that is unitary if this one is."""
+        operator = MPO(cores)
+        operator._known_unitary, operator._balanced = self._known_unitary, balanced
+        return operator
 
     def change_basis(self, cut: int, matrix: ArrayLike) -> MPO:
         """The same operator with the bond of `ranks[cut]` in another basis.
@@ -150,44 +161,48 @@ class MPO(TensorTrain):
         cores = list(self._cores)
         cores[cut - 1] = cores[cut - 1] @ basis
         cores[cut] = np.tensordot(np.linalg.inv(basis), cores[cut], 1)
-        return self._derived(cores)
+        return self._with_cores(cores, self._balanced)
 
     def equiv(self, other: MPO, *, up_to_phase: bool = True) -> bool:
-        """Whether both are the same operator, at any width, to about six digits.
+        """Whether both are the same operator, to about six digits of the spectral norm.
 
-        A difference on a single basis state counts, however small its Frobenius weight is.
+        A difference on a single state counts, however small its Frobenius weight is.
         """
         if not isinstance(other, MPO):
             raise InputError(f"equiv takes an MPO, not {type(other).__name__}.")
         if other.num_qubits != self.num_qubits:
             return False
-        # |0⟩⟨0| ⊗ A + |1⟩⟨1| ⊗ B has rank 1 at its first cut only if A and B are proportional.
-        zero, one = diagonal_cores(list(np.eye(2).reshape(2, 1, 2, 1)))
-        both = add_cores([zero, *_compressed(self._cores)], [one, *_compressed(other._cores)])
-        switch = minimal_operator(both, default_guard(), TOLERANCE)[0]
-        if switch.shape[3] > 1:
-            return False
-        ours, theirs = np.diag(switch[0, :, :, 0])
-        if up_to_phase:
-            ours, theirs = abs(ours), abs(theirs)
-        return cmath.isclose(ours, theirs, rel_tol=TOLERANCE)
+        with blas_threads:
+            return algebra.are_equal(
+                self._balanced, other._balanced, default_guard(), up_to_phase=up_to_phase
+            )
 
     def is_unitary(self) -> bool:
         if self._known_unitary:
             return True
+        if abs(self._balanced.trusted().exponent) > algebra.MODEST_EXPONENT:
+            return False
         if self.num_qubits <= DENSE_CHECK_QUBITS:
-            matrix = self.to_matrix()
-            return np.allclose(matrix.conj().T @ matrix, np.eye(len(matrix)), 0, TOLERANCE)
+            singular = np.linalg.svd(self.to_matrix(), compute_uv=False)
+            return bool(np.abs(singular - 1).max() <= algebra.TOLERANCE)
         return (self.adjoint() @ self).equiv(MPO.identity(self.num_qubits), up_to_phase=False)
 
 
-def unitary_mpo(cores: Iterable[Any]) -> MPO:
-    """An MPO that is unitary by construction, and so need not be checked at its squared rank."""
+def unitary_mpo(cores: Iterable[Any], balanced: Sequence[Array] | None = None) -> MPO:
+    """An MPO that is unitary by construction, and so need not be checked at its squared rank.
+
+    `balanced` are cores of the same operator that fit `Balanced`, if `cores` might not.
+    """
     operator = MPO(cores)
     operator._known_unitary = True
+    operator._balanced = Balanced(operator.cores if balanced is None else balanced)
     return operator
 
 
-@blas_threads
-def _compressed(cores: Sequence[Array]) -> list[Array]:
-    return echelon_form(minimal_operator(cores, default_guard()))
+def balanced_cores(operator: MPO) -> list[Array]:
+    """Cores of `operator` whose bond vectors are of like size, as the engine needs them."""
+    return operator._balanced.trusted().plain()
+
+
+def _tidy(cores: Sequence[Array]) -> MPO:
+    return MPO(echelon_form(cores))
