@@ -23,7 +23,7 @@ def _fill_tables():
     cdef int index, entry
     angled = {"p cp u1 cu1": P, "rx crx": RX, "ry cry": RY, "rz crz": RZ, "u u3 cu3": U}
     fixed = [
-        "id", "x cx ccx", "y cy", "z cz ccz", "h ch", "s cs", "sdg csdg", "sx csx c3sx", "sxdg",
+        "id", "x cx ccx mcx", "y cy", "z cz ccz", "h ch", "s cs", "sdg csdg", "sx csx c3sx", "sxdg",
         "t", "tdg", "ecr", "dcx", "iswap",
     ]
     gates = get_standard_gate_name_mapping()

@@ -11,8 +11,7 @@ cpdef enum Kind:
     SWAP
     # A wider operator; `formula` is its index in the reader's list of blocks.
     BLOCK
-    # A place where the program stops for a step on the pins. Until the next fence, SWAPs may
-    # relabel wires only if `formula` is 0.
+    # A place where the program stops for a step on the pins. `formula` holds `FenceFlag`s.
     FENCE
     # Four values: a one-qubit matrix.
     TURN
@@ -23,8 +22,18 @@ cpdef enum Kind:
     DROPPED
 
 
+cdef enum FenceFlag:
+    # Until the next fence, SWAPs may not relabel wires.
+    RIGID = 1
+    # No gate on two qubits may pass the fence, on whichever qubits it acts.
+    TOTAL = 2
+
+
 cdef struct Op:
-    int kind, formula, count
+    short kind
+    # Whether the adjoint of the formula is meant.
+    char inverted
+    int formula, count
     unsigned int first_pin
     size_t first_value
 

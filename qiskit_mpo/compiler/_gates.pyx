@@ -40,7 +40,7 @@ cdef class Gates:
         grow(&self.ops, &self.op_room, self.size + 1, sizeof(Op))
         grow(&self.pins, &self.pin_room, self.pin_count + count, sizeof(int))
         grow(&self.values, &self.value_room, self.value_count + values, sizeof(cplx))
-        self.ops[self.size] = Op(kind, formula, count, self.pin_count, self.value_count)
+        self.ops[self.size] = Op(kind, False, formula, count, self.pin_count, self.value_count)
         for k in range(count):
             self.pins[self.pin_count + k] = pins[k]
         self.size += 1
@@ -57,6 +57,7 @@ cdef class Gates:
             self.add(op.kind, op.formula, source.pins + op.first_pin, op.count, count),
             source.values + op.first_value, count * sizeof(cplx),
         )
+        self.ops[self.size - 1].inverted = op.inverted
         return 0
 
     def with_angles(self, slots, angles):

@@ -46,6 +46,7 @@ cdef inline Turn adjoint(const Turn* turn) noexcept nogil:
 cdef bint is_identity(const Turn* turn) noexcept nogil
 cdef void precede(Pair* pair, int side, const Turn* turn) noexcept nogil
 cdef void follow(Pair* pair, const Pair* later) noexcept nogil
+cdef void invert(Pair* pair) noexcept nogil
 cdef void swap_outputs(Pair* pair) noexcept nogil
 cdef void swap_sides(Pair* pair) noexcept nogil
 cdef bint eigenbasis(const Turn* gate, const Turn* frame, Turn* basis) noexcept nogil

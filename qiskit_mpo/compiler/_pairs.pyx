@@ -50,6 +50,13 @@ cdef void follow(Pair* pair, const Pair* later) noexcept nogil:
                     pair.m[4 * row + col] += later.m[4 * row + inner] * earlier.m[4 * inner + col]
 
 
+cdef void invert(Pair* pair) noexcept nogil:
+    cdef Pair given = pair[0]
+    cdef int k
+    for k in range(16):
+        pair.m[k] = conj(given.m[4 * (k % 4) + k // 4])
+
+
 cdef void swap_outputs(Pair* pair) noexcept nogil:
     cdef int col
     for col in range(4):

@@ -6,7 +6,7 @@ from libc.stdlib cimport calloc, free
 from qiskit_mpo.tensor._arrays cimport cplx, grow
 
 from ._formulas cimport FIXED, MATRIX, SCALAR, angle_count
-from ._gates cimport BLOCK, FENCE, GATE, PAIR, SWAP, Gates
+from ._gates cimport BLOCK, FENCE, GATE, PAIR, RIGID, SWAP, TOTAL, Gates
 
 from qiskit.circuit import Measure, ParameterExpression
 
@@ -39,6 +39,7 @@ cdef class Scanner:
 
     `slots` lists (position, expression, gate name) for the angles that are not numbers yet.
     Before a gate acts on a watched qubit, `on_watched(qubit)` is called.
+    While `inverted` is set, the inverse of each gate is written.
     """
 
     cdef readonly Gates gates
@@ -46,6 +47,7 @@ cdef class Scanner:
     cdef public object on_watched
     # Where a global phase goes. It must be a qubit of the control-flow block being read.
     cdef public int anchor
+    cdef public bint inverted
     cdef int qubits
     cdef char* marks
     cdef int* pins
@@ -100,10 +102,15 @@ cdef class Scanner:
             raise InputError(f"An instruction names a qubit twice: {list(qubits)}.")
         return count
 
+    cdef inline cplx* add(self, int kind, int formula, int count, size_t values) except NULL:
+        cdef cplx* room = self.gates.add(kind, formula, self.pins, count, values)
+        self.gates.ops[self.gates.size - 1].inverted = self.inverted
+        return room
+
     cdef int write(self, int kind, int formula, int count, params, name) except -1:
         if len(params) != angle_count(formula):
             raise InputError(f"'{name}' takes {angle_count(formula)} angles, not {len(params)}.")
-        cdef cplx* values = self.gates.add(kind, formula, self.pins, count, len(params))
+        cdef cplx* values = self.add(kind, formula, count, len(params))
         cdef double angle
         for value in params:
             if type(value) is float and isfinite(<double>value):
@@ -144,9 +151,7 @@ cdef class Scanner:
         cdef int size = matrix.shape[0], count = self.load(qubits, True), k
         if matrix.shape[1] != size or not (size == 2 and count > 0 or size == 4 and count == 2):
             raise ValueError("The matrix does not fit the qubits.")
-        cdef cplx* values = self.gates.add(
-            GATE if size == 2 else PAIR, MATRIX, self.pins, count, size * size
-        )
+        cdef cplx* values = self.add(GATE if size == 2 else PAIR, MATRIX, count, size * size)
         for k in range(size * size):
             values[k] = matrix[k // size, k % size]
 
@@ -154,9 +159,9 @@ cdef class Scanner:
         cdef int count = self.load(qubits, True)
         self.gates.add(BLOCK, index, self.pins, count, 0)
 
-    def add_fence(self, qubits, bint rigid):
+    def add_fence(self, qubits, bint rigid, bint total):
         cdef int count = self.load(qubits, False)
-        self.gates.add(FENCE, rigid, self.pins, count, 0)
+        self.gates.add(FENCE, rigid * RIGID | total * TOTAL, self.pins, count, 0)
 
     def scan(self, instructions, scope, measure, bint until_symbolic):
         """Add standard gates from the iterator `instructions`, and return the first other one.
@@ -166,7 +171,7 @@ cdef class Scanner:
         parameter is returned too.
         """
         cdef dict index = scope.qubits, clbits = scope.clbits
-        cdef int kind, formula, count, qubit
+        cdef int kind, formula, count, qubit, earlier
         cdef tuple entry
         for instruction in instructions:
             if not instruction.is_standard_gate():
@@ -187,15 +192,16 @@ cdef class Scanner:
                 qubit = self.check(index[bit])
                 if count == 4 or qubit >= self.qubits or self.marks[qubit] & WATCHED:
                     return instruction
-                if count and (qubit == self.pins[0] or qubit == self.pins[count - 1]):
-                    return instruction
+                for earlier in range(count):
+                    if qubit == self.pins[earlier]:
+                        return instruction
                 self.marks[qubit] |= USED
                 self.pins[count] = qubit
                 count += 1
             if count == 0 or (kind != GATE and count != 2):
                 return instruction
             if formula >= FIXED or kind == SWAP:
-                self.gates.add(kind, formula, self.pins, count, 0)
+                self.add(kind, formula, count, 0)
             else:
                 self.write(kind, formula, count, instruction.params, name)
         return None

@@ -13,10 +13,10 @@ from libc.string cimport memcpy, memset
 from qiskit_mpo.tensor._arrays cimport abs2, cplx, grow
 
 from ._formulas cimport MATRIX, one_qubit, two_qubit
-from ._gates cimport BLOCK, FENCE, GATE, PAIR, PHASE, SUM, SWAP, TURN, Gates, Op
+from ._gates cimport BLOCK, FENCE, GATE, PAIR, PHASE, RIGID, SUM, SWAP, TOTAL, TURN, Gates, Op
 from ._pairs cimport (
-    Form, Pair, Turn, adjoint, control_side, eigenbasis, find_form, follow, identity, is_identity,
-    is_nearly_local, precede, swap_outputs, swap_sides, times,
+    Form, Pair, Turn, adjoint, control_side, eigenbasis, find_form, follow, identity, invert,
+    is_identity, is_nearly_local, precede, swap_outputs, swap_sides, times,
 )
 
 cdef enum:
@@ -332,6 +332,8 @@ cdef class Simplifier:
         cdef int k
         if op.kind == GATE:
             one_qubit(op.formula, gates.values + op.first_value, gate.m)
+            if op.inverted:
+                gate = adjoint(&gate)
             if op.count == 1:
                 self.turn(pins[0], &gate)
             elif op.count == 2:
@@ -340,15 +342,20 @@ cdef class Simplifier:
                 self.multi_controlled(pins, op.count - 1, pins[op.count - 1], &gate)
         elif op.kind == PAIR:
             two_qubit(op.formula, gates.values + op.first_value, pair.m)
+            if op.inverted:
+                invert(&pair)
             self.extend(pins[0], pins[1], &pair)
         elif op.kind == SWAP:
             self.swap(pins[0], pins[1])
         elif op.kind == BLOCK or op.kind == FENCE:
+            if op.kind == FENCE and op.formula & TOTAL:
+                for k in range(gates.width):
+                    self.close(k)
             for k in range(op.count):
                 self.pins[k] = self.flush(pins[k])
             self.out.add(op.kind, op.formula, self.pins, op.count, 0)
             if op.kind == FENCE:
-                self.rigid = op.formula or not self.may_relabel
+                self.rigid = op.formula & RIGID or not self.may_relabel
         return 0
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeAlias
 
 from qiskit.circuit import ClassicalRegister, Clbit
@@ -29,22 +30,6 @@ class Memory:
 
 
 Expression: TypeAlias = Callable[[Memory], Any]
-
-_BINARY: dict[str, Callable[[Any, Any], Any]] = {
-    "BIT_AND": operator.and_,
-    "BIT_OR": operator.or_,
-    "BIT_XOR": operator.xor,
-    "EQUAL": operator.eq,
-    "NOT_EQUAL": operator.ne,
-    "LESS": operator.lt,
-    "LESS_EQUAL": operator.le,
-    "GREATER": operator.gt,
-    "GREATER_EQUAL": operator.ge,
-    "SHIFT_RIGHT": operator.rshift,
-    "ADD": operator.add,
-    "SUB": operator.sub,
-    "MUL": operator.mul,
-}
 
 
 def _coercion(kind: types.Type) -> Callable[[Any], Any]:
@@ -74,6 +59,67 @@ def _divide(left: Any, right: Any) -> Any:
     return left / right if isinstance(left, float) else left // right
 
 
+def _bit(kind: types.Type, value: int, index: int) -> int:
+    return value >> _in_range(index, kind) & 1
+
+
+def _shift_left(width: int, value: int, places: int) -> int:
+    return value << min(places, width)
+
+
+_BINARY: dict[str, Callable[[Any, Any], Any]] = {
+    "BIT_AND": operator.and_,
+    "BIT_OR": operator.or_,
+    "BIT_XOR": operator.xor,
+    "EQUAL": operator.eq,
+    "NOT_EQUAL": operator.ne,
+    "LESS": operator.lt,
+    "LESS_EQUAL": operator.le,
+    "GREATER": operator.gt,
+    "GREATER_EQUAL": operator.ge,
+    "SHIFT_RIGHT": operator.rshift,
+    "ADD": operator.add,
+    "SUB": operator.sub,
+    "MUL": operator.mul,
+    "DIV": _divide,
+}
+# Whether the left operand alone decides, so that the right one is not evaluated.
+_DECIDES: dict[str, Callable[[Any], bool]] = {"LOGIC_AND": operator.not_, "LOGIC_OR": bool}
+
+
+@dataclass(slots=True)
+class _Operation:
+    """Replaces the last `operands` values by one; with none, `function` gets the memory.
+
+    With `skips_to`, it keeps the last value and goes on there if `function` says so, and otherwise
+    drops the value.
+    """
+
+    operands: int
+    function: Callable[..., Any]
+    coerce: Callable[[Any], Any]
+    skips_to: _Operation | None = None
+    place: int = 0
+
+
+def _evaluate(program: Sequence[_Operation], memory: Memory) -> Any:
+    values: list[Any] = []
+    place = 0
+    while place < len(program):
+        operation = program[place]
+        place += 1
+        if operation.skips_to:
+            if operation.function(values[-1]):
+                place = operation.skips_to.place
+            else:
+                values.pop()
+        elif count := operation.operands:
+            values[-count:] = [operation.coerce(operation.function(*values[-count:]))]
+        else:
+            values.append(operation.coerce(operation.function(memory)))
+    return values[0]
+
+
 class Translator:
     """Translates within one circuit. `clbits` and `has_variables` tell what has been read."""
 
@@ -98,44 +144,48 @@ class Translator:
         if isinstance(node, Clbit | ClassicalRegister):
             clbits = self._bits(node)
             return lambda memory: memory.read(clbits)
-        coerce, raw = _coercion(node.type), self._raw(node)
-        return lambda memory: coerce(raw(memory))
+        return partial(_evaluate, self._postfix(node))
 
-    def _raw(self, node: expr.Expr) -> Expression:
+    def _postfix(self, root: expr.Expr) -> list[_Operation]:
+        """Without recursion, as the parity of thousands of bits is a tree of that depth."""
+        program: list[_Operation] = []
+        waiting: list[expr.Expr | _Operation] = [root]
+        while waiting:
+            item = waiting.pop()
+            if isinstance(item, _Operation):
+                item.place = len(program)
+                program.append(item)
+            else:
+                waiting += reversed(self._parts(item))
+        return program
+
+    def _parts(self, node: expr.Expr) -> list[expr.Expr | _Operation]:
+        """The operands of a node and its own operations, in the order of their evaluation."""
+        coerce = _coercion(node.type)
         if isinstance(node, expr.Var):
             if not node.standalone:
-                return self.value(node.var)
+                return [_Operation(0, self.value(node.var), coerce)]
             self.has_variables = True
-            return lambda memory: memory.variables.get(node.var, 0)
+            return [_Operation(0, lambda memory: memory.variables.get(node.var, 0), coerce)]
         if isinstance(node, expr.Value):
-            constant = node.value
-            return lambda _: constant
+            return [_Operation(0, lambda _: node.value, coerce)]
         if isinstance(node, expr.Cast):
-            return self.value(node.operand)
+            return [node.operand, _Operation(1, coerce, coerce)]
         if isinstance(node, expr.Index):
-            target, index = self.value(node.target), self.value(node.index)
-            return lambda memory: target(memory) >> _in_range(index(memory), node.target.type) & 1
+            target = node.target
+            return [target, node.index, _Operation(2, partial(_bit, target.type), coerce)]
         if isinstance(node, expr.Unary):
-            operand = self.value(node.operand)
-            if node.type.kind is types.Bool:
-                return lambda memory: not operand(memory)
             unary = operator.neg if node.op.name == "NEGATE" else operator.invert
-            return lambda memory: unary(operand(memory))
-        if isinstance(node, expr.Binary):
-            return self._binary(node)
-        raise InputError(f"The classical expression {node} is not supported.")
-
-    def _binary(self, node: expr.Binary) -> Expression:
-        left, right, name = self.value(node.left), self.value(node.right), node.op.name
-        if name == "LOGIC_AND":
-            return lambda memory: left(memory) and right(memory)
-        if name == "LOGIC_OR":
-            return lambda memory: left(memory) or right(memory)
-        if name == "SHIFT_LEFT":
-            width = node.type.width
-            return lambda memory: left(memory) << min(right(memory), width)
-        function = _divide if name == "DIV" else _BINARY[name]
-        return lambda memory: function(left(memory), right(memory))
+            is_bool = node.type.kind is types.Bool
+            return [node.operand, _Operation(1, operator.not_ if is_bool else unary, coerce)]
+        if not isinstance(node, expr.Binary):
+            raise InputError(f"The classical expression {node} is not supported.")
+        name = node.op.name
+        if name in _DECIDES:
+            end = _Operation(1, bool, coerce)
+            return [node.left, _Operation(1, _DECIDES[name], coerce, end), node.right, end]
+        binary = partial(_shift_left, node.type.width) if name == "SHIFT_LEFT" else _BINARY[name]
+        return [node.left, node.right, _Operation(2, binary, coerce)]
 
     def target(self, node: expr.Expr) -> Callable[[Memory, Any], None]:
         """Translate the left side of an assignment."""

@@ -31,8 +31,6 @@ from .writer import Scope, Writer
 
 # A deferred condition is tried on every value of the qubits it reads.
 MOST_DEFERRED_QUBITS = 5
-# Compiling this many instructions takes some gigabytes.
-MOST_UNROLLED = 2 * 10**7
 
 
 class _Loop(NamedTuple):
@@ -111,6 +109,8 @@ class FlowReader:
         qubits = qubits or [anchor]
         if _contains(operation.blocks, is_save_or_set):
             writer.collapse(list(writer.held))
+            # A save holds back the gates on all qubits, which must not end up under the jump.
+            writer.step(Label(), total=True)
         writer.collapse(qubits, clbits)
         writer.written.update(clbits)
         writer.depth += 1
@@ -151,11 +151,6 @@ class FlowReader:
     def _rounds(self, operation: ForLoopOp) -> Iterator[QuantumCircuit]:
         """The body once for each index, with the loop's parameter or variable set."""
         indices, counter, block = operation.params
-        if len(indices) * max(len(block.data), 1) > MOST_UNROLLED:
-            raise InputError(
-                f"A for loop of {len(indices)} rounds would unroll to more than {MOST_UNROLLED} "
-                "instructions. Use a while loop with a counter, which is not unrolled."
-            )
         self.repeats += 1
         for index in indices:
             if isinstance(counter, expr.Var):

@@ -13,6 +13,7 @@ from qiskit.quantum_info import Operator
 
 from ..errors import InputError
 from ..tensor.types import Array
+from .matrices import nearest_isometry
 from .steps import NO_FLIPS, Action, Channel, Flips
 
 _RESET = np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]], complex)
@@ -22,14 +23,14 @@ _PAULIS = {letter: Operator.from_label(letter).data[None] for letter in "XYZ"}
 def _kraus_action(matrices: Sequence[Any], positions: tuple[int, ...]) -> Action:
     operators = np.array(matrices, complex)
     size = 2 ** len(positions)
-    if operators.shape[1:] != (size, size) or not np.allclose(
-        np.einsum("kba,kbc->ac", operators.conj(), operators), np.eye(size), atol=1e-6
-    ):
+    fits = operators.shape[1:] == (size, size)
+    stacked = nearest_isometry(operators.reshape(-1, size)) if fits else None
+    if stacked is None:
         raise InputError(
             f"The Kraus operators of a noise channel on {len(positions)} qubits must be "
             f"{size}×{size} matrices whose K†K add up to the identity."
         )
-    return Action(operators, positions)
+    return Action(stacked.reshape(operators.shape), positions)
 
 
 def _actions(circuit: QuantumCircuit) -> Iterator[Action]:

@@ -26,12 +26,14 @@ from ..tensor._guard import Guard
 from ._gates import Gates
 from ._scan import real_angle
 from .blocks import Block
+from .budget import Budget
 from .classical import Translator
+from .definitions import Definitions, require_values, standard_definition
 from .flow import FlowReader
 from .noise import Noise, channel_of_instruction, confusion_matrix
 from .saves import is_save_or_set, read_save_or_set
 from .steps import NO_FLIPS, PREFIX_END, Assign, Channel, Confuse, Flips, Load, Save, Step
-from .unitaries import UnitaryWriter, require_values
+from .unitaries import UnitaryWriter
 from .writer import Scope, Writer
 
 # The gates before the first parameter get a stretch of their own, which a sweep then runs only
@@ -85,12 +87,19 @@ def evaluate(expression: Any, values: Mapping[Parameter, float], name: str) -> f
 
 class _Reader:
     def __init__(
-        self, width: int, noise: Noise | None, defer: bool, from_zero: bool, guard: Guard
+        self,
+        circuit: QuantumCircuit,
+        noise: Noise | None,
+        defer: bool,
+        from_zero: bool,
+        guard: Guard,
     ) -> None:
-        self.width, self.noise, self.guard = width, noise, guard
-        self.writer = Writer(width, defer, from_zero)
+        self.width, self.noise, self.guard = circuit.num_qubits, noise, guard
+        self.writer = Writer(self.width, defer, from_zero)
         self.scanner = self.writer.scanner
-        self.unitaries = UnitaryWriter(self.writer, self.read_definition)
+        definitions = Definitions()
+        self.budget = Budget(circuit, definitions)
+        self.unitaries = UnitaryWriter(self.writer, definitions, self.budget, self.read_definition)
         self.flow = FlowReader(self.writer, noise, self.read_circuit)
         self.labels: set[str] = set()
         self.in_prefix = False
@@ -120,16 +129,17 @@ class _Reader:
             noisy,
         )
         if circuit.global_phase != 0:
-            if self.in_prefix and not controls:
+            if self.in_prefix and not (controls or self.scanner.inverted):
                 self.phases.append(circuit.global_phase)
             else:
                 self.scanner.add_phase(circuit.global_phase, controls)
-        instructions = iter(circuit.data)
+        instructions = self.writer.in_order(circuit.data)
         if controls or (noisy and self.noise and self.noise.on_gates):
             for instruction in instructions:
                 self.read_instruction(instruction, scope)
         else:
-            scan, measure = self.scanner.scan, None if self.noise else self.writer.measure
+            is_plain = not (self.noise or self.scanner.inverted)
+            scan, measure = self.scanner.scan, self.writer.measure if is_plain else None
             while (other := scan(instructions, scope, measure, self.in_prefix)) is not None:
                 self.read_instruction(other, scope)
 
@@ -140,14 +150,15 @@ class _Reader:
         if instruction.is_standard_gate():
             name = instruction.name
             if not self.unitaries.write_standard(name, instruction.params, qubits, scope.controls):
-                self.read_definition(instruction.operation.definition, qubits, scope.controls)
+                definition = standard_definition(name, instruction.params)
+                self.read_definition(definition, qubits, scope.controls)
             if scope.noisy:
                 self.add_channel(self.error_of(instruction, qubits, scope), qubits)
             return
         operation = instruction.operation
         clbits = [scope.clbits[clbit] for clbit in instruction.clbits]
         error = self.error_of(instruction, qubits, scope) if scope.noisy else None
-        if isinstance(operation, Measure) and not scope.controls:
+        if isinstance(operation, Measure) and not (scope.controls or self.scanner.inverted):
             # As in Aer, a measurement's error comes before it and every other one after.
             self.add_channel(error, qubits)
             flips = self.noise.flips(qubits[0]) if self.noise else NO_FLIPS
@@ -194,15 +205,18 @@ class _Reader:
                 for error in self.noise.idling(operation, qubits):
                     self.add_channel(error, qubits)
             return True
-        if scope.controls:
+        if scope.controls or self.scanner.inverted:
             if isinstance(operation, Measure | Reset | Initialize | ControlFlowOp | Store):
-                raise InputError(f"'{operation.name}' is not unitary and cannot be controlled.")
+                raise InputError(
+                    f"'{operation.name}' is not unitary, and cannot be controlled or inverted."
+                )
             return False
         if isinstance(operation, Reset):
             self.writer.reset(qubits[0])
         elif isinstance(operation, Initialize):
             self.read_initialize(operation, qubits)
         elif isinstance(operation, ControlFlowOp | BreakLoopOp | ContinueLoopOp):
+            self.budget.check()
             self.end_prefix()
             self.flow.read(operation, qubits, clbits, scope)
         elif isinstance(operation, Store):
@@ -245,7 +259,8 @@ class _Reader:
             if step.label in self.labels or step.label in ("counts", "memory"):
                 raise InputError(f"The label '{step.label}' is taken. Give each save its own.")
             self.labels.add(step.label)
-        self.writer.step(step, qubits)
+        # Under truncation, a gate that passed a save would change the state that later ones see.
+        self.writer.step(step, qubits, total=True)
 
 
 def read(
@@ -265,7 +280,7 @@ def read(
     if circuit.num_input_vars:
         names = ", ".join(variable.name for variable in circuit.iter_input_vars())
         raise InputError(f"The input variables {names} have no value. Declare them with add_var.")
-    reader = _Reader(circuit.num_qubits, noise, defer, from_zero, guard)
+    reader = _Reader(circuit, noise, defer, from_zero, guard)
     reader.in_prefix = circuit.num_parameters > 0
     writer = reader.writer
     try:

@@ -9,13 +9,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from qiskit.circuit import Clbit, Qubit
 
 from ._scan import Scanner
-from .blocks import Block, ControlledBlock
+from .blocks import Block, ControlledBlock, InverseBlock
 from .steps import NO_FLIPS, Flips, Measure, Reset, Step
+
+T = TypeVar("T")
 
 
 class Scope(NamedTuple):
@@ -50,11 +52,14 @@ class Writer:
     def defers(self) -> bool:
         return self._defer and not self.depth
 
-    def step(self, step: Step, qubits: Sequence[int] = ()) -> None:
+    def step(self, step: Step, qubits: Sequence[int] = (), *, total: bool = False) -> None:
+        """With `total`, entangling gates on other qubits stay on their side of the step too."""
         self.steps.append(step)
-        self.scanner.add_fence(qubits, self.depth > 0)
+        self.scanner.add_fence(qubits, self.depth > 0, total)
 
     def block(self, block: Block, qubits: Sequence[int], controls: Sequence[int] = ()) -> None:
+        if self.scanner.inverted:
+            block = InverseBlock(block)
         self.scanner.add_block(len(self.blocks), [*controls, *qubits])
         self.blocks.append(ControlledBlock(len(controls), block) if controls else block)
 
@@ -62,6 +67,16 @@ class Writer:
         """Put an X on each side of an open control."""
         for qubit in qubits:
             self.scanner.add_standard("x", (), (qubit,), False)
+
+    @contextmanager
+    def inverting(self, wanted: bool) -> Iterator[None]:
+        """Write inverses, if `wanted`. Whoever writes several gates lists them `in_order`."""
+        self.scanner.inverted ^= wanted
+        yield
+        self.scanner.inverted ^= wanted
+
+    def in_order(self, gates: Sequence[T]) -> Iterator[T]:
+        return reversed(gates) if self.scanner.inverted else iter(gates)
 
     @contextmanager
     def unwatched(self, qubits: Sequence[int]) -> Iterator[None]:

@@ -9,11 +9,11 @@ from typing import TypeAlias
 
 from qiskit.circuit import Parameter, QuantumCircuit
 
+from ..compiler.definitions import NeedsValuesError
 from ..compiler.noise import Noise
 from ..compiler.program import Program, QubitOrder, build_program
 from ..compiler.read import Reading, read
 from ..compiler.steps import Channel, Label, Load, Save
-from ..compiler.unitaries import NeedsValuesError
 from ..errors import InputError
 from ..tensor._guard import Guard
 from .settings import Settings

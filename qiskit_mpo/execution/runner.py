@@ -10,8 +10,6 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from ..compiler.classical import Memory
 from ..compiler.program import Program
 from ..compiler.read import Reading
@@ -19,6 +17,7 @@ from ..compiler.steps import Label
 from ..errors import FidelityError, MemoryLimitError
 from ..tensor._chain import Chain
 from ..tensor.engine import Engine
+from ..tensor.sampling import shot_indices
 from .accuracy import Accuracy
 from .experiment import FEW_BRANCHES, Experiment
 from .goals import FinalCores, Trial
@@ -127,7 +126,7 @@ class Runner:
             observer(chain, groups / len(program.tape) * shots / trial.all_shots)
 
         interpreter = Interpreter(program, settings, trial.seed, engine, finish)
-        shots = np.arange(trial.shots.start, trial.shots.stop)
+        shots = shot_indices(trial.shots, bool(program.steps), engine.guard)
         branch = Branch(Chain(program.tape.sites, engine.guard), shots, Memory())
         outer, engine.observer = engine.observer, tell if observer else None
         try:

@@ -15,6 +15,8 @@ from ..tensor._chain import Chain
 from ..tensor.observables import Observables
 from ..tensor.types import Array
 
+# What it takes to sort a shot's value into a list.
+BYTES_PER_LISTED_SHOT = 120
 _WRAPPERS = {"save_statevector": Statevector, "save_density_matrix": DensityMatrix}
 
 
@@ -100,6 +102,7 @@ class SavedData:
         entry = self._entries[step.label][clbits if step.mode.startswith("c_") else 0]
         if entry.total is None:
             self._bytes += getattr(value, "nbytes", 0)
+            self._bytes += BYTES_PER_LISTED_SHOT * len(shots) * step.mode.endswith("list")
             chain.guard.require_output(self._bytes, "The saved data", "Save less, or less often.")
         entry.shots += len(shots)
         if step.mode.endswith("list"):

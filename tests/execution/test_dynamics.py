@@ -101,7 +101,7 @@ def test_a_for_loop_too_long_to_unroll_is_refused():
     circuit = QuantumCircuit(1)
     with circuit.for_loop(range(10**12)):
         circuit.x(0)
-    with pytest.raises(InputError, match="Use a while loop"):
+    with pytest.raises(InputError, match="use a while loop"):
         run(circuit)
 
 
