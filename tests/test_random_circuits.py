@@ -1,5 +1,7 @@
 """Random circuits through the whole pipeline, against dense algebra."""
 
+from functools import wraps
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -24,11 +26,24 @@ from .circuits import (
     standard_gate,
 )
 from .reference import Dense, assert_samples, measured, run, simulate, true_vector
+from .tunings import lowered
 
 seeds = st.integers(0, 2**32)
 
 
-@given(seeds)
+def given_seeds(test):
+    """Runs the test for many seeds, each with its own sizes for the engine's methods."""
+
+    @given(seed=seeds)
+    @wraps(test)
+    def seeded(*, seed, **others):
+        with lowered(seed):
+            test(seed=seed, **others)
+
+    return seeded
+
+
+@given_seeds
 def test_amplitudes(seed):
     circuit, rng = random_circuit(seed), np.random.default_rng(seed)
     truth = true_vector(circuit)
@@ -51,7 +66,7 @@ def test_amplitudes_at_large_bonds(seed):
     np.testing.assert_allclose(vector, truth, atol=1e-9)
 
 
-@given(seeds)
+@given_seeds
 def test_counts_of_some_qubits(seed):
     gates, rng = random_circuit(seed), np.random.default_rng(seed)
     qubits = some(rng, gates.num_qubits, rng.integers(1, gates.num_qubits + 1))
@@ -61,14 +76,14 @@ def test_counts_of_some_qubits(seed):
     assert_samples(run(circuit, shots=20_000).get_counts(), truth)
 
 
-@given(seeds)
+@given_seeds
 def test_operators(seed):
     circuit = random_circuit(seed, width=seed % 5 + 1)
     operator = circuit_to_mpo(circuit)
     np.testing.assert_allclose(operator.to_matrix(), Operator(circuit).data, atol=1e-9)
 
 
-@given(seeds)
+@given_seeds
 def test_transpiled_for_this_backend(seed):
     circuit = random_circuit(seed, count=8)
     compiled = transpile(measured(circuit), MPOSimulator(), optimization_level=seed % 4)
@@ -76,7 +91,7 @@ def test_transpiled_for_this_backend(seed):
 
 
 @pytest.mark.parametrize("device", [CouplingMap.from_line(7), CouplingMap.from_heavy_hex(3)])
-@given(seed=seeds)
+@given_seeds
 def test_routed_circuits(device, seed):
     rng = np.random.default_rng(seed)
     circuit = random_circuit(seed, int(rng.integers(2, 7)), make=standard_gate)
@@ -98,13 +113,13 @@ def test_routed_circuits(device, seed):
     np.testing.assert_allclose(found, Statevector(narrow).data[: len(indices)], atol=1e-9)
 
 
-@given(seeds)
+@given_seeds
 def test_dynamic_circuits(seed):
     circuit = dynamic_circuit(seed, any_gate if seed % 3 == 0 else standard_gate)
     assert_samples(run(circuit, shots=4000).get_counts(), Dense().distribution(circuit))
 
 
-@given(seeds)
+@given_seeds
 def test_noisy_dynamic_circuits(seed):
     rng, circuit = np.random.default_rng(seed), dynamic_circuit(seed)
     single = [
@@ -133,7 +148,7 @@ def test_noisy_dynamic_circuits(seed):
     assert_samples(counts, Dense(errors, readout).distribution(circuit))
 
 
-@given(seeds)
+@given_seeds
 def test_saves_and_estimates_after_dynamics(seed):
     rng, circuit = np.random.default_rng(seed), dynamic_circuit(seed)
     states = Dense().states(circuit)
@@ -149,7 +164,7 @@ def test_saves_and_estimates_after_dynamics(seed):
     np.testing.assert_allclose(saved.data, mixture.data, atol=0.05)
 
 
-@given(seeds)
+@given_seeds
 def test_parameter_sweeps(seed):
     rng, (a, b) = np.random.default_rng(seed), (Parameter("a"), Parameter("b"))
     circuit = random_circuit(seed, 4, 20)

@@ -1,0 +1,42 @@
+"""Lower the sizes at which the engine changes its method, so that small circuits reach them all."""
+
+from contextlib import contextmanager
+
+import numpy as np
+
+from qiskit_mpo.tensor._tuning import TUNING
+
+NEVER = 10**9
+SWEEPS_ONLY = {"large": NEVER}
+
+
+@contextmanager
+def tuned(**values):
+    for name, value in values.items():
+        setattr(TUNING, name, value)
+    try:
+        yield
+    finally:
+        TUNING.restore()
+
+
+def lowered(seed):
+    """Low values drawn from `seed`, or one time in five those that users get."""
+    rng = np.random.default_rng([seed, 1])
+    choices = {
+        "large": [2, 4, 8],
+        "thick_rank": [2, 4, 8],
+        "shortest_fit": [2, 3, 4],
+        "slack": [2, 4],
+        "headroom": [0.3, 1.2],
+        "plain_sketch_from": [0, 0, 6],
+        "coarse_loss": [5e-13, 5e-13, 1e-7],
+        "heavy_loss": [1e-6, 2e-3],
+        "dense_overhead": [-NEVER, NEVER, NEVER],
+        "blocked_from": [2, 4, 56],
+        "graded_from": [2, 72],
+        "screen_from": [2, 96],
+        "parallel_sampling_from": [0, NEVER],
+    }
+    values = {name: own[rng.integers(len(own))] for name, own in choices.items()}
+    return tuned(**(values if rng.random() < 0.8 else {}))
