@@ -9,32 +9,41 @@ from setuptools import Extension, setup
 
 CHECKED = bool(os.environ.get("QISKIT_MPO_CHECKED"))
 JOBS = os.cpu_count() or 1
+# Only these have loops over numbers, which -O3 vectorises. The rest compile faster without it.
+VECTORISED = {"_chain", "_pairs", "_pauli", "_product", "_sample", "_split", "_sweep"}
 
-extensions = [
-    Extension(
+
+def extension(path: Path) -> Extension:
+    flags = ["-O3" if path.stem in VECTORISED else "-O2", "-g0", "-fno-math-errno"]
+    if CHECKED:
+        flags += ["-g", "-fsanitize=address,bounds", "-fno-sanitize-recover=all"]
+    return Extension(
         ".".join(path.with_suffix("").parts),
         [path.as_posix()],
-        include_dirs=["qiskit_mpo/tensor"],
-        depends=["qiskit_mpo/tensor/rows.h"],
+        include_dirs=[path.parent.as_posix()],
+        depends=[header.as_posix() for header in path.parent.glob("*.h")],
         # Cython's own complex product is four multiplications; C99's also checks for NaN.
         define_macros=[("CYTHON_CCOMPLEX", "0")],
-        extra_compile_args=[] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno"],
+        extra_compile_args=[] if sys.platform == "win32" else flags,
+        extra_link_args=["-fsanitize=address,bounds"] if CHECKED else [],
     )
-    for path in sorted(Path("qiskit_mpo").rglob("*.pyx"))
-]
 
-setup(
-    ext_modules=cythonize(
-        extensions,
-        build_dir="build/checked" if CHECKED else "build/cython",
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": CHECKED,
-            "initializedcheck": CHECKED,
-            "wraparound": False,
-            "cdivision": True,
-            "auto_pickle": False,
-        },
-    ),
-    options={"build_ext": {"parallel": JOBS}},
-)
+
+# Cython's workers import this file again where processes are spawned.
+if __name__ == "__main__":
+    setup(
+        ext_modules=cythonize(
+            [extension(path) for path in sorted(Path("qiskit_mpo").rglob("*.pyx"))],
+            build_dir="build/checked" if CHECKED else "build/cython",
+            nthreads=min(JOBS, 4),
+            compiler_directives={
+                "language_level": 3,
+                "boundscheck": CHECKED,
+                "wraparound": False,
+                "cdivision": True,
+                "auto_pickle": False,
+                "binding": False,
+            },
+        ),
+        options={"build_ext": {"parallel": JOBS}},
+    )

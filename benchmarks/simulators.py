@@ -90,7 +90,7 @@ def _no_grouping(case: Case, circuit: QuantumCircuit) -> Run:
 
 def _no_fusion(case: Case, circuit: QuantumCircuit) -> Run:
     from qiskit_mpo.compiler import program
-    from qiskit_mpo.tensor import apply
+    from qiskit_mpo.states.chain import apply
 
     mock.patch.object(program, "fuse_for_free", lambda tape, stops, _: (tape, stops)).start()
     mock.patch.object(apply._LargeBonds, "_product_rank", return_value=1).start()

@@ -6,15 +6,14 @@
 
 from importlib.util import find_spec
 
-if find_spec(f"{__name__}.tensor._chain") is None:
+if find_spec(f"{__name__}.runtime._guard") is None:
     raise ImportError(
         "The compiled kernels of qiskit_mpo are missing, as this checkout has not been built. "
         "Build it in place with `python -m pip install -e .`, or, if the package is installed, "
         "start Python from another folder."
     )
 
-from .compiler.mpo_gate import MPOGate
-from .compiler.plan import Plan
+from .compiler.plan import Plan, PlannedGroup
 from .convert import circuit_to_mpo, circuit_to_mps
 from .errors import (
     FidelityError,
@@ -25,7 +24,10 @@ from .errors import (
     ResultTimeoutError,
     TruncationWarning,
 )
+from .pickles import store_publicly
 from .provider.backend import MPOProvider, MPOSimulator
+from .provider.result import MPOResult, PackedData
+from .reader.mpo_gate import MPOGate
 from .tensor.mpo import MPO
 from .tensor.mps import MPS
 from .version import __version__
@@ -48,3 +50,6 @@ __all__ = [
     "circuit_to_mpo",
     "circuit_to_mps",
 ]
+
+# The last three are not public names, but are part of what users store.
+store_publicly(*map(globals().get, __all__), PlannedGroup, MPOResult, PackedData)

@@ -9,12 +9,8 @@ from qiskit.circuit import QuantumCircuit
 
 from .compiler.plan import Plan
 from .errors import InputError
-from .execution.experiment import Experiment
-from .execution.goals import FinalCores, Trial
-from .execution.runner import Runner
-from .provider.binds import circuit_list, parameter_sets
-from .provider.options import DEFAULTS, checked, seed_of, settings_of
-from .tensor._chain import Chain
+from .provider.single import Single
+from .states.protocol import State
 from .tensor.mps import MPS
 
 try:
@@ -62,18 +58,13 @@ def plot_bonds(state: MPS) -> Figure:
 
 def plot_bond_growth(circuit: QuantumCircuit, **options: Any) -> Figure:
     """The largest bond and the fidelity estimate during one shot, under the backend's `options`."""
-    parameter_sets(circuit_list([circuit]), None)
-    chosen = checked(DEFAULTS | options)
-    settings, history = settings_of(chosen), [(0.0, 1, 1.0)]
+    history = [(0.0, 1, 1.0)]
 
-    def record(chain: Chain, share: float) -> None:
-        done = history[-1][0] + 100 * share
-        history.append((done, max(chain.bonds()), math.exp(chain.log_fidelity)))
+    def record(state: State, share: float) -> None:
+        bond = max(state.accuracy(1).bonds, default=1)
+        history.append((history[-1][0] + 100 * share, bond, state.fidelity))
 
-    guard = settings.new_guard()
-    with settings.engine(guard) as engine:
-        runner = Runner(Experiment(circuit, settings, guard), engine, record)
-        runner.run(Trial.whole(FinalCores, {}, seed_of(chosen), 1))
+    Single(circuit, options).run(record)
     figure, axes = _figure()
     places, bonds, fidelities = zip(*history, strict=True)
     _beside_bonds(axes, places, bonds, fidelities, "fidelity estimate")

@@ -35,9 +35,9 @@ from .execution.runner import Outcome
 from .provider.backend import MPOSimulator
 from .provider.options import merged, seed_of, settings_of, spread_of
 from .provider.task import Task
-from .tensor._random import derive_seed
-from .tensor.observables import Observables
-from .tensor.types import Array, Words
+from .runtime._random import derive_seed
+from .runtime.types import Array, Words
+from .states.observables import Observables
 
 __all__ = ["EstimatorV2", "SamplerV2"]
 

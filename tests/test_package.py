@@ -1,6 +1,5 @@
 """The package as a whole: its layers, its imports, its docs and its commands."""
 
-import ast
 import json
 import re
 import shutil
@@ -18,11 +17,15 @@ ROOT = Path(__file__).parent.parent
 PACKAGE = ROOT / "qiskit_mpo"
 LAYERS = [
     {"errors", "version"},
+    {"runtime"},
+    {"operators"},
+    {"states"},
     {"tensor"},
+    {"reader"},
     {"compiler"},
     {"execution"},
     {"provider"},
-    {"convert", "primitives", "plot", "library"},
+    {"convert", "primitives", "plot", "library", "pickles"},
     {"__init__", "__main__"},
 ]
 QASM = 'OPENQASM 2.0;\ninclude "qelib1.inc";\n// café\nqreg q[2];\nh q[0];\ncx q[0],q[1];\n'
@@ -33,27 +36,31 @@ def python(*arguments, cwd=ROOT):
     return subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
 
 
-def imported_parts(path):
-    text = path.read_text(encoding="utf-8")
-    yield from re.findall(r"^from qiskit_mpo\.(\w+)", text, re.MULTILINE)
-    if path.suffix in (".py", ".pyi"):
-        depth = len(path.relative_to(PACKAGE).parts)
-        for node in ast.walk(ast.parse(text)):
-            if isinstance(node, ast.ImportFrom) and node.level == depth:
-                yield (node.module or "__init__").split(".")[0]
+def imports():
+    """Pairs (module, what it imports), as tuples of names under the package."""
+    for path in PACKAGE.rglob("*.p[xy]*"):
+        if path.suffix != ".pyc":
+            own, text = path.relative_to(PACKAGE).with_suffix("").parts, path.read_text("utf-8")
+            for dots, name in re.findall(r"^ *from (\.+|qiskit_mpo\.)([\w.]*)", text, re.MULTILINE):
+                start = own[: -len(dots)] if dots.startswith(".") else ()
+                yield own, (*start, *filter(None, name.split(".")))
 
 
 def test_imports_run_one_way():
     levels = {name: level for level, names in enumerate(LAYERS) for name in names}
-    edges = {
-        (Path(path.relative_to(PACKAGE).parts[0]).stem, target)
-        for suffix in ("py", "pyi", "pyx", "pxd")
-        for path in PACKAGE.rglob(f"*.{suffix}")
-        for target in imported_parts(path)
-    }
-    assert ("compiler", "tensor") in edges
+    edges = {(own[0], other[0]) for own, other in imports() if own[0] != other[0]}
+    assert {("compiler", "reader"), ("states", "operators"), ("operators", "runtime")} <= edges
     assert [(source, target) for source, target in edges if levels[target] >= levels[source]] == []
     assert {source for source, target in edges if target == "library"} == {"__main__"}
+    for folder in {source for source, _ in edges} & {path.name for path in PACKAGE.iterdir()}:
+        assert "imports" in (PACKAGE / folder / "__init__.py").read_text("utf-8")
+
+
+def test_a_form_is_seen_only_through_its_state():
+    forms = {("states", path.parent.name) for path in PACKAGE.glob("states/*/state.py")}
+    edges = {(own, other) for own, other in imports() if own[:2] != other[:2] in forms}
+    assert {own for own, _ in edges} == {("execution", "forms"), ("tensor", "mps")}
+    assert {other[2:] for _, other in edges} == {("state",)}
 
 
 def test_it_runs_without_the_extras():

@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from qiskit_mpo.tensor._tuning import TUNING
+from qiskit_mpo.runtime._tuning import TUNING
 
 NEVER = 10**9
 SWEEPS_ONLY = {"large": NEVER}

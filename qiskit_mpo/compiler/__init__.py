@@ -1,1 +1,4 @@
-"""A circuit in, a Program out: read, simplify, prune, group, order, lay out, fuse."""
+"""A `Reading` in, a `Program` out: passes over flat gates. It holds no state.
+
+It imports `reader`, `operators` and `runtime`.
+"""

@@ -1,3 +1,3 @@
-from ._gates import Gates
+from ..reader._gates import Gates
 
 def group(gates: Gates, singly: bool = False) -> Gates: ...

@@ -8,9 +8,9 @@ whose phases are all ready, the largest becomes the next star, with its wire as 
 cimport cython
 from libc.stdlib cimport calloc, free
 
-from qiskit_mpo.tensor._arrays cimport abs2, cplx, grow
+from qiskit_mpo.runtime._arrays cimport abs2, cplx, grow
 
-from ._gates cimport DROPPED, FENCE, PHASE, SUM, Gates, Op
+from qiskit_mpo.reader._gates cimport DROPPED, FENCE, PHASE, SUM, Gates, Op
 
 cdef enum:
     NONE = -1

@@ -1,9 +1,9 @@
 from collections.abc import Sequence
 
-from ..tensor._guard import Guard
-from ..tensor._tape import Tape
-from ._gates import Gates
-from .blocks import Block
+from ..operators._tape import Tape
+from ..operators.blocks import Block
+from ..reader._gates import Gates
+from ..runtime._guard import Guard
 
 def lay(
     groups: Gates, sites: Sequence[int], blocks: Sequence[Block], guard: Guard

@@ -4,10 +4,11 @@ cimport cython
 from libc.stdlib cimport calloc, free, qsort
 from libc.string cimport memcpy
 
-from qiskit_mpo.tensor._arrays cimport cplx
-from qiskit_mpo.tensor._tape cimport Tape
+from qiskit_mpo.runtime._arrays cimport cplx
+from qiskit_mpo.operators._tape cimport Tape
 
-from ._gates cimport BLOCK, FENCE, PAIR, SUM, TURN, Gates, Op
+from qiskit_mpo.reader._gates cimport BLOCK, FENCE, PAIR, SUM, TURN, Gates, Op
+from qiskit_mpo.runtime._views cimport complexes
 from ._pairs cimport Turn, identity, times
 
 import numpy as np
@@ -171,18 +172,20 @@ cdef class Layer:
         return self.tape.close_group()
 
     cdef int write_block(self, const Op* op, block, guard) except -1:
-        cdef const cplx[:, :, :, ::1] source
+        cdef const cplx* source
         cdef cplx* core
-        cdef int k, site, bond = 1
+        cdef int k, site, right, bond = 1
         sites = [self.sites[self.groups.pins[op.first_pin + k]] for k in range(op.count)]
         for site, array in zip(sorted(sites), block.cores(sites, guard), strict=True):
-            source = np.ascontiguousarray(array, dtype=complex)
+            array = np.ascontiguousarray(array, dtype=complex)
             if array.shape[:3] != (bond, 2, 2) or array.size == 0:
                 raise ValueError("The bonds of a block's cores do not match.")
-            core = self.tape.add_core(site, bond, source.shape[3])
-            memcpy(core, &source[0, 0, 0, 0], array.size * sizeof(cplx))
-            self.absorb(core, site, bond, source.shape[3])
-            bond = source.shape[3]
+            right = array.shape[3]
+            source = complexes(array, 4 * <size_t>bond * right, False)
+            core = self.tape.add_core(site, bond, right)
+            memcpy(core, source, sizeof(cplx) * 4 * bond * right)
+            self.absorb(core, site, bond, right)
+            bond = right
         if bond != 1:
             raise ValueError("A block must end in a bond of 1.")
         return self.tape.close_group()

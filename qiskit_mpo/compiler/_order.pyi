@@ -1,6 +1,6 @@
 from collections.abc import Sequence
 
-from ._gates import Gates
+from ..reader._gates import Gates
 
 class Hypergraph:
     work: float

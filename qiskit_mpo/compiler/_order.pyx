@@ -8,9 +8,9 @@ cimport cython
 from libc.math cimport exp2
 from libc.stdlib cimport calloc, free
 
-from qiskit_mpo.tensor._arrays cimport abs2, cplx, grow
+from qiskit_mpo.runtime._arrays cimport abs2, cplx, grow
 
-from ._gates cimport BLOCK, PAIR, SUM, Gates, Op
+from qiskit_mpo.reader._gates cimport BLOCK, PAIR, SUM, Gates, Op
 
 # A star is split into nested edges: the pins at least this strong (|e^(iθ) − 1|²) share that
 # part of its one bit. The shares follow how much of the Schmidt spectrum such phases fill.

@@ -1,4 +1,4 @@
-from qiskit_mpo.tensor._arrays cimport conj, cplx
+from qiskit_mpo.runtime._arrays cimport conj, cplx
 
 
 cdef struct Turn:

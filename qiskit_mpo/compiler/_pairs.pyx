@@ -2,7 +2,7 @@
 
 from libc.math cimport sqrt
 
-from qiskit_mpo.tensor._arrays cimport abs2, conj, cplx, make, overlap, weight_of
+from qiskit_mpo.runtime._arrays cimport abs2, conj, cplx, make, overlap, weight_of
 
 # An axis fits if it misses by less than the root of this, and a form if its entries do.
 # Both allow for the rounding of some thousand gates on a wire.

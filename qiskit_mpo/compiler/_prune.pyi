@@ -1,5 +1,5 @@
 from collections.abc import Iterable
 
-from ._gates import Gates
+from ..reader._gates import Gates
 
 def prune(gates: Gates, measured: Iterable[int], coherent: Iterable[int]) -> None: ...

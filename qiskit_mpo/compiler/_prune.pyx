@@ -1,8 +1,8 @@
 """Drop the gates that cannot change what is read."""
 
-from qiskit_mpo.tensor._arrays cimport abs2, cplx
+from qiskit_mpo.runtime._arrays cimport abs2, cplx
 
-from ._gates cimport DROPPED, FENCE, PHASE, SUM, TURN, Gates, Op
+from qiskit_mpo.reader._gates cimport DROPPED, FENCE, PHASE, SUM, TURN, Gates, Op
 
 cdef enum:
     # How much of a wire matters from some point on: nothing, its bit, or its phases too.

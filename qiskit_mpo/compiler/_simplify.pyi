@@ -1,4 +1,4 @@
-from ._gates import Gates
+from ..reader._gates import Gates
 
 def simplify(
     gates: Gates, from_zero: bool = True, may_relabel: bool = True

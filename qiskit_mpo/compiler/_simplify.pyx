@@ -10,10 +10,12 @@ cimport cython
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
-from qiskit_mpo.tensor._arrays cimport abs2, cplx, grow
+from qiskit_mpo.runtime._arrays cimport abs2, cplx, grow
 
-from ._formulas cimport MATRIX, one_qubit, two_qubit
-from ._gates cimport BLOCK, FENCE, GATE, PAIR, PHASE, RIGID, SUM, SWAP, TOTAL, TURN, Gates, Op
+from qiskit_mpo.reader._formulas cimport MATRIX, one_qubit, two_qubit
+from qiskit_mpo.reader._gates cimport (
+    BLOCK, FENCE, GATE, PAIR, PHASE, RIGID, SUM, SWAP, TOTAL, TURN, Gates, Op,
+)
 from ._pairs cimport (
     Form, Pair, Turn, adjoint, control_side, eigenbasis, find_form, follow, identity, invert,
     is_identity, is_nearly_local, precede, swap_outputs, swap_sides, times,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from random import Random
 from typing import NamedTuple
 
-from ._gates import Gates
+from ..reader._gates import Gates
 from ._order import Hypergraph
 
 # Another order replaces the user's only if it leaves at most these shares of the strain and of

@@ -7,8 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..operators.cores import reachable
+from ..reader.steps import Channel, Count, Load
 from .program import Program
-from .steps import Channel, Count, Load
 
 # A printed plan lists this many groups from each end, and this many sites.
 SHOWN_GROUPS = 12
@@ -68,13 +69,6 @@ class Plan:
         return "\n".join(lines)
 
 
-def _reachable(bits: np.ndarray) -> np.ndarray:
-    """No bond is more than twice its neighbour; `bits` holds their logarithms."""
-    cuts = np.arange(len(bits))
-    bits = np.minimum.accumulate(bits - cuts) + cuts
-    return np.minimum.accumulate((bits + cuts)[::-1])[::-1] - cuts
-
-
 def summarise(program: Program) -> Plan:
     tape = program.tape
     groups = tuple(
@@ -95,8 +89,6 @@ def summarise(program: Program) -> Plan:
             bits[1:] += np.log2([core.shape[2] for core in step.cores]) if in_order else tape.sites
     if any(isinstance(step, Count) for step in program.steps):
         bits[bits > 0] = tape.sites
-    bits[[0, -1]] = 0
-    bounds = [
-        round(2**size) if size < 40 else 1 << int(np.ceil(size - 1e-6)) for size in _reachable(bits)
-    ]
+    bits = np.minimum(bits, np.minimum(np.arange(len(bits)), np.arange(len(bits))[::-1]))
+    bounds = reachable([round(2**b) if b < 40 else 1 << int(np.ceil(b - 1e-6)) for b in bits])
     return Plan(tuple(program.qubit_order), groups, tuple(bounds), len(program.steps))

@@ -9,17 +9,17 @@ from typing import TypeAlias
 from qiskit.circuit import Parameter
 
 from ..errors import InputError
-from ..tensor._fuse import fuse_for_free
-from ..tensor._guard import Guard
-from ..tensor._tape import Tape
-from ..tensor.engine import NO_CAP
+from ..operators._fuse import fuse_for_free
+from ..operators._tape import Tape
+from ..reader.read import Reading
+from ..reader.steps import PREFIX_END, Flips, Load, Save, Step
+from ..runtime._guard import Guard
+from ..runtime.types import NO_CAP
 from ._group import group
 from ._lay import lay
 from ._prune import prune
 from ._simplify import simplify
 from .order import choose_order
-from .read import Reading
-from .steps import PREFIX_END, Flips, Load, Save, Step
 
 # "auto", "given", a list of qubits by site, or "final": each qubit ends on the site of its index.
 QubitOrder: TypeAlias = str | Sequence[int]

@@ -1,1 +1,4 @@
-"""Runs compiled programs: shots, branches, noise and saved data."""
+"""Runs a `Program` on a `State`: shots, branches, saved data and executors.
+
+It imports `compiler` and all below it. Only `forms.py` names a form of the state.
+"""

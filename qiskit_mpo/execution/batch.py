@@ -13,7 +13,7 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from ..errors import MPOError
-from ..tensor._guard import Guard
+from ..runtime._guard import Guard
 from .experiment import Experiment
 from .goals import Trial
 from .progress import ProgressBar, progress_bar

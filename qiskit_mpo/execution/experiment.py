@@ -9,13 +9,13 @@ from typing import TypeAlias
 
 from qiskit.circuit import Parameter, QuantumCircuit
 
-from ..compiler.definitions import NeedsValuesError
-from ..compiler.noise import Noise
 from ..compiler.program import Program, QubitOrder, build_program
-from ..compiler.read import Reading, read
-from ..compiler.steps import Channel, Label, Load, Save
 from ..errors import InputError
-from ..tensor._guard import Guard
+from ..reader.definitions import NeedsValuesError
+from ..reader.noise import Noise
+from ..reader.read import Reading, read
+from ..reader.steps import Channel, Label, Load, Save
+from ..runtime._guard import Guard
 from .settings import Settings
 
 Values: TypeAlias = Mapping[Parameter, float]
@@ -30,6 +30,7 @@ class Experiment:
     """Reads `circuit` at once, so later changes to it have no effect.
 
     `observed` lists the qubits whose state is wanted at the end. Without it the circuit is sampled.
+    With `as_operator`, its programs are right for every input and not only for |0…0⟩.
     """
 
     def __init__(
@@ -38,7 +39,9 @@ class Experiment:
         settings: Settings,
         guard: Guard,
         observed: Sequence[int] | None = None,
+        as_operator: bool = False,
     ) -> None:
+        self._as_operator = as_operator
         self.settings, self._guard, self._observed = settings, guard, observed
         self._parameters = list(circuit.parameters) if circuit.num_parameters else []
         self._noise = None if settings.noise_model is None else Noise(settings.noise_model)
@@ -50,8 +53,14 @@ class Experiment:
 
     def _read(self, circuit: QuantumCircuit) -> list[Reading]:
         def reading(defer: bool) -> Reading:
-            observed = self._observed or ()
-            return read(circuit, self._guard, noise=self._noise, observed=observed, defer=defer)
+            return read(
+                circuit,
+                self._guard,
+                noise=self._noise,
+                defer=defer,
+                from_zero=not self._as_operator,
+                observed=self._observed or (),
+            )
 
         plain = reading(False)
         if self._observed is not None:
@@ -113,9 +122,14 @@ class Experiment:
             # A circuit that reads nothing is run whole, so that its metadata means something.
             silent = not reading.final and all(isinstance(s, Label | Load) for s in reading.steps)
             observed = range(reading.qubits) if silent else ()
-        cap = self.settings.truncation.max_bond
         return build_program(
-            reading, values, self._guard, order=order, max_bond=cap, observed=observed
+            reading,
+            values,
+            self._guard,
+            order=order,
+            max_bond=self.settings.truncation.max_bond,
+            observed=observed,
+            as_operator=self._as_operator,
         )
 
 

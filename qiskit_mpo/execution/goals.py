@@ -9,14 +9,13 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from ..compiler.program import Program
-from ..compiler.steps import NO_FLIPS, Assign, Confuse, Measure
-from ..tensor._sample import Readout
-from ..tensor.engine import Engine
-from ..tensor.observables import Observables
-from ..tensor.readout import all_cores
-from ..tensor.sampling import empty_rows, sample
-from ..tensor.types import Array, Words
+from ..reader.steps import NO_FLIPS, Assign, Confuse, Measure
+from ..runtime.engine import Engine
+from ..runtime.types import Array, Words
+from ..states.observables import Observables
+from ..states.readout import Readout
 from .experiment import Values
+from .forms import cores_of
 from .interpreter import Branch
 
 
@@ -48,16 +47,16 @@ class Samples:
     """One row of packed clbits for each shot, or None if the circuit writes no clbit."""
 
     def __init__(self, program: Program, trial: Trial, engine: Engine) -> None:
-        self._trial, self._engine = trial, engine
+        self._trial = trial
         sites, clbits, flips = zip(*program.final, strict=True) if program.final else ((), (), ())
         errors = flips if flips.count(NO_FLIPS) < len(flips) else None
-        self._readout = Readout(program.tape.sites, program.clbits, sites, clbits, errors)
+        self._readout = Readout(program.clbits, sites, clbits, errors)
         self._rows = None
         self._kept = 0
         if any(isinstance(step, Measure | Assign | Confuse) for step in program.steps):
             self._kept = (1 << program.clbits) - 1 - sum(1 << clbit for clbit in clbits)
         if clbits or self._kept:
-            self._rows = empty_rows(len(trial.shots), self._readout, engine.guard)
+            self._rows = self._readout.empty_rows(len(trial.shots), engine.guard)
 
     def add(self, branch: Branch) -> None:
         if self._rows is None:
@@ -66,10 +65,8 @@ class Samples:
         if bits := branch.memory.bits & self._kept:
             row = np.frombuffer(bits.to_bytes(8 * self._readout.words, "little"), "<u8")
             self._rows[branch.shots - first] = row
-        sample(
-            branch.chain, self._readout, branch.shots, self._trial.seed, branch.draws, self._rows,
-            first, self._engine,
-        )  # fmt: skip
+        seed = self._trial.seed
+        branch.state.sample(self._readout, branch.shots, seed, branch.draws, self._rows, first)
 
     def result(self) -> Words | None:
         return self._rows
@@ -84,7 +81,7 @@ class Expectations:
         self._weights: list[int] = []
 
     def add(self, branch: Branch) -> None:
-        self._values.append(self._observables.expectations(branch.chain, self._sites).real)
+        self._values.append(branch.state.expectations(self._observables, self._sites).real)
         self._weights.append(len(branch.shots))
 
     def result(self) -> tuple[Array, Array]:
@@ -94,6 +91,19 @@ class Expectations:
         return means, np.sqrt(shares @ (values - means) ** 2 / max(shots - 1, 1))
 
 
+class Nothing:
+    """For a run that is made only to see what it costs."""
+
+    def __init__(self, *_: object) -> None:
+        pass
+
+    def add(self, branch: Branch) -> None:
+        pass
+
+    def result(self) -> None:
+        return None
+
+
 class FinalCores:
     """The cores that the last branch ends with."""
 
@@ -101,7 +111,7 @@ class FinalCores:
         self._cores: list[Array] = []
 
     def add(self, branch: Branch) -> None:
-        self._cores = all_cores(branch.chain)
+        self._cores = cores_of(branch.state)
 
     def result(self) -> list[Array]:
         return self._cores

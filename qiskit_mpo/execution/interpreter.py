@@ -13,9 +13,10 @@ from functools import partial
 
 import numpy as np
 
-from ..compiler.classical import Memory
 from ..compiler.program import Program
-from ..compiler.steps import (
+from ..errors import InputError
+from ..reader.classical import Memory
+from ..reader.steps import (
     NO_FLIPS,
     Action,
     Assign,
@@ -30,16 +31,11 @@ from ..compiler.steps import (
     Save,
     Step,
 )
-from ..errors import InputError
-from ..tensor import readout
-from ..tensor._chain import Chain
-from ..tensor._random import split_by_event, split_by_weight
-from ..tensor._sweep import sweep_any
-from ..tensor._tape import Tape
-from ..tensor.apply import apply
-from ..tensor.cores import split_matrix
-from ..tensor.engine import Engine
-from ..tensor.types import Array
+from ..runtime._guard import Guard
+from ..runtime._random import split_by_event, split_by_weight
+from ..runtime.engine import Engine
+from ..runtime.types import Array
+from ..states.protocol import State
 from .saved import SavedData
 from .settings import Settings
 
@@ -51,21 +47,28 @@ _LOWERINGS = np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]], complex)
 class Branch:
     """Shots with one history. They have used `draws` random numbers each.
 
-    Next come the `errands` that the last step left, then the groups before step `position`.
+    Next come the `pending` parts of the last step, then the gates before step `position`.
     """
 
-    chain: Chain
+    state: State
     shots: Array
     memory: Memory
     position: int = 0
     draws: int = 0
-    errands: tuple[Callable[[Branch], Iterator[Branch]], ...] = ()
+    pending: tuple[Callable[[Branch], Iterator[Branch]], ...] = ()
 
     def part(self, shots: Array, is_last: bool) -> Branch:
-        """A branch for some of the shots. The last part takes over the chain."""
-        chain = self.chain if is_last else self.chain.copy()
+        """A branch for some of the shots. The last part takes over the state."""
+        state = self.state if is_last else self.state.copy()
         memory = Memory(self.memory.bits, dict(self.memory.variables))
-        return Branch(chain, shots, memory, self.position, self.draws + 1, self.errands)
+        return Branch(state, shots, memory, self.position, self.draws + 1, self.pending)
+
+
+def shot_indices(shots: range, may_split: bool, guard: Guard) -> Array:
+    """The shots as an array. Splitting them by chance takes four more like it."""
+    size = 8 * len(shots) * (5 if may_split else 1)
+    guard.require_output(size, f"Running {len(shots)} shots", "Run fewer shots at a time.")
+    return np.arange(shots.start, shots.stop)
 
 
 def _hazard(step: Step) -> float | None:
@@ -93,18 +96,18 @@ class Interpreter:
     ) -> None:
         self._program, self._settings, self._seed = program, settings, seed
         self._engine, self._finish = engine, finish
-        self.saved = SavedData(settings.zero_threshold)
+        self.saved = SavedData(settings.zero_threshold, engine.guard)
         self._labels = {s: k for k, s in enumerate(program.steps) if isinstance(s, Label)}
         hazards = [_hazard(step) for step in program.steps]
         self._hazards = np.cumsum([0.0, *(hazard or 0.0 for hazard in hazards)])
         # For each position, the first step from there on that cannot be passed quietly.
-        self._next_loud = list(range(len(hazards) + 1))
+        self._next_active = list(range(len(hazards) + 1))
         for position in reversed(range(len(hazards))):
             if hazards[position] is not None:
-                self._next_loud[position] = self._next_loud[position + 1]
+                self._next_active[position] = self._next_active[position + 1]
 
     def run(self, branch: Branch | None) -> None:
-        """Only minorities are run by recursion, so at most log₂(shots) chains wait."""
+        """Only minorities are run by recursion, so at most log₂(shots) states wait."""
         while branch is not None:
             self._engine.guard.check()
             self.current, majority = branch, None
@@ -116,30 +119,26 @@ class Interpreter:
             branch = majority
 
     def apply_through(self, branch: Branch, position: int) -> None:
-        """Apply the groups up to step `position`, and move past that step."""
-        program, self.current = self._program, branch
-        start = program.stops[branch.position - 1] if branch.position else 0
-        apply(
-            branch.chain, program.tape, start, program.stops[position], self._settings.truncation,
-            self._engine, program.stops,
-        )  # fmt: skip
+        """Apply the gates up to step `position`, and move past that step."""
+        self.current = branch
+        branch.state.advance(branch.position, position)
         branch.position = position + 1
 
     def _advance(self, branch: Branch) -> Iterator[Branch]:
-        if branch.errands:
-            errand, branch.errands = branch.errands[0], branch.errands[1:]
-            yield from errand(branch)
+        if branch.pending:
+            part, branch.pending = branch.pending[0], branch.pending[1:]
+            yield from part(branch)
             return
-        start, loud = branch.position, self._next_loud[branch.position]
-        if self._hazards[loud] > self._hazards[start]:
+        start, active = branch.position, self._next_active[branch.position]
+        if self._hazards[active] > self._hazards[start]:
             parts = split_by_event(
-                branch.shots, self._seed, branch.draws, self._hazards, start, loud
+                branch.shots, self._seed, branch.draws, self._hazards, start, active
             )
             for position, shots in parts:
                 self.apply_through(branch, position)
                 yield from self._step(branch.part(shots, position == parts[-1][0]))
         else:
-            self.apply_through(branch, loud)
+            self.apply_through(branch, active)
             yield from self._step(branch)
 
     def _split(self, branch: Branch, weights: Sequence[float]) -> Iterator[tuple[int, Branch]]:
@@ -160,7 +159,7 @@ class Interpreter:
             case Channel():
                 for choice, child in self._split(branch, step.weights):
                     actions = step.alternatives[choice]
-                    child.errands = tuple(partial(self._act, action, sites) for action in actions)
+                    child.pending = tuple(partial(self._act, action, sites) for action in actions)
                     yield child
             case Confuse():
                 yield from self._confuse(step.clbits, step.matrix, branch)
@@ -185,29 +184,23 @@ class Interpreter:
             case Assign():
                 step.write(memory)
             case Save():
-                self.saved.save(step, branch.chain, sites, branch.shots, memory.bits)
+                self.saved.save(step, branch.state, sites, branch.shots, memory.bits)
             case Load():
-                self._load(branch.chain, step, sites)
-
-    def _load(self, chain: Chain, step: Load, sites: list[int]) -> None:
-        truncation = self._settings.truncation
-        chain.replace(0, step.cores, chain.sites - 1)
-        readout.reorder(chain, sites)
-        chain.move_centre(chain.sites - 1)
-        chain.truncate(0, truncation.threshold, truncation.max_bond)
+                branch.state.load(step.cores, sites)
 
     def _collapse(self, branch: Branch, step: Measure | Reset, site: int) -> Iterator[Branch]:
-        zero, _, one = branch.chain.density(site)
+        zero, one = branch.state.density_matrix([site]).diagonal().real
         clbits = step.clbits if isinstance(step, Measure) else {}
+        operators = _LOWERINGS if isinstance(step, Reset) else _PROJECTORS
         misreadings = tuple(
             partial(self._confuse, (clbit,), [[1 - flips[0], flips[0]], [flips[1], 1 - flips[1]]])
             for clbit, flips in clbits.items()
             if flips != NO_FLIPS
         )
         for bit, child in self._split(branch, (zero, one)):
-            child.chain.project(site, (_LOWERINGS if isinstance(step, Reset) else _PROJECTORS)[bit])
+            child.state.transform(operators[bit], [site])
             child.memory.write(list(clbits), -bit)  # −1 has every bit set
-            child.errands = misreadings
+            child.pending = misreadings
             yield child
 
     def _confuse(
@@ -220,19 +213,11 @@ class Interpreter:
     def _act(self, action: Action, all_sites: list[int], branch: Branch) -> Iterator[Branch]:
         """Apply one of the action's Kraus operators K, chosen with probability tr(KρK†)."""
         sites = [all_sites[position] for position in action.positions]
-        if len(action.operators) == 1 and len(sites) == 1:
-            branch.chain.turn(sites[0], action.operators[0])
+        if len(action.operators) == 1:
+            branch.state.transform(action.operators[0], sites, unitary=True)
             yield branch
             return
-        density = readout.density_matrix(branch.chain, sites)
+        density = branch.state.density_matrix(sites)
         for choice, child in self._split(branch, (action.effects @ density.ravel()).real.tolist()):
-            self._transform(child.chain, action.operators[choice], sites)
+            child.state.transform(action.operators[choice], sites)
             yield child
-
-    def _transform(self, chain: Chain, matrix: Array, sites: list[int]) -> None:
-        if len(sites) == 1:
-            chain.project(sites[0], matrix)
-            return
-        tape, truncation = Tape(chain.sites), self._settings.truncation
-        tape.append(sorted(sites), split_matrix(matrix, sites, chain.guard))
-        sweep_any(chain, tape, truncation.threshold, truncation.max_bond)

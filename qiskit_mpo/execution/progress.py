@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..tensor._chain import Chain
-from .accuracy import Accuracy
+from ..states.accuracy import Accuracy
+from ..states.protocol import State
 
 _FORMAT = "{l_bar}{bar}| {elapsed}<{remaining}{postfix}"
 
@@ -19,15 +18,15 @@ class ProgressBar:
     def __init__(self, bar: Any) -> None:
         self._bar, self._done = bar, 0.0
 
-    def observe(self, chain: Chain, share: float) -> None:
-        self._show(min(self._bar.n + share, self._done + 1), chain.peak_bond, chain.log_fidelity)
+    def observe(self, state: State, share: float) -> None:
+        self._show(min(self._bar.n + share, self._done + 1), state.peak_bond, state.fidelity)
 
     def finish(self, trials: float, accuracy: Accuracy) -> None:
         self._done += trials
-        self._show(self._done, accuracy.peak_bond, math.log(max(accuracy.fidelity, 1e-300)))
+        self._show(self._done, accuracy.peak_bond, accuracy.fidelity)
 
-    def _show(self, position: float, bond: int, log_fidelity: float) -> None:
-        self._bar.set_postfix_str(f"bond {bond}, fidelity {math.exp(log_fidelity):.4g}", False)
+    def _show(self, position: float, bond: int, fidelity: float) -> None:
+        self._bar.set_postfix_str(f"bond {bond}, fidelity {fidelity:.4g}", False)
         self._bar.update(min(position, self._bar.total * (1 - 1e-12)) - self._bar.n)
 
 

@@ -10,21 +10,21 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, TypeAlias
 
-from ..compiler.classical import Memory
 from ..compiler.program import Program
-from ..compiler.read import Reading
-from ..compiler.steps import Label
 from ..errors import FidelityError, MemoryLimitError
-from ..tensor._chain import Chain
-from ..tensor.engine import Engine
-from ..tensor.sampling import shot_indices
-from .accuracy import Accuracy
+from ..reader.classical import Memory
+from ..reader.read import Reading
+from ..reader.steps import Label
+from ..runtime.engine import Engine
+from ..states.accuracy import Accuracy
+from ..states.protocol import State
 from .experiment import FEW_BRANCHES, Experiment
-from .goals import FinalCores, Trial
-from .interpreter import Branch, Interpreter
+from .forms import first_state
+from .goals import Nothing, Trial
+from .interpreter import Branch, Interpreter, shot_indices
 
-# Told the chain, and what share of a trial has been done since it was last told.
-Observer: TypeAlias = Callable[[Chain, float], None]
+# Told the state, and what share of a trial has been done since it was last told.
+Observer: TypeAlias = Callable[[State, float], None]
 
 # A deferred run whose bonds stay this small is cheap, whatever branching would cost.
 SMALL_BOND = 16
@@ -57,7 +57,7 @@ class Runner:
     ) -> None:
         self._experiment, self._engine, self._observer = experiment, engine, observer
         self._settings = experiment.settings
-        self._prefix: tuple[Program, float, Chain] | None = None
+        self._prefix: State | None = None
 
     def run(self, trial: Trial) -> Outcome:
         start = time.perf_counter()
@@ -87,7 +87,7 @@ class Runner:
     def _defer(self, plain: Reading, deferred: Reading, trial: Trial, budget: float) -> Outcome:
         """Run with deferred measurements, unless the bonds outgrow the cost of all branches."""
         # One shot of a fixed seed, so that every block of shots decides alike.
-        probe = Trial.whole(FinalCores, trial.values, 0, 1)
+        probe = Trial.whole(Nothing, trial.values, 0, 1)
 
         @cache
         def ceiling() -> float:
@@ -95,8 +95,8 @@ class Runner:
             bond = self._interpret(program, probe, budget, None).accuracy.peak_bond
             return bond * min(trial.all_shots, 2**plain.deferrable) ** (1 / 3)
 
-        def watch(chain: Chain, _: float) -> None:
-            bond = chain.peak_bond
+        def watch(state: State, _: float) -> None:
+            bond = state.peak_bond
             if bond >= self._settings.truncation.max_bond or (
                 bond > SMALL_BOND and bond > ceiling()
             ):
@@ -112,30 +112,30 @@ class Runner:
         self, program: Program, trial: Trial, budget: float, observer: Observer | None
     ) -> Outcome:
         engine, settings, accuracy = self._engine, self._settings, Accuracy()
-        if budget:
-            settings = replace(settings, truncation=replace(settings.truncation, budget=budget))
+        truncation = replace(settings.truncation, budget=budget) if budget else settings.truncation
         collector = trial.goal(program, trial, engine)
 
         def finish(branch: Branch) -> None:
-            accuracy.add(Accuracy.of(branch.chain, len(branch.shots)))
+            accuracy.add(branch.state.accuracy(len(branch.shots)))
             collector.add(branch)
 
-        def tell(chain: Chain, groups: int) -> None:
+        def tell(share: float) -> None:
             assert observer
-            shots = len(interpreter.current.shots)
-            observer(chain, groups / len(program.tape) * shots / trial.all_shots)
+            current = interpreter.current
+            observer(current.state, share * len(current.shots) / trial.all_shots)
 
         interpreter = Interpreter(program, settings, trial.seed, engine, finish)
         shots = shot_indices(trial.shots, bool(program.steps), engine.guard)
-        branch = Branch(Chain(program.tape.sites, engine.guard), shots, Memory())
+        branch = Branch(first_state(program, truncation, engine), shots, Memory())
         outer, engine.observer = engine.observer, tell if observer else None
         try:
-            self._pass_prefix(interpreter, program, branch, budget)
+            if program.has_prefix:
+                self._pass_prefix(interpreter, branch)
             interpreter.run(branch)
         except MemoryLimitError as error:
             if settings.target_fidelity is None:
                 raise
-            reached = Accuracy.of(interpreter.current.chain, 1).fidelity
+            reached = interpreter.current.state.fidelity
             raise MemoryLimitError(
                 f"target_fidelity={settings.target_fidelity} cannot be reached in this much "
                 f"memory; the estimate was {reached:.6g} when the run stopped. {error}"
@@ -146,19 +146,10 @@ class Runner:
             collector.result(), interpreter.saved.results(), accuracy, program.qubit_order
         )
 
-    def _pass_prefix(
-        self, interpreter: Interpreter, program: Program, branch: Branch, budget: float
-    ) -> None:
+    def _pass_prefix(self, interpreter: Interpreter, branch: Branch) -> None:
         """Run the gates before the first parameter, or reuse the state that they left last time."""
-        if not program.has_prefix:
-            return
-        if self._prefix:
-            earlier, its_budget, chain = self._prefix
-            count = program.stops[0]
-            if (earlier.stops[0], its_budget) == (count, budget) and program.tape.starts_like(
-                earlier.tape, count
-            ):
-                branch.chain, branch.position = chain.copy(), 1
-                return
-        interpreter.apply_through(branch, 0)
-        self._prefix = program, budget, branch.chain.copy()
+        if self._prefix and branch.state.catch_up(self._prefix):
+            branch.position = 1
+        else:
+            interpreter.apply_through(branch, 0)
+            self._prefix = branch.state.copy()

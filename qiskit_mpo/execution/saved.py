@@ -9,53 +9,51 @@ from typing import Any
 import numpy as np
 from qiskit.quantum_info import DensityMatrix, Statevector
 
-from ..compiler.steps import Save
-from ..tensor import readout
-from ..tensor._chain import Chain
-from ..tensor.observables import Observables
-from ..tensor.types import Array
+from ..reader.steps import Save
+from ..runtime._guard import Guard
+from ..runtime.types import Array
+from ..states.observables import Observables
+from ..states.protocol import State
 
 # What it takes to sort a shot's value into a list.
 BYTES_PER_LISTED_SHOT = 120
 _WRAPPERS = {"save_statevector": Statevector, "save_density_matrix": DensityMatrix}
 
 
-def _expectation(step: Save, chain: Chain, sites: list[int]) -> Any:
+def _expectation(step: Save, state: State, sites: list[int]) -> Any:
     """Each parameter is (label, (coefficient in O, coefficient in O²))."""
     qubits = range(len(sites))
     sums = [[(label[::-1], qubits, pair[k]) for label, pair in step.params] for k in (0, 1)]
-    mean, square = Observables(sums).expectations(chain, sites).real
+    mean, square = state.expectations(Observables(sums), sites).real
     return float(mean) if step.name == "save_expval" else np.array([mean, square - mean**2])
 
 
-def _vidal_form(chain: Chain, sites: list[int]) -> tuple[list[tuple[Array, Array]], list[Array]]:
-    ordered = chain.copy()
-    readout.reorder(ordered, np.argsort(sites).tolist())
-    cores, values = readout.schmidt_form(ordered)
+def _vidal_form(state: State, sites: list[int]) -> tuple[list[tuple[Array, Array]], list[Array]]:
+    cores, values = state.schmidt_form(sites)
     gammas = [core / right for core, right in zip(cores, [*values, 1.0], strict=True)]
     return [(gamma[:, 0].copy(), gamma[:, 1].copy()) for gamma in gammas], values
 
 
-def _evaluate(step: Save, chain: Chain, sites: list[int], floor: float) -> Any:
+def _evaluate(step: Save, state: State, sites: list[int], floor: float) -> Any:
     match step.name:
         case "save_expval" | "save_expval_var":
-            return _expectation(step, chain, sites)
+            return _expectation(step, state, sites)
         case "save_probabilities":
-            return readout.probabilities(chain, sites)
+            return state.probabilities(sites)
         case "save_probabilities_dict":
-            return readout.likely_outcomes(chain, sites, floor)
+            return state.likely_outcomes(sites, floor)
         case "save_density_matrix":
-            return readout.density_matrix(chain, sites)
+            return state.density_matrix(sites)
         case "save_statevector":
-            return readout.vector(readout.all_cores(chain), sites, chain.guard)
+            return state.vector(sites)
         case "save_statevector_dict":
-            indices = list(readout.likely_outcomes(chain, sites, max(floor**2, 1e-28)))
-            values = readout.amplitudes(readout.all_cores(chain), sites, indices)
+            indices = list(state.likely_outcomes(sites, max(floor**2, 1e-28)))
+            values = state.amplitudes(sites, indices)
             return dict(zip(map(hex, indices), values.tolist(), strict=True))
         case "save_amplitudes" | "save_amplitudes_sq":
-            values = readout.amplitudes(readout.all_cores(chain), sites, step.params)
+            values = state.amplitudes(sites, step.params)
             return values if step.name == "save_amplitudes" else np.abs(values) ** 2
-    return _vidal_form(chain, sites)
+    return _vidal_form(state, sites)
 
 
 def _combine(total: Any, weight: float, value: Any) -> Any:
@@ -90,20 +88,20 @@ class _Entry:
 class SavedData:
     """Dictionaries leave out the probabilities and amplitudes up to `floor`."""
 
-    def __init__(self, floor: float) -> None:
-        self._floor = floor
+    def __init__(self, floor: float, guard: Guard) -> None:
+        self._floor, self._guard = floor, guard
         self._steps: dict[str, Save] = {}
         self._entries: dict[str, dict[int, _Entry]] = defaultdict(lambda: defaultdict(_Entry))
         self._bytes = 0
 
-    def save(self, step: Save, chain: Chain, sites: list[int], shots: Array, clbits: int) -> None:
-        value = _evaluate(step, chain, sites, self._floor)
+    def save(self, step: Save, state: State, sites: list[int], shots: Array, clbits: int) -> None:
+        value = _evaluate(step, state, sites, self._floor)
         self._steps[step.label] = step
         entry = self._entries[step.label][clbits if step.mode.startswith("c_") else 0]
         if entry.total is None:
             self._bytes += getattr(value, "nbytes", 0)
             self._bytes += BYTES_PER_LISTED_SHOT * len(shots) * step.mode.endswith("list")
-            chain.guard.require_output(self._bytes, "The saved data", "Save less, or less often.")
+            self._guard.require_output(self._bytes, "The saved data", "Save less, or less often.")
         entry.shots += len(shots)
         if step.mode.endswith("list"):
             entry.by_shot.append((shots, value))

@@ -9,9 +9,10 @@ from typing import Any
 
 from ..compiler.program import QubitOrder
 from ..errors import MemoryLimitError
-from ..tensor._guard import Guard
-from ..tensor.engine import Engine, Truncation
-from ..tensor.machine import memory_limit, thread_count
+from ..runtime._guard import Guard
+from ..runtime.engine import Engine
+from ..runtime.machine import memory_limit, thread_count
+from ..states.accuracy import Truncation
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The circuits of Gelß et al. (arXiv:2205.09882), each beside its closed-form tensor.
 
 Site k is qubit k, so the paper's first core is qubit 0. Bit strings follow Qiskit's order.
+It imports the backend and the public tensors.
 """
 
 from .adders import adder_network_circuit, adder_network_mpo, full_adder_circuit, full_adder_mpo

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from qiskit.circuit import QuantumCircuit
 
-from ..tensor.checks import integer
+from ..runtime.checks import integer
 from ..tensor.mpo import MPO, unitary_mpo
 from .cores import C0, C1, ID, NIL, X, core
 

@@ -8,7 +8,7 @@ from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.quantum_info import Operator
 
 from ..errors import InputError
-from ..tensor.checks import integer, qubit_list
+from ..runtime.checks import integer, qubit_list
 from ..tensor.mpo import MPO
 from .cores import C1, ID, NIL, core
 

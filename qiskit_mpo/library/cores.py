@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..tensor.engine import default_guard
-from ..tensor.types import COMPLEX_BYTES, Array
+from ..runtime.engine import default_guard
+from ..runtime.types import COMPLEX_BYTES, Array
 
 ID = np.eye(2)
 X = np.array([[0.0, 1.0], [1.0, 0.0]])

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from ..tensor.checks import integer
+from ..runtime.checks import integer
 from ..tensor.mpo import MPO, unitary_mpo
 from .cores import C0, C1, ID, NIL, H, core
 

@@ -14,12 +14,12 @@ from functools import partial
 import numpy as np
 from qiskit.circuit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
-from ..compiler.mpo_gate import MPOGate
 from ..errors import InputError, MPOError
 from ..provider.backend import MPOSimulator
-from ..tensor.checks import integer
+from ..reader.mpo_gate import MPOGate
+from ..runtime.checks import integer
+from ..runtime.types import Array
 from ..tensor.mpo import MPO, unitary_mpo
-from ..tensor.types import Array
 from .cores import C0, C1, ID, X, automaton
 
 # The plain circuit has gates for each value of the counting bits that matter.

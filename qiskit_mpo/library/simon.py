@@ -12,9 +12,9 @@ from qiskit.circuit import QuantumCircuit, QuantumRegister
 
 from ..errors import InputError
 from ..provider.backend import MPOSimulator
-from ..tensor.checks import bit_string
+from ..runtime.checks import bit_string
+from ..runtime.types import Array
 from ..tensor.mpo import MPO, unitary_mpo
-from ..tensor.types import Array
 from .cores import C0, C1, ID, H, X, automaton
 
 # With this many more samples than bits, they fail to pin b down once in 2⁴⁰ runs.

@@ -6,7 +6,7 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from ..errors import InputError
-from ..tensor.checks import integer
+from ..runtime.checks import integer
 from ..tensor.mps import MPS
 from .cores import core
 

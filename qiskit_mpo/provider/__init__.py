@@ -1,1 +1,4 @@
-"""The Qiskit interface: backend, provider, target, options, job and result."""
+"""Qiskit's interfaces: the backend with its options, target, job and result.
+
+It imports `execution` and all below it.
+"""

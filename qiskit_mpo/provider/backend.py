@@ -16,15 +16,15 @@ from qiskit.transpiler import Target
 from ..compiler.plan import Plan, summarise
 from ..errors import InputError
 from ..execution.batch import Batch, Request
-from ..execution.experiment import Experiment, generic_values
 from ..execution.goals import Samples, Trial
 from ..execution.runner import Outcome
-from ..tensor._random import derive_seed
+from ..runtime._random import derive_seed
 from ..version import __version__
 from .binds import circuit_list, parameter_sets
 from .job import MPOJob
 from .options import DEFAULTS, checked, merged, seed_of, settings_of, spread_of
 from .result import MPOResult, experiment_result, header_of
+from .single import Single
 from .target import build_target, with_extras
 from .task import Task
 
@@ -137,11 +137,17 @@ class MPOSimulator(BackendV2):
 
     def plan(self, circuit: QuantumCircuit, **options: Any) -> Plan:
         """Compile without simulating. Free parameters are given generic values."""
-        (circuit,) = circuit_list([circuit])
-        settings = settings_of(merged(vars(self.options), options))
-        experiment = Experiment(circuit, settings, settings.new_guard())
-        values = generic_values(circuit.parameters)
-        return summarise(experiment.compile(experiment.readings(values)[0], values))
+        chosen = merged(vars(self.options), options)
+        return summarise(Single(circuit, chosen, generic=True).program())
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The target that was built is left out, and built again."""
+        return {**vars(self), "_built": None, "_coupling_map": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An earlier release may have had fewer options."""
+        self.__dict__.update(state, _built=None)
+        self._options = Options(**DEFAULTS | dict(state["_options"].items()))
 
     def __repr__(self) -> str:
         return f"MPOSimulator('{self.name}')"

@@ -12,8 +12,9 @@ import numpy as np
 from ..errors import InputError
 from ..execution.batch import Spread
 from ..execution.settings import Settings
-from ..tensor.checks import is_integer, is_real
-from ..tensor.engine import NO_CAP, Truncation
+from ..runtime.checks import is_integer, is_real
+from ..runtime.types import NO_CAP
+from ..states.accuracy import Truncation
 
 
 class _Option(NamedTuple):

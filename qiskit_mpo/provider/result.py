@@ -10,11 +10,11 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.result import Counts, Result
 from qiskit.result.models import ExperimentResult, ExperimentResultData
 
-from ..compiler.read import evaluate
 from ..execution.experiment import Values
 from ..execution.runner import Outcome
-from ..tensor._tally import Spelling, tally
-from ..tensor.types import Words
+from ..reader.read import evaluate
+from ..runtime._tally import Spelling, tally
+from ..runtime.types import Words
 
 
 def _fields(circuit: QuantumCircuit) -> list[list[Any]]:

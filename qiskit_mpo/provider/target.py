@@ -10,9 +10,9 @@ from qiskit import circuit
 from qiskit.circuit import library
 from qiskit.transpiler import CouplingMap, Target
 
-from ..compiler.mpo_gate import MPOGate
-from ..compiler.saves import SUPPORTED
 from ..errors import InputError
+from ..reader.mpo_gate import MPOGate
+from ..reader.saves import SUPPORTED
 
 # `qft` and `PauliEvolution` are left out on purpose: level 2 would build their dense matrices.
 _WIDE_GATES = {

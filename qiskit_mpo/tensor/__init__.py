@@ -1,1 +1,4 @@
-"""States and operators as chains of cores. Knows no circuits, backends or results."""
+"""The public `MPS` and `MPO`, and their notation.
+
+It imports `states`, `operators` and `runtime`.
+"""

@@ -16,14 +16,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from . import algebra, checks, notation, readout
-from .algebra import Balanced
-from .cores import diagonal_cores, echelon_form, multiply_cores, split_matrix
-from .engine import default_guard
-from .machine import blas_threads
+from ..operators import algebra, arrays
+from ..operators.algebra import Balanced
+from ..operators.cores import diagonal_cores, echelon_form, multiply_cores, split_matrix
+from ..runtime import checks
+from ..runtime.engine import default_guard
+from ..runtime.machine import blas_threads
+from ..runtime.types import Array
+from . import notation
 from .mps import MPS
 from .train import TensorTrain
-from .types import Array
 
 # Up to this width, U†U is cheaper as a matrix than as an MPO of squared rank.
 DENSE_CHECK_QUBITS = 9
@@ -87,7 +89,7 @@ class MPO(TensorTrain):
 
     def to_matrix(self) -> Array:
         """The dense matrix. Raises `MemoryLimitError` if it would not fit."""
-        return readout.matrix(self._cores, default_guard())
+        return arrays.matrix(self._cores, default_guard())
 
     @overload
     def __matmul__(self, other: MPO) -> MPO: ...

@@ -17,17 +17,17 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator, SparseObservable, SparsePauliOp
 
 from ..errors import InputError
-from . import checks, readout
-from ._chain import Chain
-from ._sample import Readout
-from ._tally import Spelling
-from .cores import diagonal_cores, load_chain, multiply_cores, orthonormalise, split_vector
-from .engine import NO_CAP, Engine, default_guard
-from .machine import blas_threads, thread_count
-from .observables import Observables
-from .sampling import empty_rows, sample
+from ..operators import arrays
+from ..operators.cores import diagonal_cores, multiply_cores, orthonormalise, split_vector
+from ..runtime import checks
+from ..runtime._tally import Spelling
+from ..runtime.engine import Engine, default_guard
+from ..runtime.machine import blas_threads, thread_count
+from ..runtime.types import NO_CAP, Array
+from ..states.chain.state import ChainState
+from ..states.observables import Observables
+from ..states.readout import Readout
 from .train import TensorTrain
-from .types import Array
 
 # Rounding alone can give an impossible bit this probability.
 IMPOSSIBLE = 1e-24
@@ -52,24 +52,24 @@ class MPS(TensorTrain):
         return cls(split_vector(array, range(qubits), default_guard()))
 
     @blas_threads
-    def _normalised(self) -> tuple[Chain, float]:
-        """A chain of this state with norm 1, and the logarithm of the norm it had."""
+    def _normalised(self, engine: Engine | None = None) -> tuple[ChainState, float]:
+        """This state with norm 1, and the logarithm of the norm it had."""
         cores, log_norm = orthonormalise(self._cores)
         if log_norm == -math.inf:
             raise InputError("The state is zero, so it cannot be normalised.")
-        return load_chain(cores, default_guard()), log_norm
+        return ChainState.of(cores, engine or Engine(default_guard())), log_norm
 
     def _derived(self, cores: Sequence[Array], fidelity: float = 1.0) -> MPS:
         return MPS(cores, fidelity_estimate=self.fidelity_estimate * fidelity)
 
     def to_vector(self) -> Array:
         """All 2ⁿ amplitudes. Raises `MemoryLimitError` if they would not fit."""
-        return readout.vector(self._cores, range(self.num_qubits), default_guard())
+        return arrays.vector(self._cores, range(self.num_qubits), default_guard())
 
     def amplitude(self, bitstring: str) -> complex:
         """The entry of one basis state. Costs O(n r²)."""
         index = checks.bit_string(bitstring, "The basis state", self.num_qubits)
-        return complex(readout.amplitudes(self._cores, range(self.num_qubits), [index])[0])
+        return complex(arrays.amplitudes(self._cores, range(self.num_qubits), [index])[0])
 
     def inner(self, other: MPS) -> complex:
         """⟨self|other⟩. Costs O(n r³)."""
@@ -106,13 +106,13 @@ class MPS(TensorTrain):
             )
         terms = sparse.to_sparse_list()
         sites = list(range(self.num_qubits))
-        (value,) = Observables([terms]).expectations(self._normalised()[0], sites)
+        (value,) = self._normalised()[0].expectations(Observables([terms]), sites)
         return complex(value) if any(term[2].imag for term in terms) else float(value.real)
 
     @blas_threads
     def schmidt_values(self) -> list[Array]:
         """The descending Schmidt values of the normalised state; entry k cuts after qubit k."""
-        return readout.schmidt_form(self._normalised()[0])[1]
+        return self._normalised()[0].schmidt_form(range(self.num_qubits))[1]
 
     def entropies(self) -> Array:
         """The entanglement entropy in bits; entry k cuts after qubit k."""
@@ -137,10 +137,10 @@ class MPS(TensorTrain):
         cap = NO_CAP if max_bond is None else min(checks.integer(max_bond, "max_bond", 1), NO_CAP)
         if not (checks.is_real(threshold) and 0 <= threshold < 1):
             raise InputError(f"threshold must be at least 0 and below 1, not {threshold!r}.")
-        chain, log_norm = self._normalised()
-        chain.truncate(chain.sites - 1, threshold, cap)
-        cores = [core * math.exp(log_norm / chain.sites) for core in readout.all_cores(chain)]
-        return self._derived(cores, math.exp(chain.log_fidelity))
+        state, log_norm = self._normalised()
+        state.truncate(threshold, cap)
+        cores = [core * math.exp(log_norm / self.num_qubits) for core in state.cores()]
+        return self._derived(cores, state.fidelity)
 
     def sample_counts(
         self, shots: int, qubits: Iterable[int] | None = None, seed: int | None = None
@@ -149,17 +149,17 @@ class MPS(TensorTrain):
         shots = checks.integer(shots, "shots", 1)
         listed = checks.qubit_list(qubits, self.num_qubits)
         seed = secrets.randbits(64) if seed is None else checks.integer(seed, "seed", 0) % 2**64
-        chain, _ = self._normalised()
-        reading = Readout(chain.sites, len(listed), listed, range(len(listed)))
-        rows = empty_rows(shots, reading, chain.guard)
-        with Engine(chain.guard, thread_count(None)) as engine:
-            sample(chain, reading, np.arange(shots), seed, 0, rows, 0, engine)
+        readout = Readout(len(listed), listed, range(len(listed)))
+        with Engine(default_guard(), thread_count(None)) as engine:
+            state, _ = self._normalised(engine)
+            rows = readout.empty_rows(shots, engine.guard)
+            state.sample(readout, np.arange(shots), seed, 0, rows, 0)
         return Spelling([len(listed)]).count_into({}, rows)
 
     def probabilities(self, qubits: Iterable[int] | None = None) -> Array:
         """The exact marginal of `qubits` in the normalised state, the first one lowest."""
         listed = checks.qubit_list(qubits, self.num_qubits)
-        return readout.probabilities(self._normalised()[0], listed)
+        return self._normalised()[0].probabilities(listed)
 
     def probability_tensor(self) -> MPS:
         """diag(ψ̄)ψ, whose amplitude at x is |ψ(x)|². Its ranks are the squares of these."""
@@ -170,18 +170,17 @@ class MPS(TensorTrain):
         """The normalised state, on the same qubits, after reading `outcome` = {qubit: bit}."""
         if not isinstance(outcome, Mapping):
             raise InputError(f"The outcome must be a dictionary {{qubit: bit}}, not {outcome!r}.")
-        chain, _ = self._normalised()
+        state, _ = self._normalised()
         for qubit in sorted(checks.qubit_list(outcome, self.num_qubits)):
             bit = checks.integer(outcome[qubit], f"The bit of qubit {qubit}", 0, 1)
-            if chain.density(qubit)[2 * bit].real < IMPOSSIBLE:
+            if state.density_matrix([qubit])[bit, bit].real < IMPOSSIBLE:
                 raise InputError(
                     f"The outcome has probability 0: qubit {qubit} cannot be {bit} there. "
                     "See `probabilities` for the possible ones."
                 )
-            chain.project(qubit, np.diag([1 - bit, bit]).astype(complex))
-        for end in (chain.sites - 1, 0, chain.sites - 1):
-            chain.truncate(end, 0.0, NO_CAP)
-        return self._derived(readout.all_cores(chain))
+            state.transform(np.diag([1 - bit, bit]).astype(complex), [qubit])
+        state.truncate(0.0, NO_CAP)
+        return self._derived(state.cores())
 
 
 def _orthonormal_but_last(cores: Sequence[Array]) -> list[Array]:

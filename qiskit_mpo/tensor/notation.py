@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .types import Array
+from ..runtime.types import Array
 
 # Longer operators show only this many cores at each end, and thicker cores only their shape.
 SHOWN_CORES = 12

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 
 from numpy.typing import ArrayLike
 
-from .checks import frozen_cores
-from .types import Array
+from ..runtime.checks import frozen_cores
+from ..runtime.types import Array
 
 
 class TensorTrain:

@@ -11,11 +11,11 @@ from qiskit.transpiler import CouplingMap
 from qiskit_mpo.compiler._group import group
 from qiskit_mpo.compiler._lay import lay
 from qiskit_mpo.compiler._simplify import simplify
-from qiskit_mpo.compiler.read import read
-from qiskit_mpo.tensor import readout
-from qiskit_mpo.tensor._fuse import Backlog, fuse_for_free
-from qiskit_mpo.tensor._guard import Guard
-from qiskit_mpo.tensor._product import Product
+from qiskit_mpo.operators import arrays
+from qiskit_mpo.operators._fuse import Backlog, fuse_for_free
+from qiskit_mpo.operators._product import Product
+from qiskit_mpo.reader.read import read
+from qiskit_mpo.runtime._guard import Guard
 
 from ..circuits import angle, random_circuit, some, standard_gate
 from ..reference import run
@@ -30,7 +30,7 @@ def operator_of(tapes, inputs, outputs):
     product = Product(count, GUARD)
     for tape in tapes:
         product.multiply(tape)
-    tensor = readout.matrix(product.cores(), GUARD).reshape((2,) * 2 * count)
+    tensor = arrays.matrix(product.cores(), GUARD).reshape((2,) * 2 * count)
     axes = [count - 1 - s for s in outputs[::-1]] + [2 * count - 1 - s for s in inputs[::-1]]
     return tensor.transpose(axes).reshape(2**count, -1)
 

@@ -5,7 +5,7 @@ from qiskit.circuit.library import XXPlusYYGate, efficient_su2
 from qiskit.quantum_info import Pauli, Statevector
 
 from qiskit_mpo import FidelityError, MemoryLimitError, MPOSimulator, TruncationWarning
-from qiskit_mpo.tensor._split import fail_fast_svd
+from qiskit_mpo.operators._split import fail_fast_svd
 
 from ..circuits import layered
 from ..reference import assert_samples, measured, run, simulate

@@ -8,7 +8,7 @@ from qiskit.quantum_info import Kraus
 from qiskit_aer import noise
 
 from qiskit_mpo import InputError, MPOSimulator
-from qiskit_mpo.execution import interpreter
+from qiskit_mpo.states.chain import state
 
 from ..circuits import dynamic_circuit, layered
 from ..reference import Dense, assert_samples, measured, run
@@ -19,13 +19,13 @@ FLIP = noise.pauli_error([("X", 1)])
 @pytest.fixture
 def applied(monkeypatch):
     """The number of groups in each stretch that is run."""
-    lengths, apply = [], interpreter.apply
+    lengths, apply = [], state.apply
 
     def counting(chain, tape, start, stop, *rest):
         lengths.append(stop - start)
         apply(chain, tape, start, stop, *rest)
 
-    monkeypatch.setattr(interpreter, "apply", counting)
+    monkeypatch.setattr(state, "apply", counting)
     return lengths
 
 

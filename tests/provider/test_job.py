@@ -7,7 +7,7 @@ import threadpoolctl
 from qiskit.providers import JobStatus, JobTimeoutError
 
 from qiskit_mpo import JobCancelledError, MPOSimulator, library
-from qiskit_mpo.tensor.machine import blas_threads
+from qiskit_mpo.runtime.machine import blas_threads
 
 from ..circuits import layered
 from ..reference import measured

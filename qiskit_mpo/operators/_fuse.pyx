@@ -1,0 +1,217 @@
+"""Choose which groups to multiply together.
+
+A group may be taken ahead of groups that were passed over if it shares no site with them.
+"""
+
+cimport cython
+from libc.stdlib cimport calloc, free
+
+from qiskit_mpo.runtime._guard cimport Guard
+from ._product cimport Product
+from ._tape cimport Group, Tape
+from qiskit_mpo.runtime._tuning cimport FREE_FUSION, THICK_FUSION, note
+
+# Groups passed over in a row before the search for a free factor ends.
+cdef int PATIENCE = 8
+# Windows that share fewer cuts than this save too little to be worth a try.
+cdef int LEAST_OVERLAP = 3
+# Fusing for free never goes past this rank; thicker products wait until the state is known.
+cdef int FREE_RANK = 8
+# After failed tries, at most this many groups go by before the next one.
+cdef int LONGEST_PAUSE = 32
+
+
+@cython.final
+cdef class Backlog:
+    """The groups of `tape` from `start` to `stop` that have not been handed out yet.
+
+    `count` is their number and `cuts` the cuts that they cross.
+    """
+
+    cdef Tape tape
+    cdef Product product
+    cdef size_t start, head, stop
+    cdef char* taken
+    cdef size_t* blocked
+    cdef size_t search
+    cdef int open_sites, pause, failures
+    cdef readonly size_t count
+    cdef readonly double cuts
+
+    def __cinit__(self, Tape tape not None, Py_ssize_t start, Py_ssize_t stop, Guard guard):
+        self.cuts = tape.cuts_between(start, stop)
+        self.tape, self.product = tape, Product(tape.sites, guard)
+        self.start, self.head, self.stop, self.count = start, start, stop, stop - start
+        self.taken = <char*>calloc(stop - start + 1, 1)
+        self.blocked = <size_t*>calloc(tape.sites, sizeof(size_t))
+        if self.taken == NULL or self.blocked == NULL:
+            raise MemoryError()
+
+    def __dealloc__(self):
+        free(self.taken)
+        free(self.blocked)
+
+    cdef void take(self, size_t index) noexcept nogil:
+        cdef Group* group = &self.tape.groups[index]
+        self.taken[index - self.start] = True
+        self.count -= 1
+        if group.rank > 1:
+            self.cuts -= group.high - group.low
+        while self.taken[self.head - self.start]:
+            self.head += 1
+
+    cdef bint is_free(self, size_t index) noexcept nogil:
+        cdef Group* group = &self.tape.groups[index]
+        cdef int k
+        for k in range(group.count):
+            if self.blocked[self.tape.entries[group.first + k].site] == self.search:
+                return False
+        return group.rank > 1
+
+    cdef void pass_over(self, size_t index) noexcept nogil:
+        cdef Group* group = &self.tape.groups[index]
+        cdef int k, site
+        for k in range(group.count):
+            site = self.tape.entries[group.first + k].site
+            self.open_sites -= self.blocked[site] != self.search
+            self.blocked[site] = self.search
+
+    cdef int load(self, const Group* group) except -1 nogil:
+        self.product.propose(self.tape, group)
+        self.product.accept(group.low, group.high)
+        return 0
+
+    cdef int joins_for_free(self, const Group* group) except -1 nogil:
+        """Multiply the group on if the product is no dearer to apply than its factors."""
+        cdef int site, before, after
+        cdef double gain = 0
+        self.product.propose(self.tape, group)
+        for site in range(group.low, group.high):
+            before, after = self.product.rank_after(site), self.product.trial[site].right
+            if after > FREE_RANK:
+                return False
+            gain += before * before + group.rank * group.rank - after * after
+        # Two gates on one pair of neighbours always make one cheaper gate.
+        if gain < 0 and self.product.high - self.product.low > 1:
+            return False
+        self.product.accept(group.low, group.high)
+        return True
+
+    cdef int joins_within(self, const Group* group, int max_rank) except -1 nogil:
+        """Multiply the group on if no rank passes `max_rank`."""
+        cdef int site
+        for site in range(group.low, group.high):
+            if self.product.rank_after(site) >= max_rank:
+                return False
+        self.product.propose(self.tape, group)
+        for site in range(group.low, group.high):
+            if self.product.trial[site].right > max_rank:
+                return False
+        self.product.accept(group.low, group.high)
+        return True
+
+    cdef int next_free(self, Tape out) except -1 nogil:
+        """Move the first group to `out`, with all that can join it for free."""
+        cdef size_t first = self.head, index
+        cdef Group* group = &self.tape.groups[first]
+        cdef int low = group.low, high = group.high, passed = 0, shared
+        cdef bint tried = False, fused = False, searching = group.rank > 1
+        self.take(first)
+        self.search += 1
+        index = self.head
+        while searching and index < self.stop and passed < PATIENCE:
+            group = &self.tape.groups[index]
+            shared = min(high, group.high) - max(low, group.low)
+            if self.taken[index - self.start]:
+                pass
+            elif (
+                (shared >= LEAST_OVERLAP or shared == group.high - group.low)
+                and (self.pause == 0 or high - low == 1)
+                and self.is_free(index)
+            ):
+                if not tried:
+                    self.load(&self.tape.groups[first])
+                    tried = True
+                if self.joins_for_free(group):
+                    low, high, passed, fused = min(low, group.low), max(high, group.high), 0, True
+                    self.take(index)
+            if not self.taken[index - self.start]:
+                self.pass_over(index)
+                passed += 1
+            index += 1
+        if high - low > 1:
+            self.failures = 0 if fused else self.failures + tried
+            self.pause = max(self.pause - 1, 0)
+            if tried and self.failures > 2:
+                self.pause = min(1 << min(self.failures - 2, 16), LONGEST_PAUSE)
+        if fused:
+            note(FREE_FUSION)
+            return self.product.flush(out)
+        self.product.clear()
+        return out.copy_group(self.tape, first)
+
+    def next_product(self, int max_rank):
+        """Hand out the first group, multiplied with all later ones that fit under `max_rank`."""
+        cdef Tape out = Tape(self.tape.sites)
+        cdef size_t first = self.head, index
+        if self.count == 0:
+            return out
+        with nogil:
+            self.take(first)
+            if not 1 < self.tape.groups[first].rank <= max_rank:
+                out.copy_group(self.tape, first)
+            else:
+                self.load(&self.tape.groups[first])
+                self.search += 1
+                self.open_sites = self.tape.sites
+                index = self.head
+                while index < self.stop and self.open_sites > 1:
+                    if self.taken[index - self.start]:
+                        pass
+                    elif self.is_free(index) and self.joins_within(
+                        &self.tape.groups[index], max_rank
+                    ):
+                        note(THICK_FUSION)
+                        self.take(index)
+                    else:
+                        self.pass_over(index)
+                    index += 1
+                self.product.flush(out)
+        return out
+
+    def window(self):
+        """The first and the last site that the groups left to sweep act on."""
+        cdef size_t index
+        cdef int low = self.tape.sites, high = -1
+        for index in range(self.head, self.stop):
+            if not self.taken[index - self.start] and self.tape.groups[index].rank > 1:
+                low = min(low, self.tape.groups[index].low)
+                high = max(high, self.tape.groups[index].high)
+        return low, high
+
+    def drain(self):
+        """Hand out all that is left, unfused."""
+        cdef Tape out = Tape(self.tape.sites)
+        while self.count:
+            out.copy_group(self.tape, self.head)
+            self.take(self.head)
+        return out
+
+
+def fuse_for_free(Tape tape not None, stops, Guard guard not None):
+    """Fuse the groups whose product is no thicker than they are.
+
+    Nothing is moved across the ascending positions `stops`, the last of which ends the tape.
+    Returns the new tape and the same positions on it.
+    """
+    cdef Tape out = Tape(tape.sites)
+    cdef Backlog backlog = Backlog(tape, 0, len(tape), guard)
+    moved = []
+    for stop in stops:
+        tape.check_range(backlog.head, stop)
+        backlog.stop = stop
+        with nogil:
+            while backlog.head < backlog.stop:
+                backlog.next_free(out)
+        moved.append(len(out))
+    return out, moved

@@ -1,0 +1,327 @@
+"""Split a matrix into factor · basis, where the basis has orthonormal rows.
+
+Every method overwrites the first `rank` rows of the matrix with the basis and leaves the
+(rows, rank) factor in `factor`. `total` is the matrix's squared norm and `dropped` the part of it
+that the product misses. What is dropped is always orthogonal to what is kept.
+"""
+
+cimport cython
+from libc.math cimport sqrt
+from libc.string cimport memcpy, memmove, memset
+from scipy.linalg.cython_lapack cimport zgeqrf, zgesdd, zgesvd, zungqr
+
+from qiskit_mpo.runtime._arrays cimport abs2, cplx, make, matmul, scale, weight_of
+from qiskit_mpo.runtime._guard cimport Guard
+from qiskit_mpo.runtime._tuning cimport (
+    BLOCKED_SPLIT, GRADED_SPLIT, PIVOTED_SPLIT, REDUCED_SPLIT, SVD_SPLIT, note, tuning,
+)
+from qiskit_mpo.runtime._views cimport complexes, filled
+
+import numpy as np
+
+from qiskit_mpo.errors import MPOError
+
+
+cdef extern from "rows.h" nogil:
+    void project_out(
+        double* rows, int count, int length, const double* unit, const double* turned,
+        double* overlaps, double* weights,
+    )
+    void orthogonalise(double* row, const double* basis, int count, int length, double* work)
+
+# Relative weights below this are rounding noise; keeping them would only inflate bonds.
+cdef double ROUNDING = 1e-28
+# Under this threshold pivoting keeps hardly more than an SVD would, at a fraction of the cost.
+cdef double PIVOTING_SUFFICES = 1e-7
+# An unpivoted diagonal can overstate the smallest weight; this margin makes that unlikely.
+cdef double FULL_RANK_MARGIN = 1e3
+# A row that lost this share of its weight to projections must be orthogonalised once more.
+cdef double CANCELLATION = 0.05
+cdef int LAPACK_BLOCK = 32
+
+cdef bint divide_and_conquer = True
+
+
+def fail_fast_svd(bint fail):
+    """Treat every `gesdd` call as failed, so that tests can reach the `gesvd` fallback."""
+    global divide_and_conquer
+    divide_and_conquer = not fail
+
+
+cdef inline int heaviest(const double* weights, int start, int stop, double* total) noexcept nogil:
+    cdef int row, best = start
+    total[0] = 0
+    for row in range(start, stop):
+        total[0] += weights[row]
+        if weights[row] > weights[best]:
+            best = row
+    return best
+
+
+cdef inline void swap_rows(cplx* first, cplx* second, int length) noexcept nogil:
+    cdef int i
+    for i in range(length):
+        first[i], second[i] = second[i], first[i]
+
+
+@cython.final
+@cython.no_gc_clear
+cdef class Splitter:
+    """The factorisations of the engine, with workspace that is kept between calls."""
+
+    def __cinit__(self, Guard guard not None):
+        self.guard = guard
+
+    def __dealloc__(self):
+        if self.guard is not None:
+            self.guard.release(&self.factor)
+            self.guard.release(&self.work)
+            self.guard.release(&self.spare)
+
+    cdef int pivoted(
+        self, cplx* matrix, int rows, int cols, double tolerance
+    ) except -1 nogil:
+        """Gram-Schmidt on the heaviest row first, until at most `tolerance` of the weight is left.
+
+        `pivots` lists the rows in the order taken. A zero matrix gets rank 0.
+        """
+        cdef int most = min(rows, cols), rank = 0, row, best
+        cdef double left
+        self.guard.reserve(&self.factor, <size_t>rows * most)
+        self.guard.reserve(&self.work, 3 * (<size_t>rows + cols))
+        cdef cplx* factor = self.factor.data
+        cdef cplx* turned = self.work.data
+        cdef cplx* overlaps = turned + 3 * <size_t>cols
+        cdef double* weights = <double*>(overlaps + rows)
+        cdef double* initial = weights + rows
+        cdef cplx* unit
+        self.pivots = <int*>(initial + rows)
+
+        note(PIVOTED_SPLIT)
+        memset(factor, 0, <size_t>rows * most * sizeof(cplx))
+        for row in range(rows):
+            weights[row] = initial[row] = weight_of(matrix + <size_t>row * cols, cols)
+            self.pivots[row] = row
+        best = heaviest(weights, 0, rows, &self.total)
+        left = self.total
+        while rank < most and left > tolerance * self.total:
+            unit = matrix + <size_t>rank * cols
+            if best != rank:
+                swap_rows(unit, matrix + <size_t>best * cols, cols)
+                weights[rank], weights[best] = weights[best], weights[rank]
+                self.pivots[rank], self.pivots[best] = self.pivots[best], self.pivots[rank]
+            if weights[rank] < CANCELLATION * initial[self.pivots[rank]]:
+                orthogonalise(<double*>unit, <double*>matrix, rank, 2 * cols, <double*>turned)
+                weights[rank] = weight_of(unit, cols)
+            factor[<size_t>self.pivots[rank] * most + rank] = sqrt(weights[rank])
+            scale(unit, cols, 1 / sqrt(weights[rank]))
+            for row in range(cols):
+                turned[row] = make(-unit[row].imag, unit[row].real)
+            rank += 1
+            project_out(
+                <double*>(unit + cols), rows - rank, 2 * cols, <double*>unit, <double*>turned,
+                <double*>(overlaps + rank), weights + rank,
+            )
+            for row in range(rank, rows):
+                factor[<size_t>self.pivots[row] * most + rank - 1] = overlaps[row]
+            best = heaviest(weights, rank, rows, &left)
+            if rows >= tuning.blocked_from:
+                self.guard.spend(2.0 * rows * cols)
+
+        if rank < most:
+            for row in range(1, rows):
+                memmove(
+                    factor + <size_t>row * rank, factor + <size_t>row * most, rank * sizeof(cplx)
+                )
+        self.rank = rank
+        self.dropped = left
+        return 0
+
+    cdef int householder(self, cplx* matrix, int rows, int cols) except -1 nogil:
+        """LAPACK's QR of the transpose. Drops nothing; the factor is lower triangular."""
+        cdef int rank = min(rows, cols), length = LAPACK_BLOCK * rows, info, row
+        self.guard.reserve(&self.factor, <size_t>rows * rank)
+        self.guard.reserve(&self.work, <size_t>rank + length)
+        cdef cplx* reflectors = self.work.data
+        zgeqrf(&cols, &rows, matrix, &cols, reflectors, reflectors + rank, &length, &info)
+        memset(self.factor.data, 0, <size_t>rows * rank * sizeof(cplx))
+        for row in range(rows):
+            memcpy(
+                self.factor.data + <size_t>row * rank, matrix + <size_t>row * cols,
+                min(row + 1, rank) * sizeof(cplx),
+            )
+        self.guard.spend(<double>rows * cols * rank)
+        zungqr(&cols, &rank, &rank, matrix, &cols, reflectors, reflectors + rank, &length, &info)
+        self.rank = rank
+        self.total = weight_of(self.factor.data, <size_t>rows * rank)
+        self.dropped = 0
+        return 0
+
+    cdef int whole(self, cplx* matrix, int rows, int cols) except -1 nogil:
+        """The split that costs nothing: the matrix itself times the identity. Needs rows ≥ cols."""
+        cdef size_t size = <size_t>rows * cols
+        cdef int row
+        self.guard.reserve(&self.factor, size)
+        memcpy(self.factor.data, matrix, size * sizeof(cplx))
+        memset(matrix, 0, <size_t>cols * cols * sizeof(cplx))
+        for row in range(cols):
+            matrix[<size_t>row * (cols + 1)] = 1
+        self.rank = cols
+        self.total = weight_of(self.factor.data, size)
+        self.dropped = 0
+        return 0
+
+    cdef int exact(self, cplx* matrix, int rows, int cols) except -1 nogil:
+        """The fastest split that drops no more than rounding noise."""
+        if min(rows, cols) >= tuning.blocked_from:
+            note(BLOCKED_SPLIT)
+            return self.householder(matrix, rows, cols)
+        return self.pivoted(matrix, rows, cols, ROUNDING)
+
+    cdef int truncated(
+        self, cplx* matrix, int rows, int cols, double threshold, int max_rank
+    ) except -1 nogil:
+        """Drop less than `threshold` of the weight, and more if `max_rank` demands it."""
+        if threshold > PIVOTING_SUFFICES:
+            self.exact(matrix, rows, cols)
+        else:
+            self.reveal(matrix, rows, cols, max(threshold, ROUNDING))
+        if self.rank > max_rank or (threshold > PIVOTING_SUFFICES and self.rank > 1):
+            self.keep_largest(matrix, rows, cols, max(threshold, ROUNDING), max_rank)
+        return 0
+
+    cdef int reveal(self, cplx* matrix, int rows, int cols, double tolerance) except -1 nogil:
+        """As `pivoted`, but a large matrix is first reduced, and left alone if of full rank."""
+        if rows < tuning.blocked_from or 2 * cols < 3 * rows:
+            return self.pivoted(matrix, rows, cols, tolerance)
+        self.householder(matrix, rows, cols)
+        if self.is_full_rank(tolerance):
+            return 0
+        note(REDUCED_SPLIT)
+        self.factor, self.spare = self.spare, self.factor
+        self.pivoted(self.spare.data, rows, rows, tolerance)
+        return self.rotate(matrix, cols, self.spare.data, rows)
+
+    cdef bint is_full_rank(self, double tolerance) noexcept nogil:
+        """After `householder`: whether every row adds clearly more than `tolerance`."""
+        cdef size_t row
+        for row in range(<size_t>self.rank):
+            if abs2(self.factor.data[row * (self.rank + 1)]) <= (
+                FULL_RANK_MARGIN * tolerance * self.total
+            ):
+                return False
+        return True
+
+    cdef int keep_largest(
+        self, cplx* matrix, int rows, int cols, double threshold, int max_rank
+    ) except -1 nogil:
+        """Narrow the present split to the largest singular values of its factor."""
+        cdef int before = self.rank, rank = self.rank
+        cdef Py_ssize_t row, k
+        self.guard.reserve(&self.spare, <size_t>before * (rows + before + 1))
+        cdef cplx* right = self.spare.data
+        cdef cplx* left = right + <size_t>before * before
+        cdef double* values = <double*>(left + <size_t>rows * before)
+        note(SVD_SPLIT)
+        self.decompose(rows, before, left, values, right)
+        while rank > 1 and (
+            rank > max_rank or self.dropped + values[rank - 1] ** 2 < threshold * self.total
+        ):
+            rank -= 1
+            self.dropped += values[rank] ** 2
+        for row in range(rows):
+            for k in range(rank):
+                self.factor.data[row * rank + k] = left[row * before + k] * values[k]
+        self.rank = rank
+        return self.rotate(matrix, cols, right, before)
+
+    cdef int decompose(
+        self, int rows, int cols, cplx* left, double* values, cplx* right
+    ) except -1 nogil:
+        """The SVD of the (rows, cols) factor, rows ≥ cols. LAPACK sees its transpose."""
+        cdef size_t size = <size_t>rows * cols, square = <size_t>cols * cols
+        cdef size_t reals = max(5 * square + 7 * cols, 2 * size + 2 * square + cols)
+        cdef int length = square + 2 * LAPACK_BLOCK * (rows + cols), info = 1
+        self.guard.reserve(&self.work, size + length + reals // 2 + 1 + 2 * cols)
+        cdef cplx* copy = self.work.data
+        cdef cplx* work = copy + size
+        cdef double* real_work = <double*>(work + length)
+        if divide_and_conquer:
+            memcpy(copy, self.factor.data, size * sizeof(cplx))
+            zgesdd(
+                b"S", &cols, &rows, copy, &cols, values, right, &cols, left, &cols, work, &length,
+                real_work, <int*>(real_work + reals), &info,
+            )
+        if info != 0:
+            memcpy(copy, self.factor.data, size * sizeof(cplx))
+            zgesvd(
+                b"S", b"S", &cols, &rows, copy, &cols, values, right, &cols, left, &cols, work,
+                &length, real_work, &info,
+            )
+        if info != 0:
+            with gil:
+                raise MPOError("Neither of LAPACK's SVDs converged. Try another qubit_order.")
+        return self.guard.spend(20.0 * size * cols)
+
+    cdef int rotate(
+        self, cplx* matrix, int cols, const cplx* rotation, int before
+    ) except -1 nogil:
+        """Replace the `before` basis rows by `rotation` (rank, before) times them."""
+        if self.rank:
+            self.guard.reserve(&self.work, <size_t>self.rank * cols)
+            matmul(self.work.data, rotation, matrix, self.rank, before, cols)
+            memcpy(matrix, self.work.data, <size_t>self.rank * cols * sizeof(cplx))
+        return 0
+
+    cdef int graded(
+        self, cplx* matrix, int rows, int cols, double tolerance, int max_rank
+    ) except -1 nogil:
+        """As `truncated`, for rows that come roughly by falling importance. Leaves no factor."""
+        cdef double weight
+        cdef int row, stride
+        if min(rows, cols) < tuning.graded_from:
+            self.pivoted(matrix, rows, cols, tolerance)
+        else:
+            note(GRADED_SPLIT)
+            self.householder(matrix, rows, cols)
+        stride = self.rank
+        while self.rank > 1:
+            weight = 0
+            for row in range(rows):
+                weight += abs2(self.factor.data[<size_t>row * stride + self.rank - 1])
+            if self.rank <= max_rank and not self.dropped + weight < tolerance * self.total:
+                break
+            self.dropped += weight
+            self.rank -= 1
+        return 0
+
+    def basis(self, matrix, double threshold=0, int max_rank=0x7FFFFFFF):
+        """Return (basis, share of the weight dropped), without an SVD. `matrix` is not changed.
+
+        The basis is smallest if the rows come by falling importance, as those of a sketch do.
+        """
+        basis = np.array(matrix, dtype=complex, order="C")
+        cdef int rows = basis.shape[0], cols = basis.shape[1]
+        cdef cplx* entries = complexes(basis, <Py_ssize_t>rows * cols, True)
+        if basis.size == 0:
+            raise ValueError("Cannot split an empty matrix.")
+        threshold = max(threshold, ROUNDING)
+        with nogil:
+            self.graded(entries, rows, cols, threshold, max_rank)
+        if not 0 < self.total < 1e308:
+            raise ZeroDivisionError("The matrix is zero or not finite.")
+        return basis[:self.rank], self.dropped / self.total
+
+    def split(self, matrix, double threshold, int max_rank):
+        """Return (factor, basis, share of the weight dropped). `matrix` is not changed."""
+        basis = np.array(matrix, dtype=complex, order="C")
+        cdef int rows = basis.shape[0], cols = basis.shape[1]
+        cdef cplx* entries = complexes(basis, <Py_ssize_t>rows * cols, True)
+        if basis.size == 0 or max_rank < 1:
+            raise ValueError("Cannot split an empty matrix, or down to rank 0.")
+        with nogil:
+            self.truncated(entries, rows, cols, threshold, max_rank)
+        if self.rank == 0:
+            raise ZeroDivisionError("The matrix is zero or not finite.")
+        factor = filled(np.empty((rows, self.rank), complex), self.factor.data)
+        return factor, basis[:self.rank], self.dropped / self.total

@@ -1,0 +1,33 @@
+cimport cython
+
+from qiskit_mpo.runtime._arrays cimport cplx
+
+
+cdef struct Entry:
+    # One operator core, with legs (left, out, in, right).
+    int site, left, right
+    size_t offset
+
+
+cdef struct Group:
+    size_t first
+    int count, low, high, rank
+    # The cuts that the groups before this one cross, added up.
+    double cuts_before
+
+
+@cython.final
+cdef class Tape:
+    cdef readonly int sites
+    cdef readonly double cuts
+    cdef Group* groups
+    cdef Entry* entries
+    cdef cplx* values
+    cdef size_t size, entry_count, value_count, open_from
+    cdef size_t group_room, entry_room, value_room
+
+    cdef cplx* add_core(self, int site, int left, int right) except NULL nogil
+    cdef int close_group(self) except -1 nogil
+    cdef int copy_group(self, Tape source, size_t index) except -1 nogil
+    cdef int heading(self, size_t index) noexcept nogil
+    cdef int check_range(self, Py_ssize_t start, Py_ssize_t stop) except -1

@@ -1,0 +1,58 @@
+"""The way into the pipeline for what looks at one circuit and starts no job."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from qiskit.circuit import QuantumCircuit
+
+from ..compiler.program import Program
+from ..execution.experiment import Experiment, Values, generic_values
+from ..execution.goals import FinalCores, Trial
+from ..execution.progress import progress_bar
+from ..execution.runner import Observer, Outcome, Runner
+from ..reader.read import Reading
+from .binds import circuit_list, parameter_sets
+from .options import DEFAULTS, checked, seed_of, settings_of
+
+
+class Single:
+    """A circuit under the backend's `options`.
+
+    With `generic`, free parameters get values that make no gate trivial; otherwise they are an
+    error. `observed` and `as_operator` are as for `Experiment`. `fixed` overrides settings.
+    """
+
+    def __init__(
+        self,
+        circuit: QuantumCircuit,
+        options: Mapping[str, Any],
+        *,
+        generic: bool = False,
+        observed: Sequence[int] | None = None,
+        as_operator: bool = False,
+        **fixed: Any,
+    ) -> None:
+        circuits = circuit_list([circuit])
+        self._values: Values = (
+            generic_values(circuit.parameters) if generic else parameter_sets(circuits, None)[0][0]
+        )
+        chosen = checked({**DEFAULTS, **options})
+        self._settings, self._seed = replace(settings_of(chosen), **fixed), seed_of(chosen)
+        self.guard = self._settings.new_guard()
+        self._experiment = Experiment(circuit, self._settings, self.guard, observed, as_operator)
+
+    def reading(self) -> Reading:
+        return self._experiment.readings(self._values)[0]
+
+    def program(self) -> Program:
+        return self._experiment.compile(self.reading(), self._values)
+
+    def run(self, observer: Observer | None = None) -> Outcome:
+        """One shot, whose data are the cores that it ends with."""
+        settings = self._settings
+        with settings.engine(self.guard) as engine, progress_bar(settings.progress, 1) as bar:
+            runner = Runner(self._experiment, engine, observer or (bar.observe if bar else None))
+            return runner.run(Trial.whole(FinalCores, self._values, self._seed, 1))

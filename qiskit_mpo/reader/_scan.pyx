@@ -1,0 +1,209 @@
+"""Write gates into flat arrays, with a fast loop for the standard gates of a circuit."""
+
+from libc.math cimport isfinite
+from libc.stdlib cimport calloc, free
+
+from qiskit_mpo.runtime._arrays cimport cplx, grow
+from qiskit_mpo.runtime._views cimport complexes
+
+from ._formulas cimport FIXED, MATRIX, SCALAR, angle_count
+from ._gates cimport BLOCK, FENCE, GATE, PAIR, RIGID, SWAP, TOTAL, Gates
+
+from qiskit.circuit import Measure, ParameterExpression
+
+from qiskit_mpo.errors import InputError
+
+from ._formulas import STANDARD
+
+cdef dict standard = STANDARD
+# Every measurement without a label is this one object.
+cdef object PLAIN_MEASURE = Measure()
+
+cdef enum:
+    USED = 1
+    WATCHED = 2
+
+
+def real_angle(value, name):
+    """`value` as a finite float, or an error that names the gate."""
+    try:
+        number = complex(value)
+    except (TypeError, ValueError, ArithmeticError, RuntimeError):
+        number = complex("nan")
+    if not isfinite(number.real) or not abs(number.imag) < 1e-14:
+        raise InputError(f"'{name}' has the angle {value}. Angles must be finite real numbers.")
+    return number.real
+
+
+cdef class Scanner:
+    """Collects `gates` on `qubits` qubits, to which spare ones can be added.
+
+    `slots` lists (position, expression, gate name) for the angles that are not numbers yet.
+    Before a gate acts on a watched qubit, `on_watched(qubit)` is called.
+    While `inverted` is set, the inverse of each gate is written.
+    """
+
+    cdef readonly Gates gates
+    cdef readonly list slots
+    cdef public object on_watched
+    # Where a global phase goes. It must be a qubit of the control-flow block being read.
+    cdef public int anchor
+    cdef public bint inverted
+    cdef int qubits
+    cdef char* marks
+    cdef int* pins
+    cdef size_t pin_room
+
+    def __cinit__(self, int qubits):
+        self.qubits = max(qubits, 1)
+        self.gates, self.slots = Gates(self.qubits), []
+        self.marks = <char*>calloc(self.qubits, 1)
+        if self.marks == NULL:
+            raise MemoryError()
+
+    def __dealloc__(self):
+        free(self.marks)
+        free(self.pins)
+
+    cdef inline int check(self, int qubit) except -1:
+        if not 0 <= qubit < self.gates.width:
+            raise IndexError(f"There is no qubit {qubit}.")
+        return qubit
+
+    def watch(self, int qubit, bint watched):
+        if self.check(qubit) < self.qubits:
+            self.marks[qubit] = self.marks[qubit] & USED | (WATCHED if watched else 0)
+
+    def is_fresh(self, int qubit):
+        """Whether the qubit is known to be in |0⟩."""
+        return self.check(qubit) < self.qubits and not self.marks[qubit] & USED
+
+    def mark_fresh(self, int qubit, bint fresh):
+        if self.check(qubit) < self.qubits:
+            self.marks[qubit] = self.marks[qubit] & WATCHED | (0 if fresh else USED)
+
+    def add_qubit(self):
+        self.gates.width += 1
+        return self.gates.width - 1
+
+    cdef int load(self, qubits, bint touching) except -1:
+        """Put `qubits` into `pins`."""
+        cdef int qubit, count = 0
+        if touching:
+            for qubit in qubits:
+                if self.check(qubit) < self.qubits:
+                    if self.marks[qubit] & WATCHED:
+                        self.on_watched(qubit)
+                    self.marks[qubit] |= USED
+        grow(&self.pins, &self.pin_room, len(qubits) + 1, sizeof(int))
+        for qubit in qubits:
+            self.pins[count] = self.check(qubit)
+            count += 1
+        if count > 1 and len(set(qubits)) < count:
+            raise InputError(f"An instruction names a qubit twice: {list(qubits)}.")
+        return count
+
+    cdef inline cplx* add(self, int kind, int formula, int count, size_t values) except NULL:
+        cdef cplx* room = self.gates.add(kind, formula, self.pins, count, values)
+        self.gates.ops[self.gates.size - 1].inverted = self.inverted
+        return room
+
+    cdef int write(self, int kind, int formula, int count, params, name) except -1:
+        if len(params) != angle_count(formula):
+            raise InputError(f"'{name}' takes {angle_count(formula)} angles, not {len(params)}.")
+        cdef cplx* values = self.add(kind, formula, count, len(params))
+        cdef double angle
+        for value in params:
+            if type(value) is float and isfinite(<double>value):
+                angle = value
+            elif isinstance(value, ParameterExpression) and value.parameters:
+                self.slots.append((values - self.gates.values, value, name))
+                angle = 0
+            else:
+                angle = real_angle(value, name)
+            values[0] = angle
+            values += 1
+        return 0
+
+    def add_standard(self, str name, params, qubits, bint touching=True):
+        """Add a gate of `STANDARD`; surplus leading qubits are controls. Returns whether it could.
+
+        With `touching` off, a watched qubit is not reported: the gate commutes with reading it.
+        """
+        cdef int kind, formula, count
+        if name not in standard:
+            return False
+        kind, formula = standard[name]
+        if not qubits or (kind != GATE and len(qubits) != 2):
+            return False
+        count = self.load(qubits, touching)
+        self.write(kind, formula, count, params, name)
+        return True
+
+    def add_phase(self, angle, controls):
+        """Multiply by e^(i · angle) where all `controls` are 1."""
+        if controls:
+            self.add_standard("p", (angle,), controls, False)
+        else:
+            self.write(GATE, SCALAR, self.load((self.anchor,), False), (angle,), "global_phase")
+
+    def add_matrix(self, matrix, qubits):
+        """Add a 4×4 matrix on two qubits, or a 2×2 one on the last qubit under the others."""
+        cdef int size = len(matrix), count = self.load(qubits, True), k
+        if not (size == 2 and count > 0 or size == 4 and count == 2):
+            raise ValueError("The matrix does not fit the qubits.")
+        cdef const cplx* entries = complexes(matrix, size * size, False)
+        cdef cplx* values = self.add(GATE if size == 2 else PAIR, MATRIX, count, size * size)
+        for k in range(size * size):
+            values[k] = entries[k]
+
+    def add_block(self, int index, qubits):
+        cdef int count = self.load(qubits, True)
+        self.gates.add(BLOCK, index, self.pins, count, 0)
+
+    def add_fence(self, qubits, bint rigid, bint total):
+        cdef int count = self.load(qubits, False)
+        self.gates.add(FENCE, rigid * RIGID | total * TOTAL, self.pins, count, 0)
+
+    def scan(self, instructions, scope, measure, bint until_symbolic):
+        """Add standard gates from the iterator `instructions`, and return the first other one.
+
+        Returns None at the end. `scope` maps the circuit's bits to ours. Measurements go to
+        `measure(qubit, clbit)` unless that is None. With `until_symbolic`, a gate with a free
+        parameter is returned too.
+        """
+        cdef dict index = scope.qubits, clbits = scope.clbits
+        cdef int kind, formula, count, qubit, earlier
+        cdef tuple entry
+        for instruction in instructions:
+            if not instruction.is_standard_gate():
+                if measure is None or instruction.name != "measure" or (
+                    instruction.operation is not PLAIN_MEASURE
+                ):
+                    return instruction
+                measure(index[instruction.qubits[0]], clbits[instruction.clbits[0]])
+                continue
+            name = instruction.name
+            entry = standard.get(name)
+            if entry is None or (until_symbolic and instruction.is_parameterized()):
+                return instruction
+            kind, formula = entry
+            grow(&self.pins, &self.pin_room, 4, sizeof(int))
+            count = 0
+            for bit in <tuple?>instruction.qubits:
+                qubit = self.check(index[bit])
+                if count == 4 or qubit >= self.qubits or self.marks[qubit] & WATCHED:
+                    return instruction
+                for earlier in range(count):
+                    if qubit == self.pins[earlier]:
+                        return instruction
+                self.marks[qubit] |= USED
+                self.pins[count] = qubit
+                count += 1
+            if count == 0 or (kind != GATE and count != 2):
+                return instruction
+            if formula >= FIXED or kind == SWAP:
+                self.add(kind, formula, count, 0)
+            else:
+                self.write(kind, formula, count, instruction.params, name)
+        return None

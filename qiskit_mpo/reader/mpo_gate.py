@@ -1,0 +1,53 @@
+"""A gate that is given as an MPO."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import AnnotatedOperation, Gate
+
+from ..errors import InputError
+from ..runtime.types import Array
+from ..tensor.mpo import MPO
+
+
+class MPOGate(Gate):
+    """A unitary MPO in a circuit. Core k acts on the gate's k-th qubit, and is applied as it is."""
+
+    def __init__(self, mpo: MPO, label: str | None = None) -> None:
+        if not isinstance(mpo, MPO):
+            raise InputError(f"MPOGate takes an MPO, not {type(mpo).__name__}.")
+        if not mpo.is_unitary():
+            raise InputError(
+                "The MPO is not unitary, so it is no gate. Apply it to a state with `mpo @ mps`."
+            )
+        super().__init__("mpo", mpo.num_qubits, [], label=label)
+        self._mpo = mpo
+
+    @property
+    def mpo(self) -> MPO:
+        return self._mpo
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, MPOGate)
+            and self.mpo.ranks == other.mpo.ranks
+            and all(map(np.array_equal, self.mpo.cores, other.mpo.cores))
+        )
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self.mpo.to_matrix(), dtype)
+
+    def inverse(self, annotated: bool = False) -> Gate | AnnotatedOperation:
+        return super().inverse(annotated=True) if annotated else MPOGate(self.mpo.adjoint())
+
+    def control(
+        self,
+        num_ctrl_qubits: int = 1,
+        label: str | None = None,
+        ctrl_state: int | str | None = None,
+        annotated: bool | None = None,
+    ) -> AnnotatedOperation:
+        """Always an annotated operation, as an MPO has no definition to add controls to."""
+        return super().control(num_ctrl_qubits, label, ctrl_state, annotated=True)

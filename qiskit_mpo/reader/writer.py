@@ -1,0 +1,148 @@
+"""What reading writes into: gates, blocks, steps, and the measurements that have not happened yet.
+
+A measurement commutes with everything on other qubits, so it is only *held* until something needs
+its qubit or its clbit. What is still held at the end is sampled from the final state. Otherwise
+it is *collapsed*, which makes the run branch, or *deferred* onto a spare qubit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple, TypeVar
+
+from qiskit.circuit import Clbit, Qubit
+
+from ..operators.blocks import Block, ControlledBlock, InverseBlock
+from ._scan import Scanner
+from .steps import NO_FLIPS, Flips, Measure, Reset, Step
+
+T = TypeVar("T")
+
+
+class Scope(NamedTuple):
+    """Where a circuit's bits lie in the outermost one, and what applies to all its gates."""
+
+    qubits: dict[Qubit, int]
+    clbits: dict[Clbit, int]
+    controls: tuple[int, ...] = ()
+    noisy: bool = False
+
+
+class Writer:
+    """`depth` counts the enclosing jumps. Under one, nothing is deferred and no wire relabelled."""
+
+    def __init__(self, width: int, defer: bool, from_zero: bool) -> None:
+        self.scanner = Scanner(width)
+        self.scanner.on_watched = self._release
+        self.steps: list[Step] = []
+        self.blocks: list[Block] = []
+        # For each spare qubit, the qubit that it took over from.
+        self.parents: list[int] = []
+        self.held: dict[int, dict[int, Flips]] = {}
+        self.holders: dict[int, int] = {}
+        self.written: set[int] = set()
+        self.depth = 0
+        self.deferrable = 0
+        self._defer = defer
+        if not from_zero:
+            self.touch(range(width))
+
+    @property
+    def defers(self) -> bool:
+        return self._defer and not self.depth
+
+    def step(self, step: Step, qubits: Sequence[int] = (), *, total: bool = False) -> None:
+        """With `total`, entangling gates on other qubits stay on their side of the step too."""
+        self.steps.append(step)
+        self.scanner.add_fence(qubits, self.depth > 0, total)
+
+    def block(self, block: Block, qubits: Sequence[int], controls: Sequence[int] = ()) -> None:
+        if self.scanner.inverted:
+            block = InverseBlock(block)
+        self.scanner.add_block(len(self.blocks), [*controls, *qubits])
+        self.blocks.append(ControlledBlock(len(controls), block) if controls else block)
+
+    def flip(self, qubits: Iterable[int]) -> None:
+        """Put an X on each side of an open control."""
+        for qubit in qubits:
+            self.scanner.add_standard("x", (), (qubit,), False)
+
+    @contextmanager
+    def inverting(self, wanted: bool) -> Iterator[None]:
+        """Write inverses, if `wanted`. Whoever writes several gates lists them `in_order`."""
+        self.scanner.inverted ^= wanted
+        yield
+        self.scanner.inverted ^= wanted
+
+    def in_order(self, gates: Sequence[T]) -> Iterator[T]:
+        return reversed(gates) if self.scanner.inverted else iter(gates)
+
+    @contextmanager
+    def unwatched(self, qubits: Sequence[int]) -> Iterator[None]:
+        """Let measured qubits serve as controls, which leaves their bits as they are."""
+        for qubit in qubits:
+            self.scanner.watch(qubit, False)
+        yield
+        for qubit in qubits:
+            self.scanner.watch(qubit, True)
+
+    def touch(self, qubits: Iterable[int]) -> None:
+        """Announce that something other than a gate is about to change these qubits."""
+        for qubit in qubits:
+            if qubit in self.held:
+                self._release(qubit)
+            self.scanner.mark_fresh(qubit, False)
+
+    def measure(self, qubit: int, clbit: int, flips: Flips = NO_FLIPS) -> None:
+        if clbit in self.holders:
+            del self.held[self.holders[clbit]][clbit]
+        self.held.setdefault(qubit, {})[clbit] = flips
+        self.holders[clbit] = qubit
+        self.scanner.watch(qubit, True)
+
+    def reset(self, qubit: int) -> None:
+        if self.scanner.is_fresh(qubit):
+            return
+        if self.defers:
+            self.scanner.add_standard("swap", (), (qubit, self._spare_for(qubit)), False)
+        else:
+            self.collapse([qubit])
+            self.deferrable += not self.depth
+            self.step(Reset(), [qubit])
+        self.scanner.mark_fresh(qubit, True)
+
+    def collapse(self, qubits: Iterable[int] = (), clbits: Iterable[int] = ()) -> None:
+        """Carry out the held measurements of these qubits and into these clbits."""
+        for qubit in [*qubits, *(self.holders[bit] for bit in clbits if bit in self.holders)]:
+            if qubit in self.held:
+                targets = self.held.pop(qubit)
+                for clbit in targets:
+                    del self.holders[clbit]
+                self.written.update(targets)
+                self.scanner.watch(qubit, False)
+                self.deferrable += not self.depth
+                self.step(Measure(targets), [qubit])
+
+    def is_deferrable(self, clbit: int) -> bool:
+        """Whether the clbit is still 0, or is exactly the bit of the qubit that holds it."""
+        if clbit in self.holders:
+            return self.held[self.holders[clbit]][clbit] == NO_FLIPS
+        return clbit not in self.written
+
+    def _release(self, qubit: int) -> None:
+        """Free a measured qubit for further gates."""
+        if self.defers:
+            self.scanner.add_standard("x", (), (qubit, self._spare_for(qubit)), False)
+        else:
+            self.collapse([qubit])
+
+    def _spare_for(self, qubit: int) -> int:
+        """A new qubit in |0⟩, which takes over the measurements that `qubit` holds."""
+        spare = self.scanner.add_qubit()
+        self.parents.append(qubit)
+        if qubit in self.held:
+            self.held[spare] = self.held.pop(qubit)
+            self.holders.update(dict.fromkeys(self.held[spare], spare))
+            self.scanner.watch(qubit, False)
+        return spare

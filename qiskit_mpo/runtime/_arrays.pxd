@@ -1,0 +1,93 @@
+"""Inline helpers on raw arrays. Every matrix is row-major."""
+
+from libc.stdlib cimport realloc
+from scipy.linalg.cython_blas cimport zgemm
+
+ctypedef double complex cplx
+
+
+cdef enum:
+    # The directions along a chain.
+    LEFT = -1
+    RIGHT = 1
+
+
+cdef inline cplx make(double real, double imag) noexcept nogil:
+    cdef cplx number
+    number.real = real
+    number.imag = imag
+    return number
+
+
+cdef inline cplx conj(cplx number) noexcept nogil:
+    return make(number.real, -number.imag)
+
+
+cdef inline double abs2(cplx number) noexcept nogil:
+    return number.real * number.real + number.imag * number.imag
+
+
+cdef inline double weight_of(const cplx* vector, size_t length) noexcept nogil:
+    """The squared norm."""
+    cdef double real = 0, imag = 0
+    cdef size_t i
+    for i in range(length):
+        real += vector[i].real * vector[i].real
+        imag += vector[i].imag * vector[i].imag
+    return real + imag
+
+
+cdef inline cplx overlap(const cplx* bra, const cplx* ket, size_t length) noexcept nogil:
+    cdef cplx total = 0
+    cdef size_t i
+    for i in range(length):
+        total = total + conj(bra[i]) * ket[i]
+    return total
+
+
+cdef inline void scale(cplx* vector, size_t length, double factor) noexcept nogil:
+    cdef size_t i
+    for i in range(2 * length):
+        (<double*>vector)[i] *= factor
+
+
+cdef inline void add_scaled(
+    cplx* target, const cplx* source, size_t length, cplx factor
+) noexcept nogil:
+    cdef size_t i
+    for i in range(length):
+        target[i] = target[i] + factor * source[i]
+
+
+cdef inline void matmul(
+    cplx* out, const cplx* left, const cplx* right, int rows, int inner, int cols
+) noexcept nogil:
+    """out (rows, cols) = left (rows, inner) · right (inner, cols). `out` overlaps neither."""
+    cdef cplx one = 1, zero = 0, total
+    cdef int i, j, k
+    # Below this many products, calling BLAS costs more than doing them.
+    if <size_t>rows * inner * cols > 96:
+        zgemm(
+            b"N", b"N", &cols, &rows, &inner, &one, <cplx*>right, &cols, <cplx*>left, &inner,
+            &zero, out, &cols,
+        )
+        return
+    for i in range(rows):
+        for j in range(cols):
+            total = 0
+            for k in range(inner):
+                total = total + left[i * inner + k] * right[k * cols + j]
+            out[i * cols + j] = total
+
+
+cdef inline int grow(void* array, size_t* capacity, size_t needed, size_t item) except -1 nogil:
+    """Make room for `needed` items in the array whose address is `array`, keeping its content."""
+    cdef void* larger
+    if needed > capacity[0]:
+        larger = realloc((<void**>array)[0], (2 * needed + 16) * item)
+        if larger == NULL:
+            with gil:
+                raise MemoryError()
+        (<void**>array)[0] = larger
+        capacity[0] = 2 * needed + 16
+    return 0

@@ -1,0 +1,58 @@
+"""The limits and resources that all work of one run shares."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Self, TypeVar
+
+from ._guard import Guard
+from .machine import blas_threads, memory_limit
+
+T = TypeVar("T")
+
+# Below this many rows, more BLAS threads gain less than they cost by spinning afterwards.
+BLAS_THREADS_FROM = 640
+
+
+def default_guard() -> Guard:
+    return Guard(memory_limit(None))
+
+
+class Engine:
+    """A context that holds the guard and the threads of one run.
+
+    `observer(share)` is told whenever another share of a program's gates has been applied.
+    """
+
+    def __init__(self, guard: Guard, threads: int = 1) -> None:
+        self.guard = guard
+        self.threads = threads
+        self.observer: Callable[[float], None] | None = None
+        self._pool: ThreadPoolExecutor | None = None
+
+    def __enter__(self) -> Self:
+        blas_threads.__enter__()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._pool:
+            self._pool.shutdown()
+        blas_threads.__exit__()
+
+    def tune_blas(self, rows: int, tasks: int = 1) -> None:
+        """Set the BLAS threads for `tasks` tasks at once on matrices of about `rows` rows."""
+        if self.threads > 1:
+            blas_threads.use(max(self.threads // tasks, 1) if rows >= BLAS_THREADS_FROM else 1)
+
+    def together(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
+        """Run the tasks, side by side if there are threads for that."""
+        if self.threads == 1 or len(tasks) == 1:
+            return [task() for task in tasks]
+        self._pool = self._pool or ThreadPoolExecutor(self.threads - 1, "qiskit_mpo")
+        others = [self._pool.submit(task) for task in tasks[1:]]
+        try:
+            first = tasks[0]()
+        finally:
+            wait(others)
+        return [first, *(future.result() for future in others)]

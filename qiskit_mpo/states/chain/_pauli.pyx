@@ -1,0 +1,114 @@
+"""Expectation values of many Pauli strings, sharing the environments of equal beginnings."""
+
+cimport cython
+from libc.stdlib cimport calloc, free
+from libc.string cimport memset
+from scipy.linalg.cython_blas cimport zgemm
+
+from qiskit_mpo.runtime._arrays cimport LEFT, add_scaled, cplx, make, matmul, overlap
+from ._chain cimport Chain, Core
+from qiskit_mpo.runtime._guard cimport Buffer
+from qiskit_mpo.runtime._views cimport reals
+
+import numpy as np
+
+from qiskit_mpo.states.observables import LETTERS
+
+# The matrix of each of `LETTERS`.
+cdef cplx[10][4] MATRICES = [
+    [1, 0, 0, 1], [0, 1, 1, 0], [0, make(0, -1), make(0, 1), 0], [1, 0, 0, -1],
+    [1, 0, 0, 0], [0, 0, 0, 1], [0.5, 0.5, 0.5, 0.5], [0.5, -0.5, -0.5, 0.5],
+    [0.5, make(0, -0.5), make(0, 0.5), 0.5], [0.5, make(0, 0.5), make(0, -0.5), 0.5],
+]
+
+
+@cython.final
+@cython.no_gc_clear
+cdef class Environments:
+    """For each cut, ⟨ψ| string |ψ⟩ contracted up to there, with legs (bra, ket)."""
+
+    cdef Chain chain
+    cdef Buffer* cuts
+    cdef Buffer joined, acted
+
+    def __cinit__(self, Chain chain):
+        self.cuts = <Buffer*>calloc(chain.sites + 1, sizeof(Buffer))
+        if self.cuts == NULL:
+            raise MemoryError()
+        self.chain = chain
+
+    def __dealloc__(self):
+        cdef int cut
+        if self.chain is not None:
+            for cut in range(self.chain.sites + 1):
+                self.chain.guard.release(&self.cuts[cut])
+            self.chain.guard.release(&self.joined)
+            self.chain.guard.release(&self.acted)
+        free(self.cuts)
+
+    cdef Core* act(self, int site, int code) except NULL nogil:
+        """Put letter · environment · core into `acted`. At the centre the environment is 1."""
+        cdef Core* core = self.chain.face(site, LEFT)
+        cdef size_t right = core.behind, size = 2 * right * core.ahead, left, bits
+        cdef const cplx* joined = core.buffer.data
+        if site != self.chain.centre:
+            self.chain.guard.reserve(&self.joined, size)
+            matmul(
+                self.joined.data, self.cuts[site].data, joined, core.ahead, core.ahead, 2 * right
+            )
+            joined = self.joined.data
+        self.chain.guard.reserve(&self.acted, size)
+        memset(self.acted.data, 0, size * sizeof(cplx))
+        for bits in range(4):
+            if MATRICES[code][bits] != 0:
+                for left in range(<size_t>core.ahead):
+                    add_scaled(
+                        self.acted.data + (2 * left + bits // 2) * right,
+                        joined + (2 * left + bits % 2) * right, right, MATRICES[code][bits],
+                    )
+        self.chain.guard.spend(100.0 + size * (core.ahead + right))
+        return core
+
+    cdef int extend(self, int site, int code) except -1 nogil:
+        cdef Core* core = self.act(site, code)
+        cdef int right = core.behind, inner = 2 * core.ahead
+        cdef cplx one = 1, zero = 0
+        self.chain.guard.reserve(&self.cuts[site + 1], <size_t>right * right)
+        zgemm(
+            b"N", b"C", &right, &right, &inner, &one, self.acted.data, &right, core.buffer.data,
+            &right, &zero, self.cuts[site + 1].data, &right,
+        )
+        return 0
+
+    cdef double close(self, int site, int code) except? -1 nogil:
+        cdef Core* core = self.act(site, code)
+        return overlap(core.buffer.data, self.acted.data, 2 * <size_t>core.ahead * core.behind).real
+
+
+def expectations(Chain chain not None, strings):
+    """The expectation of each (first site, codes) in `strings`; sorted strings share the most."""
+    cdef Environments environments = Environments(chain)
+    cdef bytes codes, previous = b""
+    cdef const unsigned char* letters
+    cdef int first, last, known, site
+    cdef Py_ssize_t index
+    values = np.ones(len(strings))
+    cdef double* out = reals(values, len(strings), True)
+    for index, (first, codes) in enumerate(strings):
+        if not codes:
+            continue
+        last, letters, known = first + len(codes) - 1, codes, 0
+        chain.check_site(first)
+        chain.check_site(last)
+        if max(codes) >= len(LETTERS):
+            raise ValueError("A string holds an unknown code.")
+        if first == chain.centre:
+            while known + 1 < min(len(codes), len(previous)) and codes[known] == previous[known]:
+                known += 1
+        with nogil:
+            chain.walk(first)
+            for site in range(first + known, last):
+                environments.extend(site, letters[site - first])
+            out[index] = environments.close(last, letters[last - first])
+        previous = codes
+    return values

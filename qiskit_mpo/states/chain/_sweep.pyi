@@ -1,0 +1,14 @@
+from ...operators._tape import Tape
+from ._chain import Chain
+
+def sweep(
+    chain: Chain,
+    tape: Tape,
+    start: int,
+    stop: int,
+    threshold: float,
+    max_bond: int,
+    budget: float = 0,
+    limit: int = ...,
+) -> int: ...
+def sweep_any(chain: Chain, tape: Tape, threshold: float, max_bond: int) -> float: ...

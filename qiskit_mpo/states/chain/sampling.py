@@ -1,0 +1,52 @@
+"""Sample a chain in blocks of shots, so that memory stays flat and every thread has work."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from ...runtime._guard import Guard
+from ...runtime._tuning import TUNING
+from ...runtime.engine import Engine
+from ...runtime.types import COMPLEX_BYTES, Array, Words
+from ..readout import Readout
+from ._chain import Chain
+from ._sample import Sampler, prepare
+
+# A block's shots stay in the first-level cache, and its boundary vectors in the second or third.
+MOST_SHOTS = 2048
+MOST_NUMBERS = 2**15
+FEWEST_SHOTS = 128
+
+
+def sample(
+    chain: Chain,
+    readout: Readout,
+    shots: Array,
+    seed: int,
+    draw: int,
+    out: Words,
+    first: int,
+    engine: Engine,
+) -> None:
+    """As `State.sample`."""
+    if not len(readout.sites):
+        return
+    bond = prepare(chain, readout.sites[0], readout.sites[-1])
+    count = len(shots)
+    room = min(count, MOST_SHOTS, max(MOST_NUMBERS // bond, FEWEST_SHOTS))
+    starts = range(0, count, room)
+    heavy = count * chain.sites * (4 + bond * bond) >= TUNING.parallel_sampling_from
+    threads = min(engine.threads, len(starts)) if heavy else 1
+    engine.guard.require(threads * room * (3 * COMPLEX_BYTES * bond + 8 * readout.words))
+
+    if heavy:
+        TUNING.note("parallel sampling")
+
+    def work(thread: int) -> None:
+        guard = engine.guard if thread == 0 else Guard(engine.guard.limit)
+        sampler = Sampler(readout, chain.sites, room, guard)
+        for start in starts[thread::threads]:
+            engine.guard.check()
+            sampler.sample(chain, shots[start : start + room], seed, draw, out, first)
+
+    engine.together([partial(work, thread) for thread in range(threads)])

@@ -1,0 +1,143 @@
+"""The chain as a `State`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ...operators import arrays
+from ...operators._tape import Tape
+from ...operators.cores import split_matrix
+from ...runtime.engine import Engine
+from ...runtime.types import Array, Words
+from ..accuracy import Accuracy, Truncation
+from ..observables import Observables
+from ..protocol import State
+from ..readout import Readout
+from . import quantities
+from ._chain import Chain
+from ._pauli import expectations
+from ._sweep import sweep_any
+from .apply import apply
+from .sampling import sample
+
+
+@dataclass(slots=True)
+class ChainState:
+    """Stretch k ends at `stops[k]` on the tape. Besides the protocol, it can give its cores."""
+
+    _chain: Chain
+    _tape: Tape
+    _stops: Sequence[int]
+    _truncation: Truncation
+    _engine: Engine
+
+    @classmethod
+    def start(
+        cls, tape: Tape, stops: Sequence[int], truncation: Truncation, engine: Engine
+    ) -> Self:
+        return cls(Chain(tape.sites, engine.guard), tape, stops, truncation, engine)
+
+    @classmethod
+    def of(cls, cores: Sequence[Array], engine: Engine) -> Self:
+        """The state of left-orthonormal cores, without a program or bond vectors of no weight."""
+        state = cls.start(Tape(len(cores)), [0], Truncation(threshold=0.0), engine)
+        state.load(cores, range(len(cores)))
+        return state
+
+    @property
+    def peak_bond(self) -> int:
+        return self._chain.peak_bond
+
+    @property
+    def fidelity(self) -> float:
+        return math.exp(self._chain.log_fidelity)
+
+    def accuracy(self, shots: int) -> Accuracy:
+        chain, estimate = self._chain, self.fidelity
+        # Angles between states obey the triangle inequality, whereas fidelities do not multiply.
+        bound = math.cos(chain.angle) ** 2 if chain.angle < math.pi / 2 else 0.0
+        return Accuracy(
+            shots,
+            shots * estimate,
+            shots * min(bound, estimate),
+            shots * chain.discarded,
+            chain.peak_bond,
+            chain.groups,
+            chain.bonds()[1:-1],
+        )
+
+    def copy(self) -> Self:
+        return type(self)(
+            self._chain.copy(), self._tape, self._stops, self._truncation, self._engine
+        )
+
+    def advance(self, first: int, last: int) -> None:
+        start, stop = self._stops[first - 1] if first else 0, self._stops[last]
+        apply(self._chain, self._tape, start, stop, self._truncation, self._engine, self._stops)
+
+    def catch_up(self, earlier: State) -> bool:
+        if (
+            not isinstance(earlier, ChainState)
+            or (earlier._stops[0], earlier._truncation) != (self._stops[0], self._truncation)
+            or not self._tape.starts_like(earlier._tape, self._stops[0])
+        ):
+            return False
+        self._chain = earlier._chain.copy()
+        return True
+
+    def transform(self, matrix: Array, sites: Sequence[int], *, unitary: bool = False) -> None:
+        chain = self._chain
+        if len(sites) == 1:
+            (chain.turn if unitary else chain.project)(sites[0], matrix)
+            return
+        tape = Tape(chain.sites)
+        tape.append(sorted(sites), split_matrix(matrix, sites, chain.guard))
+        sweep_any(chain, tape, self._truncation.threshold, self._truncation.max_bond)
+
+    def load(self, cores: Sequence[Array], sites: Sequence[int]) -> None:
+        chain = self._chain
+        chain.replace(0, cores, chain.sites - 1)
+        quantities.reorder(chain, sites)
+        chain.move_centre(chain.sites - 1)
+        chain.truncate(0, self._truncation.threshold, self._truncation.max_bond)
+
+    def density_matrix(self, sites: Sequence[int]) -> Array:
+        return quantities.density_matrix(self._chain, sites)
+
+    def probabilities(self, sites: Sequence[int]) -> Array:
+        return quantities.probabilities(self._chain, sites)
+
+    def likely_outcomes(self, sites: Sequence[int], floor: float) -> dict[int, float]:
+        return quantities.likely_outcomes(self._chain, sites, floor)
+
+    def vector(self, sites: Sequence[int]) -> Array:
+        return arrays.vector(self.cores(), sites, self._chain.guard)
+
+    def amplitudes(self, sites: Sequence[int], indices: Sequence[int]) -> Array:
+        return arrays.amplitudes(self.cores(), sites, indices)
+
+    def schmidt_form(self, sites: Sequence[int]) -> tuple[list[Array], list[Array]]:
+        ordered = self._chain.copy()
+        quantities.reorder(ordered, np.argsort(sites).tolist())
+        return quantities.schmidt_form(ordered)
+
+    def expectations(self, observables: Observables, sites: list[int]) -> Array:
+        return observables.evaluate(sites, lambda strings: expectations(self._chain, strings))
+
+    def sample(
+        self, readout: Readout, shots: Array, seed: int, draw: int, out: Words, first: int
+    ) -> None:
+        sample(self._chain, readout, shots, seed, draw, out, first, self._engine)
+
+    def cores(self) -> list[Array]:
+        return quantities.all_cores(self._chain)
+
+    def truncate(self, threshold: float, max_bond: int) -> None:
+        """Truncate every bond once, from the first to the last."""
+        self._chain.move_centre(0)
+        self._chain.truncate(self._chain.sites - 1, threshold, max_bond)

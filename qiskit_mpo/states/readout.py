@@ -1,0 +1,37 @@
+"""The last measurements of a program, which are sampled from its final state."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..runtime._guard import Guard
+from ..runtime.types import Words
+
+
+class Readout:
+    """Reading k takes `sites[k]` to `clbits[k]`, by ascending site, in a row of `words` words.
+
+    `errors[k]` holds the chances that it turns a 0 into a 1 and a 1 into a 0.
+    """
+
+    def __init__(
+        self,
+        width: int,
+        sites: Sequence[int],
+        clbits: Sequence[int],
+        errors: Sequence[tuple[float, float]] | None = None,
+    ) -> None:
+        given = np.array(sites, np.int32)
+        order = given.argsort(kind="stable")
+        self.sites, self.clbits = given[order], np.array(clbits, np.int32)[order]
+        self.errors = None if errors is None else np.array(errors, float).reshape(-1, 2)[order]
+        self.words = max((width + 63) // 64, 1)
+
+    def empty_rows(self, shots: int, guard: Guard) -> Words:
+        """Room for the outcomes: one row of packed bits for each shot."""
+        # Each shot also has an index, and a place in the table that counts equal rows.
+        size = 8 * shots * (self.words + 2)
+        guard.require_output(size, f"Storing {shots} shots", "Run fewer shots at a time.")
+        return np.zeros((shots, self.words), np.uint64)
