@@ -46,9 +46,24 @@ def _check_reading(reading: Reading, allowed: tuple[type, ...], wanted: str) -> 
 
 
 def circuit_to_mps(circuit: QuantumCircuit, **options: Any) -> MPS:
-    """The state that `circuit` makes of |0…0⟩, with site k = qubit k.
+    """The state that a circuit makes of |0…0⟩.
 
-    `options` are the backend's options for truncation, precision, memory, threads and progress.
+    Args:
+        circuit: A circuit without measurements, noise, saves or free parameters. It is not changed.
+        **options: The options of `MPOSimulator` for truncation, precision, memory, threads and
+            progress.
+
+    Returns:
+        The normalised state with its `fidelity_estimate`. Core k belongs to qubit k.
+
+    Raises:
+        InputError: If the circuit has no single state, or an option is wrong.
+        MemoryLimitError: If the bonds outgrow `max_memory_mb`.
+        FidelityError: If `target_fidelity` cannot be reached.
+
+    Example:
+        >>> max(circuit_to_mps(library.w_circuit(500)).ranks)
+        2
     """
     if surplus := checked(options).keys() - _STATE_OPTIONS:
         raise InputError(f"circuit_to_mps takes {sorted(_STATE_OPTIONS)}, not {sorted(surplus)}.")
@@ -60,9 +75,22 @@ def circuit_to_mps(circuit: QuantumCircuit, **options: Any) -> MPS:
 
 
 def circuit_to_mpo(circuit: QuantumCircuit, *, max_memory_mb: float | None = None) -> MPO:
-    """The exact operator of `circuit`, with site k = qubit k.
+    """The exact operator of a circuit.
 
-    Raises `MemoryLimitError` if the ranks outgrow `max_memory_mb`.
+    Args:
+        circuit: A circuit of gates alone, without free parameters. It is not changed.
+        max_memory_mb: The limit on the cores, or None for half of the free memory.
+
+    Returns:
+        The operator. Core k belongs to qubit k.
+
+    Raises:
+        InputError: If the circuit has no single operator.
+        MemoryLimitError: If the ranks outgrow the limit.
+
+    Example:
+        >>> circuit_to_mpo(library.full_adder_circuit()).ranks
+        (1, 3, 4, 2, 1)
     """
     options = {"max_memory_mb": max_memory_mb, "qubit_order": "given"}
     single = Single(circuit, options, observed=_all_qubits(circuit), as_operator=True)

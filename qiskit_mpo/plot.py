@@ -46,7 +46,17 @@ def _beside_bonds(axes: Axes, places: Any, bonds: Any, values: Any, label: str) 
 
 
 def plot_bonds(state: MPS) -> Figure:
-    """The bond dimension and the entanglement entropy of each cut."""
+    """Plot the bond dimension and the entanglement entropy of each cut.
+
+    Args:
+        state: The state.
+
+    Returns:
+        A new figure.
+
+    Raises:
+        InputError: If `state` is no `MPS`, or is zero.
+    """
     if not isinstance(state, MPS):
         raise InputError(f"plot_bonds takes an MPS, not {type(state).__name__}.")
     figure, axes = _figure()
@@ -57,7 +67,18 @@ def plot_bonds(state: MPS) -> Figure:
 
 
 def plot_bond_growth(circuit: QuantumCircuit, **options: Any) -> Figure:
-    """The largest bond and the fidelity estimate during one shot, under the backend's `options`."""
+    """Run one shot on the chain, and plot its largest bond and its fidelity estimate on the way.
+
+    Args:
+        circuit: Any circuit without free parameters.
+        **options: The options of `MPOSimulator`.
+
+    Returns:
+        A new figure.
+
+    Raises:
+        MPOError: For whatever would fail a job of the backend.
+    """
     history = [(0.0, 1, 1.0)]
 
     def record(state: State, share: float) -> None:
@@ -73,7 +94,17 @@ def plot_bond_growth(circuit: QuantumCircuit, **options: Any) -> Figure:
 
 
 def plot_plan(plan: Plan) -> Figure:
-    """Each group of `backend.plan(circuit)` as a line over its window, with a dot for each core."""
+    """Plot each group as a line over its window, with a dot for each core.
+
+    Args:
+        plan: The result of `MPOSimulator.plan`.
+
+    Returns:
+        A new figure.
+
+    Raises:
+        InputError: If `plan` is no `Plan`.
+    """
     if not isinstance(plan, Plan):
         raise InputError(f"plot_plan takes the result of backend.plan, not {type(plan).__name__}.")
     sites = len(plan.qubit_order)

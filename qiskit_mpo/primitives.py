@@ -61,6 +61,19 @@ class PrimitiveJob(BasePrimitiveJob):
         self._task = task
 
     def result(self, timeout: float | None = None) -> PrimitiveResult:
+        """Wait for the result. After a timeout the job goes on; Ctrl-C cancels it.
+
+        Args:
+            timeout: The most seconds to wait, or None for no limit.
+
+        Returns:
+            The result, which is the same object on every call.
+
+        Raises:
+            ResultTimeoutError: If the job is still running after `timeout`.
+            JobCancelledError: If it was cancelled.
+            MPOError: If it failed.
+        """
         return self._task.result(timeout)
 
     def status(self) -> JobStatus:
@@ -79,6 +92,11 @@ class PrimitiveJob(BasePrimitiveJob):
         return not self.running()
 
     def cancel(self) -> bool:
+        """Stop the job.
+
+        Returns:
+            Whether it had not ended yet.
+        """
         return self._task.cancel()
 
 
@@ -92,7 +110,18 @@ class _Primitive:
 
     @classmethod
     def from_backend(cls, backend: BackendV2, **arguments: Any) -> Self:
-        """A primitive with the options of an `MPOSimulator`, or with the noise of a device."""
+        """A primitive that runs as a backend does.
+
+        Args:
+            backend: An `MPOSimulator` to take the options of, or a device to take the noise of.
+            **arguments: As for the constructor.
+
+        Returns:
+            A new primitive.
+
+        Raises:
+            InputError: If `backend` is no `BackendV2`, or an option is wrong.
+        """
         primitive = cls(**arguments)
         if not isinstance(backend, MPOSimulator):
             backend = MPOSimulator.from_backend(backend, **primitive._options.backend_options)
@@ -133,7 +162,23 @@ def _metadata(circuit_metadata: Any, outcomes: list[Outcome]) -> dict[str, Any]:
 
 
 class SamplerV2(_Primitive, BaseSamplerV2):
-    """Samples circuits. `options` may hold `backend_options` and `run_options`."""
+    """Samples circuits, as Aer's `SamplerV2` does.
+
+    Args:
+        default_shots: The shots of a pub that has none of its own.
+        seed: An integer that repeats the results, or None for a random one.
+        options: A dictionary that may hold "backend_options" and "run_options", each with options
+            of `MPOSimulator`.
+
+    Raises:
+        InputError: If an option has a wrong name or value.
+
+    Example:
+        >>> circuit = library.ghz_circuit(3).measure_all(inplace=False)
+        >>> (result,) = SamplerV2().run([circuit], shots=100).result()
+        >>> sorted(result.data.meas.get_counts())
+        ['000', '111']
+    """
 
     def __init__(
         self,
@@ -147,17 +192,33 @@ class SamplerV2(_Primitive, BaseSamplerV2):
 
     @property
     def default_shots(self) -> int:
+        """The shots of a pub that has none of its own."""
         return self._default_shots
 
     @property
     def seed(self) -> int | None:
+        """The seed of every job, or None if each draws its own."""
         return self._seed
 
     @property
     def options(self) -> SamplerOptions:
+        """`backend_options` and `run_options`, which may be changed."""
         return self._options
 
     def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> PrimitiveJob:
+        """Start a job.
+
+        Args:
+            pubs: Each a circuit, or a tuple (circuit, parameter values, shots).
+            shots: For the pubs that have none, in place of `default_shots`.
+
+        Returns:
+            The running job. Its result holds a `BitArray` for each pub and register.
+
+        Raises:
+            InputError: If a circuit, a value or an option cannot be honoured.
+            ValueError: If Qiskit cannot read a pub.
+        """
         if "shots" in self._options.run_options:
             raise InputError(
                 "A sampler takes its shots from default_shots or run, not run_options."
@@ -222,10 +283,22 @@ def _sampler_result(
 
 
 class EstimatorV2(_Primitive, BaseEstimatorV2):
-    """Exact expectation values. `options` may also hold `default_precision`.
+    """Finds expectation values, as Aer's `EstimatorV2` does.
 
-    As in Aer, a precision above 0 adds Gaussian noise of that size. Noise channels are averaged
-    over `shots` trajectories, and `stds` then includes the standard error.
+    They are exact, but for two things that show in `stds`. As in Aer, a precision above 0 adds
+    Gaussian noise of that size. And noise channels are averaged over `shots` trajectories.
+
+    Args:
+        options: A dictionary that may hold "default_precision", and "backend_options" and
+            "run_options", each with options of `MPOSimulator`.
+
+    Raises:
+        InputError: If an option has a wrong name or value.
+
+    Example:
+        >>> (result,) = EstimatorV2().run([(library.ghz_circuit(100), "X" * 100)]).result()
+        >>> round(float(result.data.evs), 9)
+        1.0
     """
 
     def __init__(self, *, options: Mapping[str, Any] | None = None) -> None:
@@ -233,11 +306,26 @@ class EstimatorV2(_Primitive, BaseEstimatorV2):
 
     @property
     def options(self) -> EstimatorOptions:
+        """`default_precision`, `backend_options` and `run_options`, which may be changed."""
         return self._options
 
     def run(
         self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None
     ) -> PrimitiveJob:
+        """Start a job.
+
+        Args:
+            pubs: Each a tuple (circuit, observables, parameter values, precision), of which the
+                last two may be left out.
+            precision: For the pubs that have none, in place of `default_precision`.
+
+        Returns:
+            The running job. Its result holds `evs` and `stds` for each pub.
+
+        Raises:
+            InputError: If a circuit, a value or an option cannot be honoured.
+            ValueError: If Qiskit cannot read a pub.
+        """
         precision = self._options.default_precision if precision is None else precision
         chosen = self._run_options()
         requests, builders = [], []

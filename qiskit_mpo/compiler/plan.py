@@ -34,11 +34,14 @@ class PlannedGroup:
 
 @dataclass(frozen=True, repr=False)
 class Plan:
-    """What `MPOSimulator.plan` returns.
+    """What `MPOSimulator.plan` returns. Print it for a summary.
 
-    `qubit_order` lists the qubit on each site, and `bond_bounds` an upper bound for each cut, with
-    the 1 at each end. The bounds ignore truncation, and true bonds are often far smaller.
-    `steps` counts the mid-circuit measurements, noise channels, saves and jumps.
+    Attributes:
+        qubit_order: The qubit on each site.
+        groups: The MPOs in turn, each with its `window`, `sites`, `ranks` and `rank`.
+        bond_bounds: An upper bound for each cut, with the 1 at each end. The bounds ignore
+            truncation, and true bonds are often far smaller.
+        steps: The number of mid-circuit measurements, noise channels, saves and jumps.
     """
 
     qubit_order: tuple[int, ...]
@@ -48,6 +51,7 @@ class Plan:
 
     @property
     def max_bond_bound(self) -> int:
+        """The largest of `bond_bounds`."""
         return max(self.bond_bounds)
 
     def __repr__(self) -> str:

@@ -21,7 +21,17 @@ _LAST = core([ID], [X])
 
 
 def adder_network_circuit(adders: int) -> QuantumCircuit:
-    """A chain on 3 · adders + 1 qubits. Every third qubit ends with a bit of the sum."""
+    """A chain of full adders.
+
+    Args:
+        adders: The number of full adders.
+
+    Returns:
+        A circuit on 3 · adders + 1 qubits. Every third qubit ends with a bit of the sum.
+
+    Raises:
+        InputError: If that is no positive integer.
+    """
     circuit = QuantumCircuit(3 * integer(adders, "adders", 1) + 1, name="adders")
     for carry in range(0, 3 * adders, 3):
         a, b, out = carry + 1, carry + 2, carry + 3
@@ -34,15 +44,36 @@ def adder_network_circuit(adders: int) -> QuantumCircuit:
 
 
 def adder_network_mpo(adders: int) -> MPO:
-    """Its rank is 4 at any length."""
+    """The closed form of `adder_network_circuit`.
+
+    Args:
+        adders: The number of full adders.
+
+    Returns:
+        An operator whose rank is 4 at any length.
+
+    Raises:
+        InputError: If that is no positive integer.
+    """
     more = [_COUPLING, *_SUMMANDS] * (integer(adders, "adders", 1) - 1)
     return unitary_mpo([_FIRST, *_SUMMANDS, *more, _LAST])
 
 
 def full_adder_circuit() -> QuantumCircuit:
+    """One full adder.
+
+
+    Returns:
+        A circuit on the qubits (carry in, A, B, carry out).
+    """
     return adder_network_circuit(1)
 
 
 def full_adder_mpo() -> MPO:
-    """Its ranks are (1, 3, 4, 2, 1)."""
+    """The closed form of `full_adder_circuit`.
+
+
+    Returns:
+        An operator of the ranks (1, 3, 4, 2, 1).
+    """
     return adder_network_mpo(1)

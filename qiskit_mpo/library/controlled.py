@@ -26,7 +26,20 @@ def _qubits(gate: Gate, controls: Sequence[int], target: int, num_qubits: int) -
 def controlled_circuit(
     gate: Gate, controls: Sequence[int], target: int, num_qubits: int
 ) -> QuantumCircuit:
-    """Apply `gate` to `target` where all `controls` are 1."""
+    """A gate under any controls.
+
+    Args:
+        gate: A one-qubit gate without free parameters.
+        controls: The qubits that must all be 1, of which there is at least one.
+        target: The qubit that the gate acts on.
+        num_qubits: The width.
+
+    Returns:
+        A circuit of one annotated gate.
+
+    Raises:
+        InputError: If the gate is another, or a qubit does not exist or is named twice.
+    """
     qubits = _qubits(gate, controls, target, num_qubits)
     circuit = QuantumCircuit(num_qubits)
     circuit.append(gate.control(len(qubits) - 1, annotated=True), qubits)
@@ -34,6 +47,20 @@ def controlled_circuit(
 
 
 def controlled_mpo(gate: Gate, controls: Sequence[int], target: int, num_qubits: int) -> MPO:
+    """The closed form of `controlled_circuit`.
+
+    Args:
+        gate: A one-qubit gate without free parameters.
+        controls: The qubits that must all be 1, of which there is at least one.
+        target: The qubit that the gate acts on.
+        num_qubits: The width.
+
+    Returns:
+        An operator of rank 2 between the first and the last qubit named.
+
+    Raises:
+        InputError: If the gate is another, or a qubit does not exist or is named twice.
+    """
     qubits = _qubits(gate, controls, target, num_qubits)
     blocks = dict.fromkeys(qubits, C1) | {target: Operator(gate).data - ID}
     first, last = min(qubits), max(qubits)

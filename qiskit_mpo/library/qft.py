@@ -30,13 +30,38 @@ def _add_group(circuit: QuantumCircuit, qubit: int) -> None:
 
 
 def qft_group_circuit(num_qubits: int, qubit: int, *, inverse: bool = False) -> QuantumCircuit:
-    """H on `qubit`, then its controlled phases with all later qubits: the paper's G_(qubit + 1)."""
+    """One group of the Fourier transform.
+
+    Args:
+        num_qubits: The width.
+        qubit: The qubit that gets the H. The group is the paper's G_(qubit + 1).
+        inverse: Whether to give the inverse.
+
+    Returns:
+        H on `qubit`, then its controlled phases with all later qubits.
+
+    Raises:
+        InputError: If the width is no positive integer, or has no such qubit.
+    """
     circuit = QuantumCircuit(integer(num_qubits, "num_qubits", 1), name="qft_group")
     _add_group(circuit, qubit)
     return circuit.inverse() if inverse else circuit
 
 
 def qft_group_mpo(num_qubits: int, qubit: int, *, inverse: bool = False) -> MPO:
+    """The closed form of `qft_group_circuit`.
+
+    Args:
+        num_qubits: The width.
+        qubit: The qubit that gets the H. The group is the paper's G_(qubit + 1).
+        inverse: Whether to give the inverse.
+
+    Returns:
+        An operator of rank at most 2.
+
+    Raises:
+        InputError: If the width is no positive integer, or has no such qubit.
+    """
     phases = [np.diag([1, np.exp(1j * angle)]) for angle in _angles(num_qubits, qubit)]
     cores = [core([H])]
     if phases:
@@ -47,7 +72,18 @@ def qft_group_mpo(num_qubits: int, qubit: int, *, inverse: bool = False) -> MPO:
 
 
 def qft_circuit(num_qubits: int, *, inverse: bool = False) -> QuantumCircuit:
-    """All groups, one after the other."""
+    """The quantum Fourier transform, without final SWAPs.
+
+    Args:
+        num_qubits: The width.
+        inverse: Whether to give the inverse.
+
+    Returns:
+        All groups, one after the other.
+
+    Raises:
+        InputError: If the width is no positive integer.
+    """
     circuit = QuantumCircuit(integer(num_qubits, "num_qubits", 1), name="qft")
     for qubit in range(num_qubits):
         _add_group(circuit, qubit)

@@ -54,12 +54,36 @@ def _oracle(multipliers: Sequence[int], modulus: int) -> MPO:
 
 
 def shor_oracle_mpo(base: int, modulus: int) -> MPO:
-    """U_f, built core by core from the residues that occur."""
+    """U_f in closed form, built core by core from the residues that occur.
+
+    Args:
+        base: The number whose powers are taken, which shares no factor with the modulus.
+        modulus: The modulus, of n bits.
+
+    Returns:
+        An operator on 2n counting qubits and n target qubits.
+
+    Raises:
+        InputError: If they are out of range or share a factor.
+        MemoryLimitError: If the order of the base, which is the rank, is too large.
+    """
     return _oracle(_multipliers(base, modulus), int(modulus))
 
 
 def shor_oracle_circuit(base: int, modulus: int) -> QuantumCircuit:
-    """U_f in multi-controlled X gates, for small cases. Otherwise use the MPO in an `MPOGate`."""
+    """U_f in multi-controlled X gates, for small cases. Otherwise use the MPO in an `MPOGate`.
+
+    Args:
+        base: The number whose powers are taken, which shares no factor with the modulus.
+        modulus: The modulus, of n bits.
+
+    Returns:
+        A circuit on 2n counting qubits and n target qubits.
+
+    Raises:
+        InputError: If they are out of range or share a factor, or there are too many inputs to
+            list.
+    """
     multipliers = _multipliers(base, modulus)
     count = len(multipliers)
     relevant = sum(multiplier != 1 for multiplier in multipliers) or 1
@@ -79,10 +103,21 @@ def shor_oracle_circuit(base: int, modulus: int) -> QuantumCircuit:
 
 
 def order_finding_circuit(base: int, modulus: int) -> QuantumCircuit:
-    """Its register "phase" reads close to 2²ⁿ · k / order, for a random k.
+    """The circuit that `find_order` samples.
 
     The target is measured first, and each counting qubit as soon as the inverse QFT is done with
     it. That keeps the bond at the order.
+
+    Args:
+        base: The number whose powers are taken, which shares no factor with the modulus.
+        modulus: The modulus, of n bits.
+
+    Returns:
+        A circuit whose register "phase" reads close to 2²ⁿ · k / order, for a random k.
+
+    Raises:
+        InputError: If they are out of range or share a factor.
+        MemoryLimitError: If the order of the base, which is the rank, is too large.
     """
     multipliers = _multipliers(base, modulus)
     count = len(multipliers)
@@ -108,7 +143,20 @@ def _generator(seed: int | None) -> np.random.Generator:
 
 
 def find_order(base: int, modulus: int, *, seed: int | None = None) -> int:
-    """The least r > 0 with baseʳ ≡ 1, from samples and their continued fractions."""
+    """Find the order of a base, from samples and their continued fractions.
+
+    Args:
+        base: The number whose powers are taken, which shares no factor with the modulus.
+        modulus: The modulus, of n bits.
+        seed: An integer that repeats the samples, or None for a random one.
+
+    Returns:
+        The least r > 0 with baseʳ ≡ 1.
+
+    Raises:
+        InputError: If they are out of range or share a factor.
+        MemoryLimitError: If the order of the base, which is the rank, is too large.
+    """
     circuit, generator = order_finding_circuit(base, modulus), _generator(seed)
     base, modulus = int(base), int(modulus)
     backend, multiple = MPOSimulator(qubit_order="given", shots=SHOTS), 1
@@ -137,7 +185,23 @@ def _classical_factor(number: int) -> int | None:
 
 
 def factor(number: int, *, seed: int | None = None) -> tuple[int, int]:
-    """Two factors of `number`, both above 1, the smaller one first."""
+    """Factor a number with Shor's algorithm. Time grows with the cube of the orders met.
+
+    Args:
+        number: A composite number.
+        seed: An integer that repeats the samples, or None for a random one.
+
+    Returns:
+        Two factors above 1, the smaller one first.
+
+    Raises:
+        InputError: If the number is prime or out of range.
+        MemoryLimitError: If the order of the base, which is the rank, is too large.
+
+    Example:
+        >>> factor(143, seed=1)
+        (11, 13)
+    """
     number, generator = integer(number, "number", 2, LARGEST_NUMBER), _generator(seed)
     found = _classical_factor(number)
     while found is None:

@@ -35,7 +35,17 @@ def _add_oracle(
 
 
 def simon_oracle(hidden: str) -> QuantumCircuit:
-    """|x, 0⟩ → |x, f(x)⟩, with the input register first."""
+    """An oracle for Simon's problem.
+
+    Args:
+        hidden: The string b of 0s and 1s with f(x) = f(x ⊕ b), bit 0 rightmost.
+
+    Returns:
+        A circuit for |x, 0⟩ → |x, f(x)⟩, with the input register first.
+
+    Raises:
+        InputError: If it is empty or holds other characters.
+    """
     ones, size = _set_bits(hidden), len(hidden)
     circuit = QuantumCircuit(QuantumRegister(size, "input"), QuantumRegister(size, "output"))
     _add_oracle(circuit, ones, range(size), range(size, 2 * size))
@@ -43,7 +53,17 @@ def simon_oracle(hidden: str) -> QuantumCircuit:
 
 
 def simon_circuit(hidden: str) -> QuantumCircuit:
-    """H, oracle, H, without measurements. Input bit k is qubit 2k and output bit k is 2k + 1."""
+    """Simon's circuit: H, oracle, H, without measurements.
+
+    Args:
+        hidden: The string b of 0s and 1s with f(x) = f(x ⊕ b), bit 0 rightmost.
+
+    Returns:
+        A circuit in which input bit k is qubit 2k and output bit k is qubit 2k + 1.
+
+    Raises:
+        InputError: If it is empty or holds other characters.
+    """
     ones, width = _set_bits(hidden), 2 * len(hidden)
     circuit, inputs = QuantumCircuit(width, name="simon"), range(0, width, 2)
     circuit.h(inputs)
@@ -53,7 +73,17 @@ def simon_circuit(hidden: str) -> QuantumCircuit:
 
 
 def simon_mpo(hidden: str) -> MPO:
-    """The operator of `simon_circuit`. Its bonds carry x_p and a bit of f, so its rank is 4."""
+    """The closed form of `simon_circuit`.
+
+    Args:
+        hidden: The string b of 0s and 1s with f(x) = f(x ⊕ b), bit 0 rightmost.
+
+    Returns:
+        An operator of rank 4, whose bonds carry x_p and a bit of f.
+
+    Raises:
+        InputError: If it is empty or holds other characters.
+    """
     ones = _set_bits(hidden)
 
     def read(place: int, pivot: int) -> Iterable[tuple[Array, tuple[int, int]]]:
@@ -70,7 +100,17 @@ def simon_mpo(hidden: str) -> MPO:
 
 
 def solve_mod2(equations: Iterable[str]) -> list[str]:
-    """A basis of the bit strings b with y · b = 0 (mod 2) for every y in `equations`."""
+    """Solve homogeneous linear equations modulo 2.
+
+    Args:
+        equations: Bit strings of one length.
+
+    Returns:
+        A basis of the bit strings b with y · b = 0 for every equation y.
+
+    Raises:
+        InputError: If there is none, or they are not such strings.
+    """
     listed = list(equations)
     if not listed:
         raise InputError("There must be at least one equation, to tell the number of bits.")
@@ -93,9 +133,22 @@ def solve_mod2(equations: Iterable[str]) -> list[str]:
 
 
 def solve_simon(oracle_circuit: QuantumCircuit, *, seed: int | None = None) -> str:
-    """The hidden string of an oracle |x, 0⟩ → |x, f(x)⟩; all zeros if f is one-to-one.
+    """Run Simon's algorithm.
 
-    The input is the circuit's first register, or its first half if it has only one.
+    Args:
+        oracle_circuit: A circuit for |x, 0⟩ → |x, f(x)⟩ without clbits. The input is its first
+            register, or its first half if it has only one.
+        seed: An integer that repeats the samples, or None for a random one.
+
+    Returns:
+        The hidden string, which is all zeros if f is one-to-one.
+
+    Raises:
+        InputError: If the circuit is no such oracle.
+
+    Example:
+        >>> solve_simon(simon_oracle("10110"), seed=1)
+        '10110'
     """
     if not isinstance(oracle_circuit, QuantumCircuit) or oracle_circuit.num_clbits:
         raise InputError("The oracle must be a QuantumCircuit without clbits.")

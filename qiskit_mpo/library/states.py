@@ -22,7 +22,17 @@ def _bell(name: str) -> tuple[bool, int]:
 
 
 def bell_circuit(name: str = "phi+") -> QuantumCircuit:
-    """Prepare the Bell state "phi+", "phi-", "psi+" or "psi-"."""
+    """Prepare a Bell state.
+
+    Args:
+        name: "phi+", "phi-", "psi+" or "psi-".
+
+    Returns:
+        A circuit on two qubits.
+
+    Raises:
+        InputError: For any other name.
+    """
     differ, sign = _bell(name)
     circuit = QuantumCircuit(2, name="bell")
     circuit.h(0)
@@ -35,13 +45,34 @@ def bell_circuit(name: str = "phi+") -> QuantumCircuit:
 
 
 def bell_mps(name: str = "phi+") -> MPS:
+    """A Bell state in closed form.
+
+    Args:
+        name: "phi+", "phi-", "psi+" or "psi-".
+
+    Returns:
+        A state of rank 2.
+
+    Raises:
+        InputError: For any other name.
+    """
     differ, sign = _bell(name)
     second = core([_ONE], [_ZERO]) if differ else core([_ZERO], [_ONE])
     return MPS([core([_ZERO, sign * _ONE]) / np.sqrt(2), second])
 
 
 def ghz_circuit(num_qubits: int) -> QuantumCircuit:
-    """Prepare (|0…0⟩ + |1…1⟩) / √2."""
+    """Prepare (|0…0⟩ + |1…1⟩) / √2.
+
+    Args:
+        num_qubits: The width.
+
+    Returns:
+        H on qubit 0, then a CX from it to every other qubit.
+
+    Raises:
+        InputError: If that is no integer of at least 2.
+    """
     circuit = QuantumCircuit(integer(num_qubits, "num_qubits", 2), name="ghz")
     circuit.h(0)
     circuit.cx(0, range(1, num_qubits))
@@ -49,12 +80,33 @@ def ghz_circuit(num_qubits: int) -> QuantumCircuit:
 
 
 def ghz_mps(num_qubits: int) -> MPS:
+    """The GHZ state in closed form.
+
+    Args:
+        num_qubits: The width.
+
+    Returns:
+        A state of rank 2.
+
+    Raises:
+        InputError: If that is no integer of at least 2.
+    """
     inner = [core([_ZERO, _NIL], [_NIL, _ONE])] * (integer(num_qubits, "num_qubits", 2) - 2)
     return MPS([core([_ZERO, _ONE]) / np.sqrt(2), *inner, core([_ZERO], [_ONE])])
 
 
 def w_circuit(num_qubits: int) -> QuantumCircuit:
-    """Prepare the equal superposition of all basis states with a single 1."""
+    """Prepare the equal superposition of all basis states with a single 1.
+
+    Args:
+        num_qubits: The width.
+
+    Returns:
+        A circuit of gates on neighbours.
+
+    Raises:
+        InputError: If that is no integer of at least 2.
+    """
     circuit = QuantumCircuit(integer(num_qubits, "num_qubits", 2), name="w")
     circuit.x(0)
     for qubit in range(num_qubits - 1):
@@ -64,5 +116,16 @@ def w_circuit(num_qubits: int) -> QuantumCircuit:
 
 
 def w_mps(num_qubits: int) -> MPS:
+    """The W state in closed form.
+
+    Args:
+        num_qubits: The width.
+
+    Returns:
+        A state of rank 2.
+
+    Raises:
+        InputError: If that is no integer of at least 2.
+    """
     inner = [core([_ZERO, _NIL], [_ONE, _ZERO])] * (integer(num_qubits, "num_qubits", 2) - 2)
     return MPS([core([_ONE, _ZERO]) / np.sqrt(num_qubits), *inner, core([_ZERO], [_ONE])])

@@ -34,10 +34,48 @@ _SHAPING = ("basis_gates", "coupling_map", "n_qubits")
 
 
 class MPOSimulator(BackendV2):
-    """A matrix product state simulator that stands in for `AerSimulator`.
+    """A tensor-network simulator that stands in for `AerSimulator`.
 
-    Options have Aer's names, and can be given here, to `set_options` or to `run`.
-    `target`, `basis_gates`, `coupling_map` and `n_qubits` only guide `transpile`.
+    Options have Aer's names. Give them here, to `set_options`, or to `run` for one job; None
+    restores a default. The options that tune Aer's own engine are accepted and have no effect.
+
+    Args:
+        provider: The provider that made this backend, if any.
+        target: A device's `Target`. It only guides `transpile`, as do the next three.
+        basis_gates: The names of the gates to transpile to.
+        coupling_map: The pairs of qubits that may share a gate.
+        n_qubits: The widest circuit to transpile. By default there is no limit.
+        shots: How often to run each circuit. Default 1024.
+        memory: Whether to keep each shot's outcome, for `get_memory`.
+        seed_simulator: An integer that repeats the result within one release.
+        noise_model: Aer's `NoiseModel`.
+        matrix_product_state_max_bond_dimension: The bond cap. By default there is none.
+        matrix_product_state_truncation_threshold: Each cut drops its smallest Schmidt weights while
+            their sum stays below this. Default 1e-16.
+        target_fidelity: The fidelity estimate to reach, with as much truncation as that allows.
+        precision: "double", or "single" for faster work on large states.
+        qubit_order: "auto", "given", or a list of the qubits by site.
+        max_memory_mb: The limit on states, shots and saved data. By default half of the free
+            memory; −1 means none.
+        max_parallel_threads: The most threads to use. By default all cores.
+        max_loop_iterations: A while loop that passes this fails. Default 10,000.
+        zero_threshold: Saved dictionaries leave out entries up to this size. Default 1e-10.
+        progress: Whether to show a progress bar.
+        executor: A `concurrent.futures.Executor` or a Dask `Client` to spread the job over.
+        max_job_size: The most parameter sets in one task of the executor.
+        max_shot_size: The most noisy shots in one task of the executor.
+        method: Any of Aer's methods.
+        device: Only "CPU".
+
+    Raises:
+        InputError: If an option has a wrong name or value.
+
+    Example:
+        >>> circuit = library.ghz_circuit(200)
+        >>> circuit.measure_all()
+        >>> result = MPOSimulator().run(circuit, shots=100).result()
+        >>> sorted(key.count("1") for key in result.get_counts())
+        [0, 200]
     """
 
     def __init__(
@@ -52,7 +90,19 @@ class MPOSimulator(BackendV2):
 
     @classmethod
     def from_backend(cls, backend: BackendV2, **options: Any) -> MPOSimulator:
-        """Take the target of `backend` and, unless `noise_model` is given, its noise."""
+        """A simulator of a device.
+
+        Args:
+            backend: The device, whose target is taken and, unless `noise_model` is given, its
+                noise.
+            **options: As for the constructor.
+
+        Returns:
+            A new simulator.
+
+        Raises:
+            InputError: If `backend` is no `BackendV2`, or its noise is wanted and Aer is missing.
+        """
         if not isinstance(backend, BackendV2):
             raise InputError(f"from_backend takes a BackendV2, not {type(backend).__name__}.")
         if "noise_model" not in options:
@@ -66,7 +116,14 @@ class MPOSimulator(BackendV2):
         return Options(**DEFAULTS)
 
     def set_options(self, **fields: Any) -> None:
-        """Set options for later runs. None restores a default."""
+        """Set options for later runs.
+
+        Args:
+            **fields: The options of the constructor. None restores a default.
+
+        Raises:
+            InputError: If one has a wrong name or value. Then none is set.
+        """
         shape = {name: fields.pop(name) for name in _SHAPING if name in fields}
         self._options.update_options(**checked(fields))
         if shape:
@@ -91,6 +148,7 @@ class MPOSimulator(BackendV2):
 
     @property
     def max_circuits(self) -> None:
+        """None, as a job may hold any number of circuits."""
         return None
 
     def run(
@@ -101,7 +159,18 @@ class MPOSimulator(BackendV2):
     ) -> MPOJob:
         """Start a job. The circuits are read before this returns, and are not changed.
 
-        With `parameter_binds`, the result has one experiment for each circuit and set of values.
+        Args:
+            circuits: One circuit or several, transpiled or not.
+            parameter_binds: For each circuit a dictionary {parameter: [values]}. The result then
+                has one experiment for each circuit and set of values.
+            **options: The options of the constructor, for this job alone.
+
+        Returns:
+            The running job. Its `result` raises what goes wrong from here on.
+
+        Raises:
+            InputError: If a circuit, a value or an option cannot be honoured.
+            MemoryLimitError: If a save would not fit.
         """
         start, job_id = time.perf_counter(), str(uuid.uuid4())
         listed, chosen = circuit_list(circuits), merged(vars(self.options), options)
@@ -136,7 +205,22 @@ class MPOSimulator(BackendV2):
         return MPOJob(self, job_id, Task(batch, finish))
 
     def plan(self, circuit: QuantumCircuit, **options: Any) -> Plan:
-        """Compile without simulating. Free parameters are given generic values."""
+        """Compile a circuit without simulating it.
+
+        Args:
+            circuit: The circuit. Free parameters are given values that make no gate trivial.
+            **options: As for `run`.
+
+        Returns:
+            Its site order, its groups and bounds on its bonds.
+
+        Raises:
+            InputError: If the circuit or an option cannot be honoured.
+
+        Example:
+            >>> MPOSimulator().plan(library.ghz_circuit(200)).max_bond_bound
+            2
+        """
         chosen = merged(vars(self.options), options)
         return summarise(Single(circuit, chosen, generic=True).program())
 
@@ -171,10 +255,32 @@ class MPOProvider:
     def backends(
         self, name: str | None = None, filters: Callable[[MPOSimulator], bool] | None = None
     ) -> list[MPOSimulator]:
+        """List the backends.
+
+        Args:
+            name: Only those of this name, or None for all.
+            filters: Only those for which this function is true.
+
+        Returns:
+            A new `MPOSimulator`, or nothing, in a list.
+        """
         named = [MPOSimulator(provider=self)] if name in (None, NAME) else []
         return list(filter(filters, named)) if filters else named
 
     def get_backend(self, name: str = NAME, **options: Any) -> MPOSimulator:
+        """Make a backend.
+
+        Args:
+            name: Its name, which must be "mpo_simulator".
+            **options: As for `MPOSimulator`.
+
+        Returns:
+            A new simulator.
+
+        Raises:
+            QiskitBackendNotFoundError: For any other name.
+            InputError: If an option has a wrong name or value.
+        """
         if name != NAME:
             raise QiskitBackendNotFoundError(f"There is no backend '{name}', only '{NAME}'.")
         return MPOSimulator(provider=self, **options)

@@ -25,11 +25,27 @@ class MPOJob(JobV1):
         raise JobError("The job has already been submitted, by backend.run.")
 
     def result(self, timeout: float | None = None) -> Result:
-        """Wait for the result. After a timeout the job goes on; Ctrl-C cancels it."""
+        """Wait for the result. After a timeout the job goes on; Ctrl-C cancels it.
+
+        Args:
+            timeout: The most seconds to wait, or None for no limit.
+
+        Returns:
+            The result, which is the same object on every call.
+
+        Raises:
+            ResultTimeoutError: If the job is still running after `timeout`.
+            JobCancelledError: If it was cancelled.
+            MPOError: If it failed.
+        """
         return self._task.result(timeout)
 
     def cancel(self) -> bool:
-        """Stop the job, and return whether it had not ended yet."""
+        """Stop the job.
+
+        Returns:
+            Whether it had not ended yet.
+        """
         return self._task.cancel()
 
     def status(self) -> JobStatus:

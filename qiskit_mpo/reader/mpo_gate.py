@@ -13,7 +13,26 @@ from ..tensor.mpo import MPO
 
 
 class MPOGate(Gate):
-    """A unitary MPO in a circuit. Core k acts on the gate's k-th qubit, and is applied as it is."""
+    """A unitary MPO in a circuit. Core k acts on the gate's k-th qubit, and is applied as it is.
+
+    The gate has no definition, so it runs on `MPOSimulator` only.
+
+    Args:
+        mpo: The operator.
+        label: The gate's label, which a noise model may refer to.
+
+    Raises:
+        InputError: If `mpo` is no `MPO`, or is not unitary.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> circuit = QuantumCircuit(4)
+        >>> _ = circuit.x([1, 2])
+        >>> _ = circuit.append(MPOGate(library.full_adder_mpo()), range(4))
+        >>> circuit.measure_all()
+        >>> MPOSimulator().run(circuit, shots=5).result().get_counts()
+        {'1110': 5}
+    """
 
     def __init__(self, mpo: MPO, label: str | None = None) -> None:
         if not isinstance(mpo, MPO):
@@ -27,6 +46,7 @@ class MPOGate(Gate):
 
     @property
     def mpo(self) -> MPO:
+        """The operator."""
         return self._mpo
 
     def __eq__(self, other: object) -> bool:
@@ -40,6 +60,14 @@ class MPOGate(Gate):
         return np.asarray(self.mpo.to_matrix(), dtype)
 
     def inverse(self, annotated: bool = False) -> Gate | AnnotatedOperation:
+        """Invert the gate.
+
+        Args:
+            annotated: Whether to wrap this gate, and not to make a new one.
+
+        Returns:
+            An `AnnotatedOperation`, or the `MPOGate` of the adjoint.
+        """
         return super().inverse(annotated=True) if annotated else MPOGate(self.mpo.adjoint())
 
     def control(
@@ -49,5 +77,18 @@ class MPOGate(Gate):
         ctrl_state: int | str | None = None,
         annotated: bool | None = None,
     ) -> AnnotatedOperation:
-        """Always an annotated operation, as an MPO has no definition to add controls to."""
+        """Add controls to the gate.
+
+        Args:
+            num_ctrl_qubits: How many.
+            label: Not used by an annotated operation.
+            ctrl_state: The value on which they fire, or None for all ones.
+            annotated: Has no effect, as an MPO has no definition to add controls to.
+
+        Returns:
+            An `AnnotatedOperation`, whose first qubits are the controls.
+
+        Raises:
+            CircuitError: If `ctrl_state` does not fit the controls.
+        """
         return super().control(num_ctrl_qubits, label, ctrl_state, annotated=True)

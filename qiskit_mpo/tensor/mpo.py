@@ -35,8 +35,22 @@ WORST_CONDITION = 1e9
 class MPO(TensorTrain):
     """An operator on qubits, as a chain of cores. It is immutable.
 
-    Dense matrices follow Qiskit's order, with qubit 0 lowest. `print` shows the paper's core
-    notation, with qubit 0 first.
+    `a @ b`, `a @ mps`, `a + b`, `a - b` and `2 * a` work as for matrices. Dense matrices follow
+    Qiskit's order, with qubit 0 lowest. `print` shows the paper's core notation, with qubit 0
+    first.
+
+    Args:
+        cores: One array for each qubit, shaped (left, out, in, right), with a bond of 1 at each
+            end. They are copied.
+
+    Raises:
+        InputError: If the shapes do not match, or an entry is not finite.
+
+    Example:
+        >>> plus = MPO([[[[[0.5], [0.5]], [[0.5], [0.5]]]]] * 100)
+        >>> mirror = MPO.identity(100) - 2 * plus
+        >>> mirror.equiv(MPO.identity(100)), (mirror @ mirror).equiv(MPO.identity(100))
+        (False, True)
     """
 
     # Makes NumPy's scalars leave `*` to this class.
@@ -48,19 +62,51 @@ class MPO(TensorTrain):
 
     @classmethod
     def from_matrix(cls, matrix: ArrayLike) -> MPO:
-        """The MPO of a 2ⁿ × 2ⁿ matrix, with minimal ranks."""
+        """Split a dense matrix into cores, exactly.
+
+        Args:
+            matrix: A 2ⁿ × 2ⁿ matrix, with n ≥ 1.
+
+        Returns:
+            The operator, with the smallest ranks that hold it.
+
+        Raises:
+            InputError: If the shape is another, or an entry is not finite.
+            MemoryLimitError: If the work does not fit in half of the free memory.
+        """
         array = checks.finite_array(matrix, "The matrix")
         qubits = checks.dense_qubits(array, 2, "The matrix")
         return cls(echelon_form(split_matrix(array, range(qubits), default_guard())))
 
     @classmethod
     def identity(cls, num_qubits: int) -> MPO:
+        """The operator that does nothing.
+
+        Args:
+            num_qubits: Its width.
+
+        Returns:
+            An operator of rank 1.
+
+        Raises:
+            InputError: If the width is no positive integer.
+        """
         count = checks.integer(num_qubits, "num_qubits", 1)
         return unitary_mpo([np.eye(2).reshape(1, 2, 2, 1)] * count)
 
     @classmethod
     def diag(cls, state: MPS) -> MPO:
-        """The diagonal operator whose entries are the amplitudes of `state`."""
+        """Put a vector on the diagonal.
+
+        Args:
+            state: The vector.
+
+        Returns:
+            The diagonal operator whose entries are its amplitudes, with the same ranks.
+
+        Raises:
+            InputError: If `state` is no `MPS`.
+        """
         if not isinstance(state, MPS):
             raise InputError(f"diag takes an MPS, not {type(state).__name__}.")
         return cls(diagonal_cores(state.cores))
@@ -88,7 +134,14 @@ class MPO(TensorTrain):
             )
 
     def to_matrix(self) -> Array:
-        """The dense matrix. Raises `MemoryLimitError` if it would not fit."""
+        """Multiply the cores out.
+
+        Returns:
+            The 2ⁿ × 2ⁿ matrix.
+
+        Raises:
+            MemoryLimitError: If it does not fit in half of the free memory.
+        """
         return arrays.matrix(self._cores, default_guard())
 
     @overload
@@ -96,7 +149,19 @@ class MPO(TensorTrain):
     @overload
     def __matmul__(self, other: MPS) -> MPS: ...
     def __matmul__(self, other: MPO | MPS) -> MPO | MPS:
-        """The matrix product, in which `other` acts first. A state is not renormalised."""
+        """The matrix product.
+
+        Args:
+            other: The operator that acts first, or a state.
+
+        Returns:
+            An `MPO`, or an `MPS` that is not renormalised.
+
+        Raises:
+            InputError: If the widths differ, or the terms in the cores cancel so nearly that
+                rounding leaves fewer than six digits.
+            MemoryLimitError: If the product of the ranks does not fit in half of the free memory.
+        """
         if not isinstance(other, MPO | MPS):
             return NotImplemented
         self._check_width(other)
@@ -132,7 +197,17 @@ class MPO(TensorTrain):
         return self + -other
 
     def tensor(self, other: MPO) -> MPO:
-        """self ⊗ other. As in Qiskit, `other` is on the low qubits."""
+        """The tensor product.
+
+        Args:
+            other: The operator on the low qubits, as in Qiskit.
+
+        Returns:
+            self ⊗ other.
+
+        Raises:
+            InputError: If `other` is no `MPO`.
+        """
         if not isinstance(other, MPO):
             raise InputError(f"tensor takes an MPO, not {type(other).__name__}.")
         cores = [*other._cores, *self._cores]
@@ -141,6 +216,11 @@ class MPO(TensorTrain):
         return unitary_mpo(cores, [*balanced_cores(other), *balanced_cores(self)])
 
     def adjoint(self) -> MPO:
+        """The conjugate transpose.
+
+        Returns:
+            An operator of the same ranks.
+        """
         cores = [core.transpose(0, 2, 1, 3).conj() for core in self._cores]
         return self._with_cores(cores, self._balanced.adjoint())
 
@@ -151,10 +231,18 @@ class MPO(TensorTrain):
         return operator
 
     def change_basis(self, cut: int, matrix: ArrayLike) -> MPO:
-        """The same operator with the bond of `ranks[cut]` in another basis.
+        """Write one bond in another basis.
 
-        The core on its left is multiplied by the invertible `matrix` Q, and the one on its right
-        by Q⁻¹.
+        Args:
+            cut: The bond's index in `ranks`, from 1 to n − 1.
+            matrix: An invertible Q. The core on the left is multiplied by Q, and the one on the
+                right by Q⁻¹.
+
+        Returns:
+            The same operator, with other cores.
+
+        Raises:
+            InputError: If there is no such cut, or the matrix does not fit it or is singular.
         """
         cut = checks.integer(cut, "cut", 1, self.num_qubits - 1)
         basis, rank = checks.finite_array(matrix, "The basis"), self.ranks[cut]
@@ -166,9 +254,20 @@ class MPO(TensorTrain):
         return self._with_cores(cores, self._balanced)
 
     def equiv(self, other: MPO, *, up_to_phase: bool = True) -> bool:
-        """Whether both are the same operator, to about six digits of the spectral norm.
+        """Compare two operators, to about six digits of the spectral norm.
 
         A difference on a single state counts, however small its Frobenius weight is.
+
+        Args:
+            other: The other operator.
+            up_to_phase: Whether a global phase is ignored.
+
+        Returns:
+            Whether they are the same. Operators of different widths are not.
+
+        Raises:
+            InputError: If `other` is no `MPO`, or the terms in the cores cancel so nearly that
+                rounding hides the answer.
         """
         if not isinstance(other, MPO):
             raise InputError(f"equiv takes an MPO, not {type(other).__name__}.")
@@ -180,6 +279,17 @@ class MPO(TensorTrain):
             )
 
     def is_unitary(self) -> bool:
+        """Compare U†U with the identity, which costs the square of the ranks.
+
+        Operators from circuits and from the library are known to be unitary, and cost nothing.
+
+        Returns:
+            Whether they agree to about six digits.
+
+        Raises:
+            InputError: If the terms in the cores cancel so nearly that rounding hides the answer.
+            MemoryLimitError: If the squared ranks do not fit in half of the free memory.
+        """
         if self._known_unitary:
             return True
         if abs(self._balanced.trusted().exponent) > algebra.MODEST_EXPONENT:

@@ -36,8 +36,23 @@ IMPOSSIBLE = 1e-24
 class MPS(TensorTrain):
     """A vector on qubits, as a chain of cores. It is immutable: methods return new states.
 
-    Bit strings and dense arrays follow Qiskit's order, with qubit 0 lowest. `fidelity_estimate`
-    is 1 unless the state comes from a truncation.
+    Bit strings and dense arrays follow Qiskit's order, with qubit 0 lowest. The norm need not be 1.
+
+    Args:
+        cores: One array for each qubit, shaped (left, 2, right), with a bond of 1 at each end. They
+            are copied.
+        fidelity_estimate: How close this is to the state that it approximates. It is kept as an
+            attribute, and multiplied by that of each later truncation.
+
+    Raises:
+        InputError: If the shapes do not match, or an entry is not finite.
+
+    Example:
+        >>> bell = MPS.from_vector([0.5**0.5, 0, 0, 0.5**0.5])
+        >>> bell.ranks
+        (1, 2, 1)
+        >>> round(bell.expectation_value("XX"), 9)
+        1.0
     """
 
     def __init__(self, cores: Iterable[ArrayLike], *, fidelity_estimate: float = 1.0) -> None:
@@ -46,7 +61,18 @@ class MPS(TensorTrain):
 
     @classmethod
     def from_vector(cls, vector: ArrayLike) -> MPS:
-        """The exact MPS of 2ⁿ amplitudes."""
+        """Split a dense vector into cores, exactly.
+
+        Args:
+            vector: The 2ⁿ amplitudes, with n ≥ 1.
+
+        Returns:
+            The state, with the smallest bonds that hold it.
+
+        Raises:
+            InputError: If the length is no power of 2, or an entry is not finite.
+            MemoryLimitError: If the work does not fit in half of the free memory.
+        """
         array = checks.finite_array(vector, "The vector")
         qubits = checks.dense_qubits(array, 1, "The vector")
         return cls(split_vector(array, range(qubits), default_guard()))
@@ -63,16 +89,43 @@ class MPS(TensorTrain):
         return MPS(cores, fidelity_estimate=self.fidelity_estimate * fidelity)
 
     def to_vector(self) -> Array:
-        """All 2ⁿ amplitudes. Raises `MemoryLimitError` if they would not fit."""
+        """Multiply the cores out.
+
+        Returns:
+            All 2ⁿ amplitudes.
+
+        Raises:
+            MemoryLimitError: If they do not fit in half of the free memory.
+        """
         return arrays.vector(self._cores, range(self.num_qubits), default_guard())
 
     def amplitude(self, bitstring: str) -> complex:
-        """The entry of one basis state. Costs O(n r²)."""
+        """The entry of one basis state. Costs O(n r²).
+
+        Args:
+            bitstring: A 0 or 1 for each qubit, with qubit 0 rightmost.
+
+        Returns:
+            The amplitude, which is not normalised.
+
+        Raises:
+            InputError: If the string has another length or other characters.
+        """
         index = checks.bit_string(bitstring, "The basis state", self.num_qubits)
         return complex(arrays.amplitudes(self._cores, range(self.num_qubits), [index])[0])
 
     def inner(self, other: MPS) -> complex:
-        """⟨self|other⟩. Costs O(n r³)."""
+        """The inner product with another state. Costs O(n r³).
+
+        Args:
+            other: The ket.
+
+        Returns:
+            ⟨self|other⟩.
+
+        Raises:
+            InputError: If `other` is no `MPS` on as many qubits.
+        """
         if not isinstance(other, MPS) or other.num_qubits != self.num_qubits:
             raise InputError(f"An inner product needs another MPS on {self.num_qubits} qubits.")
         environment, log_scale = np.ones((1, 1), complex), 0.0
@@ -86,13 +139,25 @@ class MPS(TensorTrain):
         return complex(environment[0, 0] * np.exp(log_scale))
 
     def norm(self) -> float:
+        """The length of the vector. Costs O(n r³).
+
+        Returns:
+            The root of ⟨ψ|ψ⟩.
+        """
         return float(np.exp(orthonormalise(self._cores)[1]))
 
     def expectation_value(self, observable: Any) -> float | complex:
-        """⟨ψ|O|ψ⟩ / ⟨ψ|ψ⟩, as a float if every coefficient of O is real.
+        """The mean of an observable in the normalised state.
 
-        `observable` is a label such as "ZZI", a `Pauli`, `SparsePauliOp`, `SparseObservable` or
-        `Operator`.
+        Args:
+            observable: A label such as "ZZI", a `Pauli`, `SparsePauliOp`, `SparseObservable` or
+                `Operator`, on all qubits.
+
+        Returns:
+            ⟨ψ|O|ψ⟩ / ⟨ψ|ψ⟩, as a float if every coefficient of O is real.
+
+        Raises:
+            InputError: If the observable cannot be read or has another width, or the state is zero.
         """
         try:
             if isinstance(observable, Operator):
@@ -111,28 +176,63 @@ class MPS(TensorTrain):
 
     @blas_threads
     def schmidt_values(self) -> list[Array]:
-        """The descending Schmidt values of the normalised state; entry k cuts after qubit k."""
+        """The Schmidt spectrum of each cut, in the normalised state.
+
+        Returns:
+            Arrays of descending values, whose squares add up to 1. Entry k cuts after qubit k.
+
+        Raises:
+            InputError: If the state is zero.
+        """
         return self._normalised()[0].schmidt_form(range(self.num_qubits))[1]
 
     def entropies(self) -> Array:
-        """The entanglement entropy in bits; entry k cuts after qubit k."""
+        """The entanglement entropy of each cut.
+
+        Returns:
+            The entropies in bits. Entry k cuts after qubit k.
+
+        Raises:
+            InputError: If the state is zero.
+        """
         weights = [values**2 for values in self.schmidt_values()]
         return np.array([-(weight * np.log2(weight)).sum() for weight in weights]).clip(min=0)
 
     def left_orthonormalize(self) -> MPS:
-        """The same state with all cores but the last left-orthonormal."""
+        """Bring the cores into left-canonical form.
+
+        Returns:
+            The same state, with all cores but the last left-orthonormal.
+
+        Raises:
+            InputError: If the norm is 0, or too far from 1 for one core to hold.
+        """
         return self._derived(_orthonormal_but_last(self._cores))
 
     def right_orthonormalize(self) -> MPS:
-        """The same state with all cores but the first right-orthonormal."""
+        """Bring the cores into right-canonical form.
+
+        Returns:
+            The same state, with all cores but the first right-orthonormal.
+
+        Raises:
+            InputError: If the norm is 0, or too far from 1 for one core to hold.
+        """
         mirrored = _orthonormal_but_last([core.T for core in self._cores[::-1]])
         return self._derived([core.T for core in mirrored[::-1]])
 
     def truncate(self, max_bond: int | None = None, threshold: float = 0.0) -> MPS:
-        """An approximation of the same norm.
+        """Approximate the state with smaller bonds.
 
-        Each cut drops its smallest Schmidt weights while their sum stays below `threshold`, and
-        more if `max_bond` demands it.
+        Args:
+            max_bond: The largest bond to keep, or None for any.
+            threshold: Each cut drops its smallest Schmidt weights while their sum stays below this.
+
+        Returns:
+            A state of the same norm, whose `fidelity_estimate` includes this loss.
+
+        Raises:
+            InputError: If an argument is out of range, or the state is zero.
         """
         cap = NO_CAP if max_bond is None else min(checks.integer(max_bond, "max_bond", 1), NO_CAP)
         if not (checks.is_real(threshold) and 0 <= threshold < 1):
@@ -145,7 +245,20 @@ class MPS(TensorTrain):
     def sample_counts(
         self, shots: int, qubits: Iterable[int] | None = None, seed: int | None = None
     ) -> dict[str, int]:
-        """Measure `qubits` of the normalised state. The first one listed is the rightmost bit."""
+        """Measure the normalised state many times.
+
+        Args:
+            shots: How often.
+            qubits: The qubits to read, or None for all. The first one listed is the rightmost bit.
+            seed: An integer that repeats the result, or None for a random one.
+
+        Returns:
+            How often each bit string was seen.
+
+        Raises:
+            InputError: If an argument is out of range, or the state is zero.
+            MemoryLimitError: If the shots do not fit in half of the free memory.
+        """
         shots = checks.integer(shots, "shots", 1)
         listed = checks.qubit_list(qubits, self.num_qubits)
         seed = secrets.randbits(64) if seed is None else checks.integer(seed, "seed", 0) % 2**64
@@ -157,17 +270,45 @@ class MPS(TensorTrain):
         return Spelling([len(listed)]).count_into({}, rows)
 
     def probabilities(self, qubits: Iterable[int] | None = None) -> Array:
-        """The exact marginal of `qubits` in the normalised state, the first one lowest."""
+        """The exact marginal of the normalised state.
+
+        Args:
+            qubits: The qubits to keep, or None for all. The first one listed is the lowest bit.
+
+        Returns:
+            The probability of each of their outcomes.
+
+        Raises:
+            InputError: If a qubit does not exist or is listed twice, or the state is zero.
+            MemoryLimitError: If the outcomes do not fit in half of the free memory.
+        """
         listed = checks.qubit_list(qubits, self.num_qubits)
         return self._normalised()[0].probabilities(listed)
 
     def probability_tensor(self) -> MPS:
-        """diag(ψ̄)ψ, whose amplitude at x is |ψ(x)|². Its ranks are the squares of these."""
+        """The paper's probability tensor, diag(ψ̄)ψ.
+
+        Returns:
+            The chain whose amplitude at x is |ψ(x)|². Its ranks are the squares of these.
+
+        Raises:
+            MemoryLimitError: If that does not fit in half of the free memory.
+        """
         conjugate = diagonal_cores([core.conj() for core in self._cores])
         return self._derived(multiply_cores(conjugate, self._cores, default_guard()))
 
     def postselect(self, outcome: Mapping[int, int]) -> MPS:
-        """The normalised state, on the same qubits, after reading `outcome` = {qubit: bit}."""
+        """Keep the part of the state in which some qubits have given bits.
+
+        Args:
+            outcome: The bit of each of those qubits, as {qubit: bit}.
+
+        Returns:
+            The normalised state, on the same qubits.
+
+        Raises:
+            InputError: If a qubit does not exist, or a bit has a probability under 1e-24.
+        """
         if not isinstance(outcome, Mapping):
             raise InputError(f"The outcome must be a dictionary {{qubit: bit}}, not {outcome!r}.")
         state, _ = self._normalised()

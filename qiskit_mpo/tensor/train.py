@@ -23,6 +23,7 @@ class TensorTrain:
 
     @property
     def num_qubits(self) -> int:
+        """The number of qubits, which is that of the cores."""
         return len(self._cores)
 
     @property
