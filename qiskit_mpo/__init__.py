@@ -4,6 +4,8 @@
 `qiskit_mpo.library` the paper's circuits and operators, and `qiskit_mpo.plot` the plots.
 """
 
+from contextlib import suppress
+from importlib import import_module
 from importlib.util import find_spec
 
 if find_spec(f"{__name__}.runtime._guard") is None:
@@ -26,7 +28,9 @@ from .errors import (
 )
 from .pickles import store_publicly
 from .provider.backend import MPOProvider, MPOSimulator
-from .provider.result import MPOResult, PackedData
+from .provider.job import MPOJob
+from .provider.result import LazyCounts, MPOResult, PackedData
+from .provider.task import Task
 from .reader.mpo_gate import MPOGate
 from .tensor.mpo import MPO
 from .tensor.mps import MPS
@@ -51,5 +55,10 @@ __all__ = [
     "circuit_to_mps",
 ]
 
-# The last three are not public names, but are part of what users store.
-store_publicly(*map(globals().get, __all__), PlannedGroup, MPOResult, PackedData)
+store_publicly(*map(globals().get, __all__))
+# These are not public names, but are part of what users store.
+store_publicly(LazyCounts, MPOJob, MPOResult, PackedData, PlannedGroup, Task)
+
+# Importing Aer gives circuits their `save_*` methods, which a script written for it relies on.
+with suppress(ImportError):
+    import_module("qiskit_aer")

@@ -35,6 +35,7 @@ from .execution.runner import Outcome
 from .provider.backend import MPOSimulator
 from .provider.options import merged, seed_of, settings_of, spread_of
 from .provider.task import Task
+from .reader.parameters import free_parameters
 from .runtime._random import derive_seed
 from .runtime.types import Array, Words
 from .states.observables import Observables
@@ -129,9 +130,9 @@ class _Primitive:
         return primitive
 
     def _run_options(self) -> dict[str, Any]:
-        return merged(
-            vars(self._backend.options), self._options.backend_options | self._options.run_options
-        )
+        given = self._options.backend_options | self._options.run_options
+        own = {name: value for name, value in given.items() if name not in ("target", "provider")}
+        return merged(vars(self._backend.options), own)
 
     def _start(
         self, requests: list[Request], chosen: dict[str, Any], builders: list[Any]
@@ -145,8 +146,20 @@ class _Primitive:
         return PrimitiveJob(Task(Batch(requests, settings_of(chosen), spread_of(chosen)), finish))
 
 
+def _coerced(kind: Any, pub: Any, default: float) -> Any:
+    """Qiskit's own coercion, which before 2.4 would ask for values for the indices of loops."""
+    circuit, *rest = pub if isinstance(pub, tuple | list) and pub else [pub]
+    free = free_parameters(circuit) if isinstance(circuit, QuantumCircuit) else None
+    if free is None or len(free) == circuit.num_parameters:
+        return kind.coerce(pub, default)
+    stand_in = QuantumCircuit(circuit.num_qubits, global_phase=sum(free))
+    coerced = kind.coerce((stand_in, *rest), default)
+    coerced._circuit = circuit
+    return coerced
+
+
 def _parameter_sets(pub: SamplerPub | EstimatorPub) -> list[Values]:
-    parameters, values = list(pub.circuit.parameters), pub.parameter_values
+    parameters, values = free_parameters(pub.circuit), pub.parameter_values
     try:
         table = values.as_array(parameters).reshape(values.size, len(parameters))
     except ValueError as error:
@@ -210,7 +223,8 @@ class SamplerV2(_Primitive, BaseSamplerV2):
 
         Args:
             pubs: Each a circuit, or a tuple (circuit, parameter values, shots).
-            shots: For the pubs that have none, in place of `default_shots`.
+            shots: For the pubs that have none, in place of those in `run_options`, or else of
+                `default_shots`.
 
         Returns:
             The running job. Its result holds a `BitArray` for each pub and register.
@@ -219,14 +233,12 @@ class SamplerV2(_Primitive, BaseSamplerV2):
             InputError: If a circuit, a value or an option cannot be honoured.
             ValueError: If Qiskit cannot read a pub.
         """
-        if "shots" in self._options.run_options:
-            raise InputError(
-                "A sampler takes its shots from default_shots or run, not run_options."
-            )
-        shots = self._default_shots if shots is None else shots
-        chosen = merged(self._run_options(), {"seed_simulator": self._seed})
+        if shots is None:
+            shots = self._options.run_options.get("shots") or self._default_shots
+        chosen = merged(self._run_options(), {"seed_simulator": self._seed, "shots": shots})
+        shots = int(chosen["shots"])
         seed, requests, builders = seed_of(chosen), [], []
-        for index, pub in enumerate([SamplerPub.coerce(pub, shots) for pub in pubs]):
+        for index, pub in enumerate([_coerced(SamplerPub, pub, shots) for pub in pubs]):
             if not pub.circuit.cregs:
                 warnings.warn(
                     f"The circuit of pub {index} has no classical registers, so its result will "
@@ -329,7 +341,7 @@ class EstimatorV2(_Primitive, BaseEstimatorV2):
         precision = self._options.default_precision if precision is None else precision
         chosen = self._run_options()
         requests, builders = [], []
-        for index, pub in enumerate([EstimatorPub.coerce(pub, precision) for pub in pubs]):
+        for index, pub in enumerate([_coerced(EstimatorPub, pub, precision) for pub in pubs]):
             seed = derive_seed(seed_of(chosen), index)
             request, places = _estimator_request(pub, seed, chosen["shots"])
             requests.append(request)

@@ -8,7 +8,7 @@ import pytest
 
 import qiskit_mpo
 from qiskit_mpo import MPOSimulator, library, plot, primitives
-from qiskit_mpo.provider.options import AER_TUNING
+from qiskit_mpo.provider.options import WITHOUT_EFFECT
 
 NAMES = {
     name: getattr(module, name)
@@ -57,4 +57,4 @@ def test_an_example_runs(name):
 
 def test_the_backend_lists_its_options():
     listed = section(inspect.cleandoc(MPOSimulator.__doc__), "Args")
-    assert set(MPOSimulator().options) - set(AER_TUNING) <= set(re.findall(r"(\w+):", listed))
+    assert set(MPOSimulator().options) - set(WITHOUT_EFFECT) <= set(re.findall(r"(\w+):", listed))

@@ -4,7 +4,8 @@ from functools import wraps
 
 import numpy as np
 import pytest
-from hypothesis import given
+import qiskit
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
@@ -86,6 +87,8 @@ def test_operators(seed):
 @given_seeds
 def test_transpiled_for_this_backend(seed):
     circuit = random_circuit(seed, count=8)
+    # The transpiler of Qiskit 2.2.0 panics on these.
+    assume(qiskit.__version__ != "2.2.0" or "permutation" not in circuit.count_ops())
     compiled = transpile(measured(circuit), MPOSimulator(), optimization_level=seed % 4)
     assert_samples(run(compiled, shots=5000).get_counts(), np.abs(true_vector(circuit)) ** 2)
 

@@ -12,7 +12,8 @@ from ..errors import InputError
 from ..operators._fuse import fuse_for_free
 from ..operators._tape import Tape
 from ..reader.read import Reading
-from ..reader.steps import PREFIX_END, Flips, Load, Save, Step
+from ..reader.saves import saves_unitary
+from ..reader.steps import PREFIX_END, Channel, Flips, Load, Measure, Reset, Save, Step
 from ..runtime._guard import Guard
 from ..runtime.types import NO_CAP
 from ._group import group
@@ -46,6 +47,16 @@ class Program:
     def has_prefix(self) -> bool:
         """Whether the first step only ends the gates that no parameter reaches."""
         return bool(self.steps) and self.steps[0] is PREFIX_END
+
+    @property
+    def is_sampled_at_once(self) -> bool:
+        """Whether all shots are drawn from one final state."""
+        parting = (isinstance(step, Measure | Reset | Channel) for step in self.steps)
+        return bool(self.final) and not any(parting)
+
+    @property
+    def saves_unitary(self) -> bool:
+        return any(map(saves_unitary, self.steps))
 
 
 def _given_order(reading: Reading, order: QubitOrder) -> list[int]:

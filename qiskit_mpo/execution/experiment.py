@@ -12,7 +12,8 @@ from qiskit.circuit import Parameter, QuantumCircuit
 from ..compiler.program import Program, QubitOrder, build_program
 from ..errors import InputError
 from ..reader.definitions import NeedsValuesError
-from ..reader.noise import Noise
+from ..reader.noise.model import Noise
+from ..reader.parameters import free_parameters
 from ..reader.read import Reading, read
 from ..reader.steps import Channel, Label, Load, Save
 from ..runtime._guard import Guard
@@ -43,7 +44,7 @@ class Experiment:
     ) -> None:
         self._as_operator = as_operator
         self.settings, self._guard, self._observed = settings, guard, observed
-        self._parameters = list(circuit.parameters) if circuit.num_parameters else []
+        self._parameters = free_parameters(circuit)
         self._noise = None if settings.noise_model is None else Noise(settings.noise_model)
         self._readings: list[Reading] = []
         try:
@@ -60,6 +61,7 @@ class Experiment:
                 defer=defer,
                 from_zero=not self._as_operator,
                 observed=self._observed or (),
+                method=self.settings.method,
             )
 
         plain = reading(False)

@@ -9,7 +9,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from ..compiler.program import Program
-from ..reader.steps import NO_FLIPS, Assign, Confuse, Measure
+from ..reader.steps import NO_FLIPS, Assign, Confuse, Measure, Save
 from ..runtime.engine import Engine
 from ..runtime.types import Array, Words
 from ..states.observables import Observables
@@ -44,7 +44,7 @@ class Trial:
 
 
 class Samples:
-    """One row of packed clbits for each shot, or None if the circuit writes no clbit."""
+    """A row of packed clbits for each shot, or None if the circuit neither measures nor saves."""
 
     def __init__(self, program: Program, trial: Trial, engine: Engine) -> None:
         self._trial = trial
@@ -55,7 +55,8 @@ class Samples:
         self._kept = 0
         if any(isinstance(step, Measure | Assign | Confuse) for step in program.steps):
             self._kept = (1 << program.clbits) - 1 - sum(1 << clbit for clbit in clbits)
-        if clbits or self._kept:
+        saves = program.clbits and any(isinstance(step, Save) for step in program.steps)
+        if clbits or self._kept or saves:
             self._rows = self._readout.empty_rows(len(trial.shots), engine.guard)
 
     def add(self, branch: Branch) -> None:
@@ -73,22 +74,29 @@ class Samples:
 
 
 class Expectations:
-    """The mean of each observable over the shots, and its standard error."""
+    """The mean of each observable over the shots, and its standard error.
+
+    What was too rare to be drawn does not show in the spread, so the error counts one more shot at
+    the far end of what the observable can be.
+    """
 
     def __init__(self, observables: Observables, program: Program, *_: object) -> None:
         self._observables, self._sites = observables, program.end_sites
         self._values: list[Array] = []
         self._weights: list[int] = []
+        self._is_drawn = False
 
     def add(self, branch: Branch) -> None:
         self._values.append(branch.state.expectations(self._observables, self._sites).real)
         self._weights.append(len(branch.shots))
+        self._is_drawn |= branch.is_drawn
 
     def result(self) -> tuple[Array, Array]:
         values, shots = np.array(self._values), sum(self._weights)
         shares = np.array(self._weights) / shots
         means = shares @ values
-        return means, np.sqrt(shares @ (values - means) ** 2 / max(shots - 1, 1))
+        spread = np.sqrt(shares @ (values - means) ** 2 / max(shots - 1, 1))
+        return means, np.hypot(spread, self._observables.ranges() / shots if self._is_drawn else 0)
 
 
 class Nothing:

@@ -39,6 +39,8 @@ from ..states.protocol import State
 from .saved import SavedData
 from .settings import Settings
 
+# An outcome with this share of the weight is certain but for rounding.
+CERTAIN = 1 - 1e-14
 _PROJECTORS = np.array([[[1, 0], [0, 0]], [[0, 0], [0, 1]]], complex)
 _LOWERINGS = np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]], complex)
 
@@ -48,6 +50,7 @@ class Branch:
     """Shots with one history. They have used `draws` random numbers each.
 
     Next come the `pending` parts of the last step, then the gates before step `position`.
+    `is_drawn` says whether chance could have given them another history.
     """
 
     state: State
@@ -56,12 +59,14 @@ class Branch:
     position: int = 0
     draws: int = 0
     pending: tuple[Callable[[Branch], Iterator[Branch]], ...] = ()
+    is_drawn: bool = False
 
-    def part(self, shots: Array, is_last: bool) -> Branch:
+    def part(self, shots: Array, is_last: bool, is_drawn: bool = True) -> Branch:
         """A branch for some of the shots. The last part takes over the state."""
         state = self.state if is_last else self.state.copy()
         memory = Memory(self.memory.bits, dict(self.memory.variables))
-        return Branch(state, shots, memory, self.position, self.draws + 1, self.pending)
+        is_drawn = is_drawn or self.is_drawn
+        return Branch(state, shots, memory, self.position, self.draws + 1, self.pending, is_drawn)
 
 
 def shot_indices(shots: range, may_split: bool, guard: Guard) -> Array:
@@ -143,8 +148,9 @@ class Interpreter:
 
     def _split(self, branch: Branch, weights: Sequence[float]) -> Iterator[tuple[int, Branch]]:
         parts = split_by_weight(branch.shots, self._seed, branch.draws, weights)
+        is_drawn = max(weights) < CERTAIN * sum(weights)
         for choice, shots in parts:
-            yield choice, branch.part(shots, choice == parts[-1][0])
+            yield choice, branch.part(shots, choice == parts[-1][0], is_drawn)
 
     def _step(self, branch: Branch) -> Iterator[Branch]:
         """Carry out the step that the branch has just moved past."""

@@ -41,10 +41,14 @@ class Outcome:
     saved: dict[str, Any]
     accuracy: Accuracy
     qubit_order: list[int]
+    measure_sampling: bool
     seconds: float = 0.0
 
     def metadata(self) -> dict[str, Any]:
-        return {**self.accuracy.metadata(), "qubit_order": self.qubit_order}
+        return self.accuracy.metadata() | {
+            "qubit_order": self.qubit_order,
+            "measure_sampling": self.measure_sampling,
+        }
 
 
 class _TooEntangledError(Exception):
@@ -113,6 +117,8 @@ class Runner:
     ) -> Outcome:
         engine, settings, accuracy = self._engine, self._settings, Accuracy()
         truncation = replace(settings.truncation, budget=budget) if budget else settings.truncation
+        if program.saves_unitary:  # Its entries are the amplitudes times 2^(n / 2), errors and all.
+            truncation = replace(truncation, threshold=0.0)
         collector = trial.goal(program, trial, engine)
 
         def finish(branch: Branch) -> None:
@@ -143,7 +149,11 @@ class Runner:
         finally:
             engine.observer = outer
         return Outcome(
-            collector.result(), interpreter.saved.results(), accuracy, program.qubit_order
+            collector.result(),
+            interpreter.saved.results(),
+            accuracy,
+            program.qubit_order,
+            program.is_sampled_at_once,
         )
 
     def _pass_prefix(self, interpreter: Interpreter, branch: Branch) -> None:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import sys
 from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
-from qiskit.quantum_info import DensityMatrix, Statevector
+from qiskit import quantum_info
+from qiskit.result import ProbDistribution
 
 from ..reader.steps import Save
 from ..runtime._guard import Guard
@@ -17,7 +20,19 @@ from ..states.protocol import State
 
 # What it takes to sort a shot's value into a list.
 BYTES_PER_LISTED_SHOT = 120
-_WRAPPERS = {"save_statevector": Statevector, "save_density_matrix": DensityMatrix}
+_TYPES = {
+    "save_statevector": "Statevector",
+    "save_density_matrix": "DensityMatrix",
+    "save_unitary": "Operator",
+}
+
+
+def _wrapped(step: Save, value: Any) -> Any:
+    """The value in Aer's type. Its states are Qiskit's, with the methods of an array added."""
+    if step.name in _TYPES:
+        module = sys.modules.get("qiskit_aer.backends.compatibility", quantum_info)
+        return getattr(module, _TYPES[step.name])(value)
+    return ProbDistribution(value) if step.name == "save_probabilities_dict" else value
 
 
 def _expectation(step: Save, state: State, sites: list[int]) -> Any:
@@ -46,6 +61,9 @@ def _evaluate(step: Save, state: State, sites: list[int], floor: float) -> Any:
             return state.density_matrix(sites)
         case "save_statevector":
             return state.vector(sites)
+        case "save_unitary":
+            size = 2 ** (len(sites) // 2)
+            return state.vector(sites).reshape(size, size) * size**0.5
         case "save_statevector_dict":
             indices = list(state.likely_outcomes(sites, max(floor**2, 1e-28)))
             values = state.amplitudes(sites, indices)
@@ -75,11 +93,12 @@ class _Entry:
     by_shot: list[tuple[Array, Any]] = field(default_factory=list)
 
     def result(self, step: Save) -> Any:
-        wrap = _WRAPPERS.get(step.name, lambda value: value)
+        wrap = partial(_wrapped, step)
         if step.mode.endswith("list"):
             wrapped = [(shots.tolist(), wrap(value)) for shots, value in self.by_shot]
             pairs = [(shot, value) for shots, value in wrapped for shot in shots]
-            return [value for _, value in sorted(pairs, key=lambda pair: pair[0])]
+            values = [value for _, value in sorted(pairs, key=lambda pair: pair[0])]
+            return np.array(values) if step.name == "save_expval" else values
         if step.mode.endswith("average"):
             return wrap(_combine(None, 1 / self.shots, self.total))
         return wrap(self.total)
@@ -90,14 +109,16 @@ class SavedData:
 
     def __init__(self, floor: float, guard: Guard) -> None:
         self._floor, self._guard = floor, guard
-        self._steps: dict[str, Save] = {}
-        self._entries: dict[str, dict[int, _Entry]] = defaultdict(lambda: defaultdict(_Entry))
+        self._steps: dict[tuple[str, bool], Save] = {}
+        self._entries: dict[Any, dict[int, _Entry]] = defaultdict(lambda: defaultdict(_Entry))
         self._bytes = 0
 
     def save(self, step: Save, state: State, sites: list[int], shots: Array, clbits: int) -> None:
         value = _evaluate(step, state, sites, self._floor)
-        self._steps[step.label] = step
-        entry = self._entries[step.label][clbits if step.mode.startswith("c_") else 0]
+        self._steps[step.label, step.is_extra] = step
+        entry = self._entries[step.label, step.is_extra][
+            clbits if step.mode.startswith("c_") else 0
+        ]
         if entry.total is None:
             self._bytes += getattr(value, "nbytes", 0)
             self._bytes += BYTES_PER_LISTED_SHOT * len(shots) * step.mode.endswith("list")
@@ -112,7 +133,8 @@ class SavedData:
 
     def results(self) -> dict[str, Any]:
         data = {}
-        for label, step in self._steps.items():
-            values = {hex(bits): entry.result(step) for bits, entry in self._entries[label].items()}
-            data[label] = values if step.mode.startswith("c_") else values["0x0"]
+        for key, step in self._steps.items():
+            if not (step.is_extra and (step.label, False) in self._steps):
+                values = {hex(bits): part.result(step) for bits, part in self._entries[key].items()}
+                data[step.label] = values if step.mode.startswith("c_") else values["0x0"]
         return data

@@ -28,6 +28,7 @@ class Settings:
     max_loop_iterations: int
     zero_threshold: float
     progress: bool
+    method: str
 
     def new_guard(self) -> Guard:
         return Guard(memory_limit(self.max_memory_mb))

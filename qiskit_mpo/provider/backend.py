@@ -11,7 +11,7 @@ from typing import Any
 
 from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit.providers import BackendV2, Options, QiskitBackendNotFoundError
-from qiskit.transpiler import Target
+from qiskit.transpiler import CouplingMap, Target
 
 from ..compiler.plan import Plan, summarise
 from ..errors import InputError
@@ -21,16 +21,15 @@ from ..execution.runner import Outcome
 from ..runtime._random import derive_seed
 from ..version import __version__
 from .binds import circuit_list, parameter_sets
+from .configuration import NOMINAL_WIDTH, Configuration
 from .job import MPOJob
-from .options import DEFAULTS, checked, merged, seed_of, settings_of, spread_of
+from .options import DEFAULTS, SHAPING, checked, merged, seed_of, settings_of, spread_of
 from .result import MPOResult, experiment_result, header_of
 from .single import Single
 from .target import build_target, with_extras
 from .task import Task
 
 NAME = "mpo_simulator"
-# These shape the target, and so belong to the backend and not to a run.
-_SHAPING = ("basis_gates", "coupling_map", "n_qubits")
 
 
 class MPOSimulator(BackendV2):
@@ -64,8 +63,9 @@ class MPOSimulator(BackendV2):
         executor: A `concurrent.futures.Executor` or a Dask `Client` to spread the job over.
         max_job_size: The most parameter sets in one task of the executor.
         max_shot_size: The most noisy shots in one task of the executor.
-        method: Any of Aer's methods.
+        method: Any of Aer's methods. It only says what else `save_state` gives.
         device: Only "CPU".
+        meas_level: Only 2, for counts.
 
     Raises:
         InputError: If an option has a wrong name or value.
@@ -84,7 +84,7 @@ class MPOSimulator(BackendV2):
         description = "Runs circuits as matrix product operators on a matrix product state"
         super().__init__(provider, NAME, description, backend_version=__version__)
         self._device = None if target is None else with_extras(target)
-        self._shape = dict.fromkeys(_SHAPING)
+        self._shape = dict.fromkeys(SHAPING)
         self._built: tuple[Any, Target] | None = None
         self.set_options(**options)
 
@@ -124,14 +124,14 @@ class MPOSimulator(BackendV2):
         Raises:
             InputError: If one has a wrong name or value. Then none is set.
         """
-        shape = {name: fields.pop(name) for name in _SHAPING if name in fields}
+        shape = {name: fields.pop(name) for name in SHAPING if name in fields}
         self._options.update_options(**checked(fields))
         if shape:
             self._shape, self._built = self._shape | shape, None
 
     def clear_options(self) -> None:
         """Restore the default of every option."""
-        self.set_options(**dict.fromkeys([*DEFAULTS, *_SHAPING]))
+        self.set_options(**dict.fromkeys([*DEFAULTS, *SHAPING]))
 
     @property
     def target(self) -> Target:
@@ -145,6 +145,34 @@ class MPOSimulator(BackendV2):
             target = build_target(basis, self._shape["coupling_map"], self._shape["n_qubits"])
             self._built = copy.copy(basis), target
         return self._built[1]
+
+    @property
+    def num_qubits(self) -> int:
+        """The target's width. Without one it is a nominal 1024, which limits nothing."""
+        width = self.target.num_qubits
+        return NOMINAL_WIDTH if width is None else width
+
+    @property
+    def coupling_map(self) -> CouplingMap | None:
+        """The pairs of qubits that the target couples, or None if it couples all."""
+        return self.target.build_coupling_map()
+
+    def configuration(self) -> Configuration:
+        """Describe the backend as Aer does, for libraries that ask.
+
+        Returns:
+            An object with `n_qubits`, `basis_gates`, `coupling_map`, `simulator` and so on.
+        """
+        edges = self.coupling_map
+        return Configuration(
+            self.name,
+            self.backend_version,
+            self.description,
+            self.num_qubits,
+            sorted(self.operation_names),
+            None if edges is None else [list(edge) for edge in edges],
+            self.dt,
+        )
 
     @property
     def max_circuits(self) -> None:
@@ -226,7 +254,7 @@ class MPOSimulator(BackendV2):
 
     def __getstate__(self) -> dict[str, Any]:
         """The target that was built is left out, and built again."""
-        return {**vars(self), "_built": None, "_coupling_map": None}
+        return {**vars(self), "_built": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An earlier release may have had fewer options."""

@@ -10,6 +10,7 @@ from qiskit.circuit import Parameter, ParameterVector, QuantumCircuit
 
 from ..errors import InputError
 from ..execution.experiment import Values
+from ..reader.parameters import free_parameters
 
 _FORM = "parameter_binds must be a list with one dictionary {parameter: [values]} for each circuit"
 
@@ -53,18 +54,15 @@ def _columns(bind: Mapping[Any, Any]) -> dict[Parameter, list[float]]:
 
 
 def _sets_of(circuit: QuantumCircuit, bind: Mapping[Any, Any]) -> list[Values]:
-    if not bind and not circuit.num_parameters:
+    """As in Aer, the values of parameters that the circuit does not have are passed over."""
+    needed = set(free_parameters(circuit))
+    columns = {key: column for key, column in _columns(bind).items() if key in needed}
+    if not needed:
         return [{}]
-    columns, needed = _columns(bind), set(circuit.parameters)
     if missing := needed - columns.keys():
         raise InputError(
             f"The circuit '{circuit.name}' has unbound parameters: {_names(missing)}. "
             "Pass parameter_binds, or call assign_parameters first."
-        )
-    if surplus := columns.keys() - needed:
-        raise InputError(
-            f"parameter_binds names {_names(surplus)}, which the circuit '{circuit.name}' does "
-            "not use. Bind the objects in circuit.parameters."
         )
     if len({len(column) for column in columns.values()}) > 1:
         raise InputError(

@@ -83,14 +83,19 @@ _OPTIONS = {
     "max_job_size": _count(None, 1),
     "max_shot_size": _count(None, 1),
     "device": _choice("CPU"),
+    "meas_level": _Option(2, "2, as there are no pulses to measure", lambda value: value == 2),
     "method": _choice(
         "automatic", "matrix_product_state", "statevector", "density_matrix", "stabilizer",
         "extended_stabilizer", "unitary", "superop", "tensor_network",
     ),
 }  # fmt: skip
 
-# These tune Aer's own engine. They are accepted with any value and have no effect.
-AER_TUNING = """
+# These tune Aer's own engine or a device. They are accepted with any value and have no effect.
+WITHOUT_EFFECT = """
+    init_qubits job_name job_tags meas_return rep_delay use_measure_esp
+    extended_stabilizer_norm_estimation_default_samples fusion_allow_kraus fusion_allow_superop
+    fusion_cost_factor fusion_parallelization_threshold library_dir memory_blocking_bits
+    superoperator_parallel_threshold target_gpus unitary_parallel_threshold
     accept_distributed_results batched_shots_gpu batched_shots_gpu_max_qubits blocking_enable
     blocking_qubits chop_threshold chunk_swap_buffer_qubits cuStateVec_enable enable_truncation
     extended_stabilizer_approximation_error extended_stabilizer_metropolis_mixing_time
@@ -105,7 +110,9 @@ AER_TUNING = """
     tensor_network_num_sampling_qubits use_cuTensorNet_autotuning validation_threshold
 """.split()  # noqa: SIM905
 
-DEFAULTS = {name: option.default for name, option in _OPTIONS.items()} | dict.fromkeys(AER_TUNING)
+DEFAULTS = dict.fromkeys(WITHOUT_EFFECT) | {name: o.default for name, o in _OPTIONS.items()}
+# These shape the target, and so have no effect on a run.
+SHAPING = ("basis_gates", "coupling_map", "n_qubits")
 # Names from other simulators, which no spelling check would match.
 _SYNONYMS = {
     "seed": "seed_simulator",
@@ -130,14 +137,19 @@ def checked(options: Mapping[str, Any]) -> dict[str, Any]:
         if value is None or value is DEFAULTS[name]:
             value = DEFAULTS[name]
         elif name in _OPTIONS and not _OPTIONS[name].accepts(value):
-            raise InputError(f"{name} must be {_OPTIONS[name].wanted}, not {value!r}.")
+            if not (is_real(value) and value == int(value) and _OPTIONS[name].accepts(int(value))):
+                raise InputError(f"{name} must be {_OPTIONS[name].wanted}, not {value!r}.")
+            value = int(value)
         result[name] = value
     return result
 
 
 def merged(standing: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """The options of one run. Qiskit's primitives pass None for shots or a seed they do not set."""
+    if "seed" in given and given.get("seed_simulator") is None:
+        given = {**given, "seed_simulator": given["seed"]}
     unset = {name for name in ("shots", "seed_simulator") if given.get(name) is None}
+    unset.update(SHAPING, ["seed"])
     return checked({**standing, **{name: given[name] for name in given.keys() - unset}})
 
 
@@ -158,6 +170,7 @@ def settings_of(options: Mapping[str, Any]) -> Settings:
         max_loop_iterations=options["max_loop_iterations"],
         zero_threshold=options["zero_threshold"],
         progress=bool(options["progress"]),
+        method=options["method"],
     )
 
 

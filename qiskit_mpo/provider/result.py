@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from functools import cached_property
 from itertools import groupby
 from typing import Any
 
@@ -12,7 +13,7 @@ from qiskit.result.models import ExperimentResult, ExperimentResultData
 
 from ..execution.experiment import Values
 from ..execution.runner import Outcome
-from ..reader.read import evaluate
+from ..reader.parameters import evaluate
 from ..runtime._tally import Spelling, tally
 from ..runtime.types import Words
 
@@ -104,6 +105,18 @@ def experiment_result(
     )
 
 
+class LazyCounts(Counts):
+    """Works out its other two spellings of the keys only when they are read."""
+
+    @cached_property
+    def int_raw(self) -> dict[int, int]:
+        return {int(key.replace(" ", ""), 2): count for key, count in self.items()}
+
+    @cached_property
+    def hex_raw(self) -> dict[str, int]:
+        return {hex(key): count for key, count in self.int_raw.items()}
+
+
 class MPOResult(Result):
     """A `Result` whose counts and memory come straight from the packed bits."""
 
@@ -124,9 +137,10 @@ class MPOResult(Result):
         if packed is None:
             return super().get_counts(experiment)
         rows, spelling, header = packed
-        counts = Counts({}, creg_sizes=header["creg_sizes"], memory_slots=header["memory_slots"])
-        # Without these, `hex_outcomes` and `int_outcomes` work from the keys.
-        counts.int_raw = counts.hex_raw = None
+        counts = LazyCounts(
+            {}, creg_sizes=header["creg_sizes"], memory_slots=header["memory_slots"]
+        )
+        del counts.int_raw, counts.hex_raw
         return spelling.count_into(counts, rows)
 
     def get_memory(self, experiment: Any = None) -> list[str]:

@@ -13,6 +13,7 @@ from ..execution.experiment import Experiment, Values, generic_values
 from ..execution.goals import FinalCores, Trial
 from ..execution.progress import progress_bar
 from ..execution.runner import Observer, Outcome, Runner
+from ..reader.parameters import free_parameters
 from ..reader.read import Reading
 from .binds import circuit_list, parameter_sets
 from .options import DEFAULTS, checked, seed_of, settings_of
@@ -37,7 +38,9 @@ class Single:
     ) -> None:
         circuits = circuit_list([circuit])
         self._values: Values = (
-            generic_values(circuit.parameters) if generic else parameter_sets(circuits, None)[0][0]
+            generic_values(free_parameters(circuit))
+            if generic
+            else parameter_sets(circuits, None)[0][0]
         )
         chosen = checked({**DEFAULTS, **options})
         self._settings, self._seed = replace(settings_of(chosen), **fixed), seed_of(chosen)

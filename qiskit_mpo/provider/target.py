@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import Any
 
 from qiskit import circuit
@@ -12,7 +12,7 @@ from qiskit.transpiler import CouplingMap, Target
 
 from ..errors import InputError
 from ..reader.mpo_gate import MPOGate
-from ..reader.saves import SUPPORTED
+from ..reader.saves import SUPPORTED, UNSUPPORTED
 
 # `qft` and `PauliEvolution` are left out on purpose: level 2 would build their dense matrices.
 _WIDE_GATES = {
@@ -23,6 +23,8 @@ _WIDE_GATES = {
     "diagonal": library.DiagonalGate,
     "state_preparation": library.StatePreparation,
     "initialize": library.Initialize,
+    "multiplexer": library.UCGate,
+    "pauli": library.PauliGate,
     "mpo": MPOGate,
 }
 _OTHERS = {
@@ -35,10 +37,22 @@ _OTHERS = {
     "box": circuit.BoxOp,
     # Aer's instructions are matched by name, so Aer need not be installed.
     **dict.fromkeys(
-        [*sorted(SUPPORTED), "kraus", "quantum_channel", "roerror"], circuit.Instruction
+        [*sorted(SUPPORTED | UNSUPPORTED), "kraus", "quantum_channel", "roerror"],
+        circuit.Instruction,
     ),
 }
 _ALWAYS = {"measure", "reset", "delay"}
+
+
+class _NamingTarget(Target):
+    """Lists standard gates as instances: libraries look there for names, and classes have none."""
+
+    @property
+    def operations(self) -> list[Any]:
+        standard = library.get_standard_gate_name_mapping()
+        return [
+            standard.get(name) or self.operation_from_name(name) for name in self.operation_names
+        ]
 
 
 def build_target(
@@ -49,30 +63,30 @@ def build_target(
     names = {*standard, *_WIDE_GATES} if basis_gates is None else {*basis_gates, *_ALWAYS}
     if coupling_map is not None:
         edges = coupling_map if isinstance(coupling_map, CouplingMap) else CouplingMap(coupling_map)
-        narrow = [name for name, gate in standard.items() if name in names and gate.num_qubits <= 2]
-        return with_extras(Target.from_configuration(narrow, n_qubits, edges))
-    target = Target(num_qubits=n_qubits)
+        narrow = [name for name in standard if name in names and 0 < standard[name].num_qubits < 3]
+        target = Target.from_configuration(narrow, n_qubits, edges)
+        # A gate of any width cannot be routed, so it stays only if it was asked for.
+        return _add_classes(target, () if basis_gates is None else names)
+    target = _NamingTarget(num_qubits=n_qubits)
     for name, gate in standard.items():
         # Given as instances, two-qubit gates make level 2 thirty times slower on a wide QFT.
         if name in names and gate.num_qubits == 2:
             target.add_instruction(gate.base_class, name=name)
         elif name in names:
             target.add_instruction(gate)
-    for name, kind in _WIDE_GATES.items():
-        if name in names or name in ("mpo", "initialize"):
-            target.add_instruction(kind, name=name)
-    return _add_others(target)
+    return _add_classes(target, {*names, "mpo", "initialize"})
 
 
 def with_extras(device: Target) -> Target:
     """A copy of a device's target that also takes control flow, saves and noise instructions."""
     if not isinstance(device, Target):
         raise InputError(f"target must be a qiskit Target, not {type(device).__name__}.")
-    return _add_others(copy.deepcopy(device))
+    return _add_classes(copy.deepcopy(device), ())
 
 
-def _add_others(target: Target) -> Target:
-    for name, kind in _OTHERS.items():
+def _add_classes(target: Target, wide_gates: Container[str]) -> Target:
+    wanted = {name: kind for name, kind in _WIDE_GATES.items() if name in wide_gates}
+    for name, kind in (wanted | _OTHERS).items():
         if name not in target:
             target.add_instruction(kind, name=name)
     return target

@@ -8,7 +8,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from qiskit.providers import JobStatus
 
@@ -71,6 +71,15 @@ class Task(Generic[T]):
         finally:
             self._ended.set()
             _running.discard(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A thread cannot be copied, so a copy waits for the end and holds the outcome."""
+        self.wait()
+        return {k: v for k, v in vars(self).items() if k not in ("_guard", "_ended")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _ended=threading.Event())
+        self._ended.set()
 
     def status(self) -> JobStatus:
         if self._cancelled:

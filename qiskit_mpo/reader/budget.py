@@ -39,9 +39,13 @@ def _rounds(indices: Sized) -> int:
 
 
 class Budget:
-    """Counts `circuit` when `check` is first called, which a circuit of plain gates never needs."""
+    """Counts `circuit` when `check` is first called, which a circuit of plain gates never needs.
 
-    def __init__(self, circuit: QuantumCircuit, definitions: Definitions) -> None:
+    If it is `noisy`, each repetition of a whole power gets its errors, and so is written out.
+    """
+
+    def __init__(self, circuit: QuantumCircuit, definitions: Definitions, noisy: bool) -> None:
+        self._noisy = noisy
         self._unchecked: QuantumCircuit | None = circuit
         self._limit = EXPANSION_BUDGET + len(circuit.data)
         self._definitions = definitions
@@ -73,7 +77,8 @@ class Budget:
             return rounds and rounds * sum(map(self._circuit_size, operation.blocks))
         if isinstance(operation, AnnotatedOperation):
             gate = modified(operation)
-            repeats = 1 if gate.needs_matrix else int(abs(gate.power))
+            is_repeated = gate.power.is_integer() if self._noisy else not gate.needs_matrix
+            repeats = int(abs(gate.power)) if is_repeated else 1
             return repeats and repeats * self._size(gate.base)
         if isinstance(operation, ControlledGate) and (copies := base_copies(operation)):
             return copies * self._size(operation.base_gate)

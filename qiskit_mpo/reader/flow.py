@@ -24,7 +24,7 @@ from qiskit.circuit.classical import expr
 
 from ..errors import InputError
 from .classical import Expression, Memory, Translator
-from .noise import Noise
+from .noise.model import Noise
 from .saves import is_save_or_set
 from .steps import Assign, Count, Jump, Label
 from .writer import Scope, Writer

@@ -13,26 +13,31 @@ from qiskit.circuit import (
     ContinueLoopOp,
     ControlFlowOp,
     Delay,
+    Gate,
+    Instruction,
     Measure,
     Parameter,
     QuantumCircuit,
     Reset,
     Store,
 )
-from qiskit.circuit.library import Initialize, StatePreparation
+from qiskit.circuit.library import Initialize
 
 from ..errors import InputError
 from ..operators.blocks import Block
 from ..runtime._guard import Guard
 from ._gates import Gates
-from ._scan import real_angle
 from .budget import Budget
 from .classical import Translator
-from .definitions import Definitions, require_values, standard_definition
+from .definitions import Definitions, standard_definition
 from .flow import FlowReader
-from .noise import Noise, channel_of_instruction, confusion_matrix
-from .saves import is_save_or_set, read_save_or_set
-from .steps import NO_FLIPS, PREFIX_END, Assign, Channel, Confuse, Flips, Load, Save, Step
+from .noise import rules
+from .noise.channels import confusion_matrix, error_of_instruction
+from .noise.model import Noise
+from .noise.placing import NoisyWriter, write_error
+from .parameters import evaluate
+from .saves import NeedsReferencesError, SaveReader, is_save_or_set
+from .steps import NO_FLIPS, PREFIX_END, Assign, Flips, Load, Save, Step
 from .unitaries import UnitaryWriter
 from .writer import Scope, Writer
 
@@ -68,42 +73,27 @@ class Reading:
         return self.gates.with_angles([slot for slot, _, _ in self.slots], angles)
 
 
-def evaluate(expression: Any, values: Mapping[Parameter, float], name: str) -> float:
-    """The value of an angle of the gate `name`."""
-    try:
-        if isinstance(expression, Parameter):
-            return real_angle(values[expression], name)
-        known = {parameter: values[parameter] for parameter in expression.parameters}
-    except KeyError as missing:
-        raise InputError(
-            f"'{name}' uses the parameter {missing.args[0]}, which has no value. "
-            "Pass parameter_binds, or call assign_parameters first."
-        ) from None
-    try:
-        return real_angle(expression.bind(known), name)
-    except (ArithmeticError, RuntimeError) as error:
-        raise InputError(f"The angle {expression} of '{name}' fails at {known}: {error}") from None
+def _is_called(operation: Any, name: str) -> bool:
+    """Whether this is a measurement or reset, which Aer also takes on several qubits at once."""
+    return operation.name == name and not isinstance(operation, Gate) and not operation.definition
 
 
 class _Reader:
     def __init__(
-        self,
-        circuit: QuantumCircuit,
-        noise: Noise | None,
-        defer: bool,
-        from_zero: bool,
-        guard: Guard,
+        self, circuit: QuantumCircuit, writer: Writer, noise: Noise | None, saves: SaveReader
     ) -> None:
-        self.width, self.noise, self.guard = circuit.num_qubits, noise, guard
-        self.writer = Writer(self.width, defer, from_zero)
-        self.scanner = self.writer.scanner
+        self.width, self.noise, self.saves = circuit.num_qubits, noise, saves
+        self.writer, self.scanner = writer, writer.scanner
         definitions = Definitions()
-        self.budget = Budget(circuit, definitions)
-        self.unitaries = UnitaryWriter(self.writer, definitions, self.budget, self.read_definition)
-        self.flow = FlowReader(self.writer, noise, self.read_circuit)
-        self.labels: set[str] = set()
-        self.in_prefix = False
+        self.budget = Budget(circuit, definitions, noise is not None and noise.on_gates)
+        self.unitaries = UnitaryWriter(writer, definitions, self.budget, self.read_definition)
+        self.flow = FlowReader(writer, noise, self.read_circuit)
+        self.noisy = NoisyWriter(writer, noise, self.budget, self.read_noisy) if noise else None
+        self.in_prefix = circuit.num_parameters > 0
         self.phases: list[Any] = []
+
+    def read_noisy(self, circuit: QuantumCircuit, qubits: Sequence[int]) -> None:
+        self.read_circuit(circuit, qubits, (), (), True)
 
     def read_definition(
         self, circuit: QuantumCircuit, qubits: Sequence[int], controls: tuple
@@ -147,32 +137,28 @@ class _Reader:
         qubits = [scope.qubits[qubit] for qubit in instruction.qubits]
         if self.in_prefix and instruction.is_parameterized():
             self.end_prefix()
+        noisy = self.noisy if scope.noisy and not scope.controls else None
         if instruction.is_standard_gate():
             name = instruction.name
             if not self.unitaries.write_standard(name, instruction.params, qubits, scope.controls):
                 definition = standard_definition(name, instruction.params)
                 self.read_definition(definition, qubits, scope.controls)
-            if scope.noisy:
-                self.add_channel(self.error_of(instruction, qubits, scope), qubits)
+            if noisy:
+                noisy.add_error(instruction.label or name, qubits)
             return
         operation = instruction.operation
         clbits = [scope.clbits[clbit] for clbit in instruction.clbits]
-        error = self.error_of(instruction, qubits, scope) if scope.noisy else None
-        if isinstance(operation, Measure) and not (scope.controls or self.scanner.inverted):
-            # As in Aer, a measurement's error comes before it and every other one after.
-            self.add_channel(error, qubits)
-            flips = self.noise.flips(qubits[0]) if self.noise else NO_FLIPS
-            self.writer.measure(qubits[0], clbits[0], flips)
+        if self.read_special(operation, qubits, clbits, scope, noisy):
             return
-        if not (
-            self.unitaries.write_closed_form(operation, qubits, scope.controls)
-            or self.read_special(operation, qubits, clbits, scope)
-        ):
+        if noisy and noisy.write_parts(operation, qubits):
+            return
+        error = noisy.own_error(operation, qubits) if noisy else None
+        if not self.unitaries.write_closed_form(operation, qubits, scope.controls):
             # An error of its own stands for the whole gate; otherwise its parts get theirs.
-            noisy = scope.noisy and error is None and not isinstance(operation, StatePreparation)
+            has_noisy_parts = noisy is not None and error is None and not rules.is_whole(operation)
             definition = self.unitaries.definition(operation)
-            self.read_circuit(definition, qubits, clbits, scope.controls, noisy)
-        self.add_channel(error, qubits)
+            self.read_circuit(definition, qubits, clbits, scope.controls, has_noisy_parts)
+        write_error(self.writer, error, qubits)
 
     def end_prefix(self) -> None:
         """Write the global phases, which wait until here as they may hold parameters."""
@@ -183,60 +169,78 @@ class _Reader:
         while self.phases:
             self.scanner.add_phase(self.phases.pop(), ())
 
-    def error_of(self, instruction: Any, qubits: list[int], scope: Scope) -> Channel | None:
-        if self.noise is None or scope.controls:
-            return None
-        return self.noise.channel(instruction.label or instruction.name, qubits)
-
-    def add_channel(self, channel: Channel | None, qubits: list[int]) -> None:
-        if channel is not None and channel.alternatives:
-            self.writer.touch(qubits)
-            self.writer.step(channel, qubits)
-
     def read_special(
-        self, operation: Any, qubits: list[int], clbits: list[int], scope: Scope
+        self,
+        operation: Any,
+        qubits: list[int],
+        clbits: list[int],
+        scope: Scope,
+        noisy: NoisyWriter | None,
     ) -> bool:
         """Read an instruction that is not a gate, and return whether it was one."""
-        if isinstance(operation, Barrier):
+        if isinstance(operation, Barrier | Delay):
+            if noisy and isinstance(operation, Delay):
+                noisy.delay(operation, qubits)
             return True
-        if isinstance(operation, Delay):
-            if self.noise and scope.noisy:
-                require_values(operation)
-                for error in self.noise.idling(operation, qubits):
-                    self.add_channel(error, qubits)
-            return True
+        if isinstance(operation, Gate) or not isinstance(operation, Instruction):
+            return False
         if scope.controls or self.scanner.inverted:
             if isinstance(operation, Measure | Reset | Initialize | ControlFlowOp | Store):
                 raise InputError(
                     f"'{operation.name}' is not unitary, and cannot be controlled or inverted."
                 )
             return False
-        if isinstance(operation, Reset):
-            self.writer.reset(qubits[0])
-        elif isinstance(operation, Initialize):
-            self.read_initialize(operation, qubits)
-        elif isinstance(operation, ControlFlowOp | BreakLoopOp | ContinueLoopOp):
+        if isinstance(operation, ControlFlowOp | BreakLoopOp | ContinueLoopOp):
             self.budget.check()
             self.end_prefix()
             self.flow.read(operation, qubits, clbits, scope)
+        elif isinstance(operation, Measure) or _is_called(operation, "measure"):
+            self.read_measure(qubits, clbits, noisy)
+        elif isinstance(operation, Reset) or _is_called(operation, "reset"):
+            self.read_reset(qubits, noisy)
+        elif isinstance(operation, Initialize):
+            self.read_initialize(operation, qubits, noisy)
         elif isinstance(operation, Store):
             self.read_store(operation, scope)
         elif is_save_or_set(operation):
             self.end_prefix()
-            self.read_save_or_set(operation, qubits)
-        elif operation.name == "roerror" and operation.definition is None:
-            self.read_readout_error(operation, clbits)
-        elif channel := channel_of_instruction(operation):
-            self.add_channel(channel, qubits)
+            self.saves.read(
+                operation, qubits, repeated=bool(self.writer.depth or self.flow.repeats)
+            )
+        elif _is_called(operation, "roerror"):
+            self.writer.confuse(clbits, confusion_matrix(operation.params, len(clbits)))
+        elif (error := error_of_instruction(operation)) is not None:
+            write_error(self.writer, error, qubits)
         else:
             return False
         return True
 
-    def read_initialize(self, operation: Initialize, qubits: list[int]) -> None:
+    def read_measure(self, qubits: list[int], clbits: list[int], noisy: NoisyWriter | None) -> None:
+        if len(qubits) != len(clbits):
+            raise InputError(f"A measurement of {len(qubits)} qubits needs as many clbits.")
+        if noisy:
+            noisy.measure(qubits, clbits)
+            return
+        for qubit, clbit in zip(qubits, clbits, strict=True):
+            self.writer.measure(qubit, clbit, self.noise.flips(qubit) if self.noise else NO_FLIPS)
+
+    def read_reset(self, qubits: list[int], noisy: NoisyWriter | None) -> None:
         for qubit in qubits:
             self.writer.reset(qubit)
-        if not self.unitaries.write_state(operation.params, qubits):
-            self.unitaries.write(operation.definition.data[-1].operation, qubits, ())
+        if noisy:
+            noisy.after_reset(qubits)
+
+    def read_initialize(
+        self, operation: Initialize, qubits: list[int], noisy: NoisyWriter | None
+    ) -> None:
+        """To Aer, amplitudes are one instruction, and a label or an integer is resets and gates."""
+        has_amplitudes = len(operation.params) > 1 and not isinstance(operation.params[0], str)
+        self.read_reset(qubits, None if has_amplitudes else noisy)
+        if not (has_amplitudes and self.unitaries.write_state(operation.params, qubits)):
+            gates = self.unitaries.definition(operation.definition.data[-1].operation)
+            self.read_circuit(gates, qubits, (), (), bool(noisy) and not has_amplitudes)
+        if noisy and has_amplitudes:
+            noisy.add_error(operation.name, qubits)
 
     def read_store(self, operation: Store, scope: Scope) -> None:
         translator = Translator(scope.clbits)
@@ -244,23 +248,6 @@ class _Reader:
         self.writer.collapse(clbits=translator.clbits)
         self.writer.written.update(translator.clbits)
         self.writer.step(Assign(lambda memory: write(memory, value(memory))))
-
-    def read_readout_error(self, operation: Any, clbits: list[int]) -> None:
-        self.writer.collapse(clbits=clbits)
-        self.writer.written.update(clbits)
-        self.writer.step(Confuse(tuple(clbits), confusion_matrix(operation.params, len(clbits))))
-
-    def read_save_or_set(self, operation: Any, qubits: list[int]) -> None:
-        step = read_save_or_set(operation, self.width, self.guard)
-        self.writer.collapse(list(self.writer.held))
-        if isinstance(step, Load):
-            self.writer.touch(qubits)
-        elif not (self.writer.depth or self.flow.repeats):
-            if step.label in self.labels or step.label in ("counts", "memory"):
-                raise InputError(f"The label '{step.label}' is taken. Give each save its own.")
-            self.labels.add(step.label)
-        # Under truncation, a gate that passed a save would change the state that later ones see.
-        self.writer.step(step, qubits, total=True)
 
 
 def read(
@@ -271,30 +258,36 @@ def read(
     defer: bool = False,
     from_zero: bool = True,
     observed: Sequence[int] = (),
+    method: str = "automatic",
 ) -> Reading:
     """Read `circuit`, which is not changed.
 
     `observed` lists the qubits whose state is wanted at the end; if they were measured, that has
-    to take effect.
+    to take effect. `method` is Aer's option, which says what `save_state` is to give.
     """
     if circuit.num_input_vars:
         names = ", ".join(variable.name for variable in circuit.iter_input_vars())
         raise InputError(f"The input variables {names} have no value. Declare them with add_var.")
-    reader = _Reader(circuit, noise, defer, from_zero, guard)
-    reader.in_prefix = circuit.num_parameters > 0
-    writer = reader.writer
-    try:
-        reader.read_circuit(
-            circuit, range(circuit.num_qubits), range(circuit.num_clbits), (), noise is not None
-        )
-        reader.end_prefix()
-        writer.touch([qubit for qubit in observed if qubit in writer.held])
-    except RecursionError:
-        raise InputError("The circuit's gates are nested too deeply. Decompose it first.") from None
-    finally:
-        reader.scanner.on_watched = None
+    for with_references in False, True:
+        writer = Writer(circuit.num_qubits, defer, from_zero)
+        saves = SaveReader(writer, circuit.num_qubits, guard, method, with_references)
+        reader = _Reader(circuit, writer, noise, saves)
+        try:
+            reader.read_circuit(
+                circuit, range(circuit.num_qubits), range(circuit.num_clbits), (), noise is not None
+            )
+            reader.end_prefix()
+            writer.touch([qubit for qubit in observed if qubit in writer.held])
+            saves.finish()
+            break
+        except NeedsReferencesError:
+            continue
+        except RecursionError:
+            raise InputError("The circuit is nested too deeply. Decompose it first.") from None
+        finally:
+            reader.scanner.on_watched = None
     # A save needs the collapsed state, which a deferred circuit never has.
-    saves = any(isinstance(step, Save | Load) for step in writer.steps)
+    has_saves = any(isinstance(step, Save | Load) for step in writer.steps)
     return Reading(
         gates=reader.scanner.gates,
         slots=reader.scanner.slots,
@@ -304,5 +297,5 @@ def read(
         qubits=circuit.num_qubits,
         clbits=circuit.num_clbits,
         parents=writer.parents,
-        deferrable=0 if saves else writer.deferrable,
+        deferrable=0 if has_saves else writer.deferrable,
     )

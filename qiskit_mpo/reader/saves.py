@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, MemoryLimitError
 from ..operators.cores import orthonormalise, split_vector
 from ..runtime._guard import Guard
 from ..runtime.types import COMPLEX_BYTES, Array
-from .steps import Load, Save
+from .steps import Label, Load, Save, Step
+from .writer import Writer
 
 OF_WHOLE_STATE = {
     "save_amplitudes",
@@ -19,6 +22,7 @@ OF_WHOLE_STATE = {
     "save_state",
     "save_statevector",
     "save_statevector_dict",
+    "save_unitary",
     "set_matrix_product_state",
     "set_statevector",
 }
@@ -29,8 +33,27 @@ SUPPORTED = OF_WHOLE_STATE | {
     "save_probabilities",
     "save_probabilities_dict",
 }
+# These pass `transpile`, so that the error is ours.
+UNSUPPORTED = {
+    "save_clifford",
+    "save_stabilizer",
+    "save_superop",
+    "set_density_matrix",
+    "set_stabilizer",
+    "set_superop",
+    "set_unitary",
+}
 # The bits of index per qubit of each dense output.
-_DENSE = {"save_statevector": 1, "save_probabilities": 1, "save_density_matrix": 2}
+_DENSE = {
+    "save_statevector": 1,
+    "save_probabilities": 1,
+    "save_density_matrix": 2,
+    "save_unitary": 2,
+}
+
+
+class NeedsReferencesError(Exception):
+    """The circuit saves its unitary, so it has to be read again with a reference for each qubit."""
 
 
 def is_save_or_set(operation: Any) -> bool:
@@ -39,31 +62,78 @@ def is_save_or_set(operation: Any) -> bool:
     ) and operation.name.startswith(("save_", "set_"))
 
 
-def read_save_or_set(operation: Any, circuit_width: int, guard: Guard) -> Save | Load:
-    name, width = operation.name, operation.num_qubits
-    if name not in SUPPORTED:
-        raise InputError(
-            f"'{name}' does not apply to a matrix product state. "
-            f"Supported are: {', '.join(sorted(SUPPORTED))}."
+class SaveReader:
+    """Writes saves and sets. `method` is Aer's option."""
+
+    def __init__(
+        self, writer: Writer, width: int, guard: Guard, method: str, with_references: bool
+    ) -> None:
+        self._writer, self._width, self._guard, self._method = writer, width, guard, method
+        self._references = writer.add_references(width) if with_references else None
+        self._labels: set[str] = set()
+
+    def read(self, operation: Any, qubits: list[int], *, repeated: bool) -> None:
+        """A label may come again only if the instruction is `repeated` by control flow."""
+        name, writer = operation.name, self._writer
+        if name not in SUPPORTED:
+            raise InputError(
+                f"'{name}' is not supported by MPOSimulator. "
+                f"Supported are: {', '.join(sorted(SUPPORTED))}."
+            )
+        if name in OF_WHOLE_STATE and len(qubits) != self._width:
+            raise InputError(f"'{name}' must cover all {self._width} qubits, not {len(qubits)}.")
+        writer.collapse(list(writer.held))
+        if name.startswith("set_"):
+            writer.touch(qubits)
+            writer.step(_read_state(name, operation.params[0], len(qubits), self._guard), qubits)
+            return
+        step = self._save(operation, name)
+        if not repeated:
+            if step.label in self._labels or step.label in ("counts", "memory"):
+                raise InputError(f"The label '{step.label}' is taken. Give each save its own.")
+            self._labels.add(step.label)
+        if name == "save_unitary":
+            if self._references is None:
+                raise NeedsReferencesError
+            qubits = [*(self._references[qubit] for qubit in qubits), *qubits]
+        # Under truncation, a gate that passed a save would change the state that later ones see.
+        writer.step(step, qubits, total=True)
+        if operation.label == "_method_" and self._method in ("statevector", "density_matrix"):
+            with suppress(MemoryLimitError):
+                extra = self._save(operation, f"save_{self._method}")
+                writer.step(replace(extra, label=self._method, is_extra=True), qubits)
+
+    def _save(self, operation: Any, name: str) -> Save:
+        width = operation.num_qubits
+        self._guard.require_output(
+            2 * COMPLEX_BYTES << _DENSE.get(name, 0) * width,
+            f"'{name}' on {width} qubits",
+            "Save fewer qubits, or amplitudes, expectation values or the matrix product state.",
         )
-    if name in OF_WHOLE_STATE and width != circuit_width:
-        raise InputError(f"'{name}' must cover all {circuit_width} qubits, not {width}.")
-    if name.startswith("set_"):
-        return _read_state(name, operation.params[0], width, guard)
-    guard.require_output(
-        2 * COMPLEX_BYTES << _DENSE.get(name, 0) * width,
-        f"'{name}' on {width} qubits",
-        "Save fewer qubits, or amplitudes, expectation values or the matrix product state.",
-    )
-    params = tuple(operation.params)
-    if name.startswith("save_amplitudes"):
-        params = tuple(int(index) for index in params)
-        if not all(0 <= index < 1 << width for index in params):
-            raise InputError(f"'{name}' asks for a basis state that {width} qubits do not have.")
-    label = operation.label
-    return Save(
-        name, "matrix_product_state" if label == "_method_" else label, operation._subtype, params
-    )
+        params, label, mode = tuple(operation.params), operation.label, operation._subtype
+        if name.startswith("save_amplitudes"):
+            params = tuple(int(index) for index in params)
+            if not all(0 <= index < 1 << width for index in params):
+                raise InputError(f"'{name}' asks for a basis state that {width} qubits lack.")
+        if name == "save_density_matrix":
+            mode = mode.replace("single", "average")
+        return Save(name, "matrix_product_state" if label == "_method_" else label, mode, params)
+
+    def finish(self) -> None:
+        """Check that a circuit which saves its unitary has one."""
+        if self._references is not None and (
+            self._writer.held
+            or len(self._writer.parents) > self._width
+            or not all(isinstance(s, Label) or saves_unitary(s) for s in self._writer.steps)
+        ):
+            raise InputError(
+                "save_unitary needs a circuit of gates alone. Remove its measurements, resets, "
+                "conditions, noise and other saves, or run them in a circuit of their own."
+            )
+
+
+def saves_unitary(step: Step) -> bool:
+    return isinstance(step, Save) and step.name == "save_unitary"
 
 
 def _read_state(name: str, state: Any, width: int, guard: Guard) -> Load:

@@ -90,12 +90,16 @@ class Assign:
 
 @dataclass(frozen=True, eq=False)
 class Save:
-    """One of Aer's save instructions. `mode` is its subtype, such as "average" or "c_list"."""
+    """One of Aer's save instructions. `mode` is its subtype, such as "average" or "c_list".
+
+    One that `is_extra` was not asked for by name, and gives way to another of the same label.
+    """
 
     name: str
     label: str
     mode: str
     params: tuple[Any, ...]
+    is_extra: bool = False
 
 
 @dataclass(frozen=True, eq=False)

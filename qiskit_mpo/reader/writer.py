@@ -14,8 +14,9 @@ from typing import NamedTuple, TypeVar
 from qiskit.circuit import Clbit, Qubit
 
 from ..operators.blocks import Block, ControlledBlock, InverseBlock
+from ..runtime.types import Array
 from ._scan import Scanner
-from .steps import NO_FLIPS, Flips, Measure, Reset, Step
+from .steps import NO_FLIPS, Confuse, Flips, Measure, Reset, Step
 
 T = TypeVar("T")
 
@@ -123,6 +124,20 @@ class Writer:
                 self.scanner.watch(qubit, False)
                 self.deferrable += not self.depth
                 self.step(Measure(targets), [qubit])
+
+    def confuse(self, clbits: Sequence[int], matrix: Array) -> None:
+        """Misread these clbits together."""
+        self.collapse(clbits=clbits)
+        self.written.update(clbits)
+        self.step(Confuse(tuple(clbits), matrix))
+
+    def add_references(self, width: int) -> list[int]:
+        """Pair each qubit with a new one, so that the state's amplitudes are a whole operator."""
+        references = [self._spare_for(qubit) for qubit in range(width)]
+        for qubit, reference in enumerate(references):
+            self.scanner.add_standard("h", (), (reference,))
+            self.scanner.add_standard("x", (), (reference, qubit))
+        return references
 
     def is_deferrable(self, clbit: int) -> bool:
         """Whether the clbit is still 0, or is exactly the bit of the qubit that holds it."""

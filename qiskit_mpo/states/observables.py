@@ -36,6 +36,11 @@ class Observables:
         self._coefficients = np.array([term[2] for term in self._terms], complex)
         self._layout: tuple[list[int], list[String], Array] | None = None
 
+    def ranges(self) -> Array:
+        """For each sum, a bound on how far it can be from its constant term."""
+        varies = [bool(letters.strip("I")) for letters, _, _ in self._terms]
+        return np.bincount(self._owners, np.abs(self._coefficients) * varies, self._count)
+
     def evaluate(self, sites: list[int], means: Callable[[list[String]], Array]) -> Array:
         """The complex value of each sum, from the `means` of sorted, distinct strings.
 

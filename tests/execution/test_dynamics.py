@@ -132,10 +132,3 @@ def test_noise_instructions():
     circuit.append(noise.ReadoutError([[0, 1], [1, 0]]), [], [2])
     compiled = transpile(circuit, MPOSimulator())
     assert_samples(run(compiled, shots=5000).get_counts(), {0b101: 0.25, 0b111: 0.75})
-
-
-def test_noise_that_cannot_be_honoured_is_refused():
-    model = noise.NoiseModel()
-    model.add_readout_error(np.eye(4)[::-1], [0, 1])
-    with pytest.raises(InputError, match="readout error on several qubits"):
-        run(measured(QuantumCircuit(2)), noise_model=model)

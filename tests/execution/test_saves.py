@@ -125,9 +125,10 @@ def test_refusals():
     twice.save_statevector()
     twice.save_statevector()
     unitary.save_unitary()
+    unitary.measure_all()
     with pytest.raises(MemoryLimitError, match="60 qubits"):
         run(wide)
     with pytest.raises(InputError, match="label 'statevector' is taken"):
         run(twice)
-    with pytest.raises(InputError, match="save_unitary"):
+    with pytest.raises(InputError, match="save_unitary needs a circuit of gates alone"):
         run(unitary)

@@ -167,7 +167,7 @@ def test_bad_binds():
     for binds, cause in [
         ({t: [1]}, "must be a list"),
         ([{t: [1]}, {t: [1]}], "2 for 1 circuits"),
-        ([{t: [1], other: [1]}], "does not use"),
+        ([{other: [1]}], "unbound parameters: t"),
         ([{t: [float("nan")]}], "finite real"),
         ([{t: []}], "finite real"),
     ]:

@@ -17,6 +17,9 @@ from .objects import MATRIX, adding, objects
 def stored(request):
     if request.param == "today":
         return pickle.loads(pickle.dumps(objects()))
+    pytest.importorskip(
+        "qiskit", "2.6", "Qiskit reads no circuit that a later version has pickled."
+    )
     paths = Path(__file__).with_name(request.param).glob("*.pickle")
     return {path.stem: pickle.loads(path.read_bytes()) for path in paths}
 

@@ -1,0 +1,128 @@
+"""Aer's errors and noise instructions, as channels."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from qiskit.circuit import Barrier, Delay, QuantumCircuit, Reset
+from qiskit.circuit.library import PauliGate
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Operator, PauliList
+
+from ...errors import InputError
+from ...runtime.types import Array
+from ..matrices import nearest_isometry
+from ..steps import Action, Channel
+
+# Channels in turn, each with the positions that it acts on among the error's qubits.
+Error: TypeAlias = tuple[tuple[Channel, tuple[int, ...]], ...]
+
+_RESET = np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]], complex)
+# By x + 2 z.
+_PAULIS = {code: Operator.from_label(letter).data[None] for code, letter in enumerate("XZY", 1)}
+
+
+def _kraus_action(matrices: Sequence[Any], positions: tuple[int, ...]) -> Action:
+    operators = np.array(matrices, complex)
+    size = 2 ** len(positions)
+    fits = operators.shape[1:] == (size, size)
+    stacked = nearest_isometry(operators.reshape(-1, size)) if fits else None
+    if stacked is None:
+        raise InputError(
+            f"The Kraus operators of a noise channel on {len(positions)} qubits must be "
+            f"{size}×{size} matrices whose K†K add up to the identity."
+        )
+    return Action(stacked.reshape(operators.shape), positions)
+
+
+def _pauli_actions(codes: Sequence[int], positions: Sequence[int]) -> tuple[Action, ...]:
+    pairs = zip(codes, positions, strict=True)
+    return tuple(Action(_PAULIS[code], (position,)) for code, position in pairs if code)
+
+
+def _actions(circuit: QuantumCircuit) -> Iterator[Action]:
+    for instruction in circuit.data:
+        operation = instruction.operation
+        positions = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
+        if isinstance(operation, Reset):
+            yield Action(_RESET, positions)
+        elif isinstance(operation, PauliGate):
+            codes = ["IXZY".index(letter) for letter in operation.params[0][::-1]]
+            yield from _pauli_actions(codes, positions)
+        elif operation.name == "kraus":
+            yield _kraus_action(operation.params, positions)
+        elif not isinstance(operation, Barrier | Delay):
+            try:
+                matrix = Operator(operation).data
+            except QiskitError:
+                raise InputError(
+                    f"A noise channel holds '{operation.name}'. "
+                    "Only gates, resets and Kraus operators can be honoured."
+                ) from None
+            if not np.array_equal(matrix, np.eye(len(matrix))):
+                yield _kraus_action([matrix], positions)
+
+
+def _mixture(width: int, chances: Any, alternatives: Sequence[tuple[Action, ...]]) -> Error:
+    if not (np.min(chances) >= -1e-12 and abs(np.sum(chances) - 1) < 1e-5):
+        raise InputError("The probabilities of an error must not be negative, and add up to 1.")
+    pairs = list(zip(map(float, chances), alternatives, strict=True))
+    errors = [(chance, actions) for chance, actions in pairs if actions and chance > 0]
+    if not errors:
+        return ()
+    weights, kept = zip(*errors, strict=True)
+    quiet = max(1 - sum(weights), 0.0) if any(c > 0 and not a for c, a in pairs) else 0.0
+    return ((Channel(width, quiet, weights, kept), tuple(range(width))),)
+
+
+def _codes(paulis: PauliList) -> Array:
+    return paulis.x + 2 * paulis.z.astype(int)
+
+
+def _lindblad(generators: PauliList, rates: Array) -> Error:
+    """The generators act independently, and multiplied out would have 2^n terms."""
+    if not (np.isreal(rates) & (rates.real >= 0)).all():
+        raise InputError("A PauliLindbladError with a negative rate is no channel, and cannot run.")
+    error = []
+    for codes, rate in zip(_codes(generators), rates.real.tolist(), strict=True):
+        (support,) = np.nonzero(codes)
+        if rate and len(support):
+            chance = -math.expm1(-2 * rate) / 2
+            actions = _pauli_actions(codes[support].tolist(), range(len(support)))
+            channel = Channel(len(support), 1 - chance, (chance,), (actions,))
+            error.append((channel, tuple(support.tolist())))
+    return tuple(error)
+
+
+def channels_of(error: Any) -> Error:
+    """The channels of one of Aer's quantum errors."""
+    width = error.num_qubits
+    if hasattr(error, "generators"):
+        return _lindblad(error.generators, np.asarray(error.rates))
+    if hasattr(error, "paulis"):
+        strings = [_pauli_actions(codes, range(width)) for codes in _codes(error.paulis).tolist()]
+        return _mixture(width, error.probabilities, strings)
+    return _mixture(width, error.probabilities, [tuple(_actions(c)) for c in error.circuits])
+
+
+def error_of_instruction(operation: Any) -> Error | None:
+    """The channels of a noise instruction in a circuit, or None for any other instruction."""
+    if hasattr(operation, "_quantum_error"):
+        return channels_of(operation._quantum_error)
+    if operation.name == "kraus" and operation.definition is None:
+        action = _kraus_action(operation.params, tuple(range(operation.num_qubits)))
+        return _mixture(operation.num_qubits, [1.0], [(action,)])
+    return None
+
+
+def confusion_matrix(probabilities: Any, clbits: int) -> Array:
+    matrix = np.array(probabilities, float)
+    if matrix.shape != (2**clbits,) * 2 or matrix.min() < 0 or not np.allclose(matrix.sum(1), 1):
+        raise InputError(
+            f"A readout error on {clbits} bits needs {2**clbits} rows of probabilities "
+            "that each add up to 1."
+        )
+    return matrix
