@@ -82,17 +82,17 @@ def _mpo(case: Case, circuit: QuantumCircuit, **more: Any) -> Run:
 
 def _no_grouping(case: Case, circuit: QuantumCircuit) -> Run:
     """Each process runs one simulator, so a patch need not be undone."""
-    from qiskit_mpo.compiler import _group, program
+    from qiskit_mpo.compiler import _group, chain
 
-    mock.patch.object(program, "group", partial(_group.group, singly=True)).start()
+    mock.patch.object(chain, "group", partial(_group.group, singly=True)).start()
     return _mpo(case, circuit)
 
 
 def _no_fusion(case: Case, circuit: QuantumCircuit) -> Run:
-    from qiskit_mpo.compiler import program
+    from qiskit_mpo.compiler import chain
     from qiskit_mpo.states.chain import apply
 
-    mock.patch.object(program, "fuse_for_free", lambda tape, stops, _: (tape, stops)).start()
+    mock.patch.object(chain, "fuse_for_free", lambda tape, stops, *_: (tape, stops)).start()
     mock.patch.object(apply._LargeBonds, "_product_rank", return_value=1).start()
     return _mpo(case, circuit)
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 from qiskit.circuit import QuantumCircuit
 
 from .errors import InputError
 from .operators._product import Product
+from .operators._tape import Tape
 from .operators.cores import echelon_form
 from .provider.binds import circuit_list
 from .provider.options import checked
@@ -97,7 +98,7 @@ def circuit_to_mpo(circuit: QuantumCircuit, *, max_memory_mb: float | None = Non
     _check_reading(single.reading(), (Label,), "operator")
     product = Product(circuit.num_qubits, single.guard)
     with blas_threads:
-        product.multiply(single.program().tape)
+        product.multiply(cast(Tape, single.program().gates))
         product.minimise()
         cores = product.cores()
         return unitary_mpo(echelon_form(cores), cores)

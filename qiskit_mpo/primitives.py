@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import uuid
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -31,8 +30,9 @@ from .errors import InputError
 from .execution.batch import Batch, Request
 from .execution.experiment import Values
 from .execution.goals import Expectations, Samples, Trial
-from .execution.runner import Outcome
+from .execution.runs import Outcome
 from .provider.backend import MPOSimulator
+from .provider.job import new_job_id
 from .provider.options import merged, seed_of, settings_of, spread_of
 from .provider.task import Task
 from .reader.parameters import free_parameters
@@ -58,7 +58,7 @@ class PrimitiveJob(BasePrimitiveJob):
     """A run in the background, which can be cancelled. Its errors are raised by `result`."""
 
     def __init__(self, task: Task[PrimitiveResult]) -> None:
-        super().__init__(str(uuid.uuid4()))
+        super().__init__(new_job_id())
         self._task = task
 
     def result(self, timeout: float | None = None) -> PrimitiveResult:
@@ -369,7 +369,8 @@ def _estimator_request(pub: EstimatorPub, seed: int, shots: int) -> tuple[Reques
         wanted = tuple(sum_of.flat[own].tolist())
         if wanted not in goals:
             goals[wanted] = partial(Expectations, Observables(sums[k] for k in wanted))
-        trials.append(Trial.whole(goals[wanted], sets[index], derive_seed(seed, index), shots))
+        own_seed, terms = derive_seed(seed, index), sum(len(sums[k]) for k in wanted)
+        trials.append(Trial.whole(goals[wanted], sets[index], own_seed, shots, terms))
     observed = sorted({qubit for terms in sums for _, qubits, _ in terms for qubit in qubits})
     return Request(pub.circuit, trials, observed), list(places.values())
 

@@ -59,7 +59,8 @@ def test_imports_run_one_way():
 def test_a_form_is_seen_only_through_its_state():
     forms = {("states", path.parent.name) for path in PACKAGE.glob("states/*/state.py")}
     edges = {(own, other) for own, other in imports() if own[:2] != other[:2] in forms}
-    assert {own for own, _ in edges} == {("execution", "forms"), ("tensor", "mps")}
+    users = {("execution", "forms"), ("tensor", "mps"), ("states", "dense", "state")}
+    assert {own for own, _ in edges} == users
     assert {other[2:] for _, other in edges} == {("state",)}
 
 

@@ -85,6 +85,9 @@ def test_the_estimator_reports_truncation_precision_and_noise():
     model.add_all_qubit_quantum_error(noise.depolarizing_error(0.2, 2), "cx")
     noisy = EstimatorV2.from_backend(MPOSimulator(noise_model=model), options=seeded)
     data = noisy.run([(library.bell_circuit(), "ZZ")]).result()[0].data
+    assert (data.evs, data.stds) == (pytest.approx(0.8), 0)
+    noisy.options.backend_options["form"] = "mps"
+    data = noisy.run([(library.bell_circuit(), "ZZ")]).result()[0].data
     assert abs(data.evs - 0.8) < 5 * data.stds < 0.15
 
 

@@ -1,6 +1,6 @@
 """Random circuits through the whole pipeline, against dense algebra."""
 
-from functools import wraps
+from functools import partial, wraps
 
 import numpy as np
 import pytest
@@ -9,13 +9,20 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
-from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, random_quantum_channel
+from qiskit.quantum_info import (
+    Operator,
+    SparseObservable,
+    SparsePauliOp,
+    Statevector,
+    random_quantum_channel,
+)
 from qiskit.transpiler import CouplingMap
 from qiskit_aer import noise
 
 from qiskit_mpo import MPOSimulator, circuit_to_mpo, circuit_to_mps
 from qiskit_mpo.primitives import EstimatorV2
 
+from . import reference
 from .circuits import (
     add_gates,
     any_gate,
@@ -26,10 +33,33 @@ from .circuits import (
     some,
     standard_gate,
 )
-from .reference import Dense, assert_samples, measured, run, simulate, true_vector
+from .reference import Dense, assert_samples, measured, true_vector
 from .tunings import lowered
 
 seeds = st.integers(0, 2**32)
+
+
+@pytest.fixture(scope="module", params=["auto", "mps", "statevector", "density_matrix"])
+def form(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def run(form):
+    return partial(reference.run, form=form, matrix_product_state_truncation_threshold=0)
+
+
+def saving(circuit, form):
+    circuit = circuit.copy()
+    (circuit.save_density_matrix if form == "density_matrix" else circuit.save_statevector)(
+        label="it"
+    )
+    return circuit
+
+
+def assert_state(saved, vector, atol=1e-9):
+    truth = vector if saved.data.ndim == 1 else np.outer(vector, vector.conj())
+    np.testing.assert_allclose(saved.data, truth, atol=atol)
 
 
 def given_seeds(test):
@@ -45,13 +75,47 @@ def given_seeds(test):
 
 
 @given_seeds
-def test_amplitudes(seed):
-    circuit, rng = random_circuit(seed), np.random.default_rng(seed)
+def test_amplitudes(form, run, seed):
+    circuit, rng = random_circuit(seed, seed % 9 + 1), np.random.default_rng(seed)
     truth = true_vector(circuit)
     for order in "auto", "given", rng.permutation(circuit.num_qubits):
-        np.testing.assert_allclose(simulate(circuit, qubit_order=order)[0], truth, atol=1e-9)
+        assert_state(run(saving(circuit, form), qubit_order=order).data()["it"], truth)
+    result = run(saving(circuit, form), precision="single")
+    assert_state(result.data()["it"], truth, atol=2e-5)
+    assert form in ("auto", result.results[0].metadata["form"])
+
+
+@given_seeds
+def test_states(seed):
+    circuit = random_circuit(seed)
     state = circuit_to_mps(circuit, matrix_product_state_truncation_threshold=0)
-    np.testing.assert_allclose(state.to_vector(), truth, atol=1e-9)
+    np.testing.assert_allclose(state.to_vector(), true_vector(circuit), atol=1e-9)
+
+
+@given_seeds
+def test_saves_and_estimates_of_some_qubits(form, run, seed):
+    circuit, rng = random_circuit(seed), np.random.default_rng(seed)
+    state, width = Statevector(true_vector(circuit)), circuit.num_qubits
+    labels = ["".join(rng.choice(list(letters), width)) for letters in ("IXYZ", "IXZ01+-rl") * 3]
+    options = {"form": form, "matrix_product_state_truncation_threshold": 0}
+    (result,) = EstimatorV2(options={"run_options": options}).run([(circuit, labels)]).result()
+    sums = (SparsePauliOp.from_sparse_observable(SparseObservable(label)) for label in labels)
+    np.testing.assert_allclose(result.data.evs, list(map(state.expectation_value, sums)), atol=1e-9)
+    qubits, indices = some(rng, width, rng.integers(1, width + 1)), some(rng, 2**width, 2)
+    circuit.save_probabilities(qubits)
+    circuit.save_probabilities_dict(qubits, "dictionary")
+    circuit.save_density_matrix(qubits[:2])
+    circuit.save_amplitudes_squared(indices)
+    data = run(circuit).data()
+    listed = [data["dictionary"].get(key, 0) for key in range(2 ** len(qubits))]
+    for found in data["probabilities"], listed:
+        np.testing.assert_allclose(found, state.probabilities(qubits), atol=1e-9)
+    pair = SparsePauliOp("YX"[-len(qubits[:2]) :])
+    found = data["density_matrix"].expectation_value(pair)
+    assert found == pytest.approx(state.expectation_value(pair, qubits[:2]), abs=1e-9)
+    np.testing.assert_allclose(
+        data["amplitudes_squared"], state.probabilities()[indices], atol=1e-9
+    )
 
 
 @given(seeds)
@@ -63,12 +127,15 @@ def test_amplitudes_at_large_bonds(seed):
     )
     truth = true_vector(circuit)
     cap = pick(rng, [None, 64, 100])
-    vector, _ = simulate(circuit, matrix_product_state_max_bond_dimension=cap)
-    np.testing.assert_allclose(vector, truth, atol=1e-9)
+    for form in "mps", "statevector", "auto":
+        vector, _ = reference.simulate(
+            circuit, form=form, matrix_product_state_max_bond_dimension=cap
+        )
+        np.testing.assert_allclose(vector, truth, atol=1e-9)
 
 
 @given_seeds
-def test_counts_of_some_qubits(seed):
+def test_counts_of_some_qubits(run, seed):
     gates, rng = random_circuit(seed), np.random.default_rng(seed)
     qubits = some(rng, gates.num_qubits, rng.integers(1, gates.num_qubits + 1))
     circuit = QuantumCircuit(gates.num_qubits, len(qubits)).compose(gates)
@@ -90,7 +157,9 @@ def test_transpiled_for_this_backend(seed):
     # The transpiler of Qiskit 2.2.0 panics on these.
     assume(qiskit.__version__ != "2.2.0" or "permutation" not in circuit.count_ops())
     compiled = transpile(measured(circuit), MPOSimulator(), optimization_level=seed % 4)
-    assert_samples(run(compiled, shots=5000).get_counts(), np.abs(true_vector(circuit)) ** 2)
+    assert_samples(
+        reference.run(compiled, shots=5000).get_counts(), np.abs(true_vector(circuit)) ** 2
+    )
 
 
 @pytest.mark.parametrize("device", [CouplingMap.from_line(7), CouplingMap.from_heavy_hex(3)])
@@ -112,18 +181,18 @@ def test_routed_circuits(device, seed):
         narrow.append(item.operation, [used.index(routed.find_bit(q).index) for q in item.qubits])
     indices = [sum((k >> at & 1) << q for at, q in enumerate(used)) for k in range(2 ** len(used))]
     routed.save_amplitudes(indices)
-    found = run(routed, matrix_product_state_truncation_threshold=0).data()["amplitudes"]
+    found = reference.run(routed, matrix_product_state_truncation_threshold=0).data()["amplitudes"]
     np.testing.assert_allclose(found, Statevector(narrow).data[: len(indices)], atol=1e-9)
 
 
 @given_seeds
-def test_dynamic_circuits(seed):
+def test_dynamic_circuits(run, seed):
     circuit = dynamic_circuit(seed, any_gate if seed % 3 == 0 else standard_gate)
     assert_samples(run(circuit, shots=4000).get_counts(), Dense().distribution(circuit))
 
 
 @given_seeds
-def test_noisy_dynamic_circuits(seed):
+def test_noisy_dynamic_circuits(run, seed):
     rng, circuit = np.random.default_rng(seed), dynamic_circuit(seed)
     single = [
         noise.depolarizing_error(0.2, 1),
@@ -152,12 +221,14 @@ def test_noisy_dynamic_circuits(seed):
 
 
 @given_seeds
-def test_saves_and_estimates_after_dynamics(seed):
+def test_saves_and_estimates_after_dynamics(form, run, seed):
     rng, circuit = np.random.default_rng(seed), dynamic_circuit(seed)
     states = Dense().states(circuit)
     mixture = sum(list(states.values())[1:], next(iter(states.values())))
     observable = SparsePauliOp(["".join(rng.choice(list("IXYZ"), circuit.num_qubits))])
-    estimator = EstimatorV2(options={"run_options": {"seed_simulator": 1, "shots": 2000}})
+    estimator = EstimatorV2(
+        options={"run_options": {"seed_simulator": 1, "shots": 2000, "form": form}}
+    )
     data = estimator.run([(circuit, observable)]).result()[0].data
     # A branch too rare to be drawn adds nothing to the standard error.
     slack = 6 * data.stds + (0.02 if data.stds or circuit.has_control_flow_op() else 1e-9)
@@ -168,7 +239,7 @@ def test_saves_and_estimates_after_dynamics(seed):
 
 
 @given_seeds
-def test_parameter_sweeps(seed):
+def test_parameter_sweeps(form, run, seed):
     rng, (a, b) = np.random.default_rng(seed), (Parameter("a"), Parameter("b"))
     circuit = random_circuit(seed, 4, 20)
     inner = QuantumCircuit(2, global_phase=a / 3)
@@ -183,7 +254,6 @@ def test_parameter_sweeps(seed):
         true_vector(circuit.assign_parameters({a: x, b: y}))
         for x, y in zip(*values.values(), strict=True)
     ]
-    circuit.save_statevector()
-    result = run(circuit, parameter_binds=[values], matrix_product_state_truncation_threshold=0)
+    result = run(saving(circuit, form), parameter_binds=[values])
     for index, truth in enumerate(truths):
-        np.testing.assert_allclose(result.get_statevector(index).data, truth, atol=1e-9)
+        assert_state(result.data(index)["it"], truth)

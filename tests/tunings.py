@@ -37,6 +37,12 @@ def lowered(seed):
         "graded_from": [2, 72],
         "screen_from": [2, 96],
         "parallel_sampling_from": [0, NEVER],
+        "tile_bytes": [64, 2**10, 2**19],
+        "vector_bytes": [16, 32, 64],
+        "parallel_entries_from": [0, NEVER],
+        "widest_kernel": [2, 4, 6],
+        "small_bond": [1, 4],
+        "least_allowance": [1, 5e5],
     }
     values = {name: own[rng.integers(len(own))] for name, own in choices.items()}
     return tuned(**(values if rng.random() < 0.8 else {}))

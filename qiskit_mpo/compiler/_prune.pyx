@@ -2,7 +2,7 @@
 
 from qiskit_mpo.runtime._arrays cimport abs2, cplx
 
-from qiskit_mpo.reader._gates cimport DROPPED, FENCE, PHASE, SUM, TURN, Gates, Op
+from qiskit_mpo.reader._gates cimport DROPPED, FENCE, LOCAL, PHASE, SUM, TURN, Gates, Op
 
 cdef enum:
     # How much of a wire matters from some point on: nothing, its bit, or its phases too.
@@ -19,7 +19,7 @@ cdef inline bint keeps_bits(const cplx* turn) noexcept nogil:
 
 
 def prune(Gates gates not None, measured, coherent):
-    """Mark, in place, the gates outside the light cone of the fences and of the given wires.
+    """Mark, in place, what lies outside the light cone of the given wires and of what steps read.
 
     Only the bits of the `measured` wires are read at the end; the `coherent` ones are read whole.
     """
@@ -33,7 +33,7 @@ def prune(Gates gates not None, measured, coherent):
     cdef Op* op
     cdef int* pins
     cdef int k, most
-    cdef bint diagonal
+    cdef bint diagonal, may_go
     with nogil:
         for index in range(<Py_ssize_t>gates.size - 1, -1, -1):
             op = &gates.ops[index]
@@ -42,7 +42,8 @@ def prune(Gates gates not None, measured, coherent):
             most = UNREAD
             for k in range(op.count):
                 most = max(most, needs[pins[k]])
-            if op.kind != FENCE and most < (COHERENT if diagonal else MEASURED):
+            may_go = op.kind != FENCE or op.formula & LOCAL
+            if may_go and most < (COHERENT if diagonal else MEASURED):
                 op.kind = DROPPED
             elif diagonal:
                 for k in range(op.count):

@@ -17,6 +17,8 @@ CLEAR_SPAN = 0.98
 # and at most this many in all, which is some tens of milliseconds.
 EFFORT = 0.002
 MOST_WORK = 2e7
+# The nanoseconds of one step.
+PER_STEP = 2.5
 # Fresh starts in a row that may fail to help.
 PATIENCE = 12
 
@@ -28,10 +30,13 @@ class _Rated(NamedTuple):
     order: list[int]
 
 
-def choose_order(groups: Gates, given: list[int], ends: Sequence[int], max_bond: int) -> list[int]:
+def choose_order(
+    groups: Gates, given: list[int], ends: Sequence[int], max_bond: int, effort: float
+) -> list[int]:
     """The wires by site: `given`, unless another order is clearly cheaper.
 
-    `ends` lists the wires in the order of the qubits they end on, which is worth a try.
+    `ends` lists the wires in the order of the qubits they end on, which is worth a try. The search
+    takes at most about `effort` nanoseconds.
     """
     graph = Hypergraph(groups)
 
@@ -60,7 +65,7 @@ def choose_order(groups: Gates, given: list[int], ends: Sequence[int], max_bond:
     shuffler = Random(0)
     start, failures = best.order, 0
     while failures < PATIENCE and graph.least_span < CLEAR_SPAN * best.span:
-        limit = min(EFFORT * best.run, MOST_WORK)
+        limit = min(EFFORT * best.run, MOST_WORK, effort / PER_STEP)
         if graph.work >= limit:
             break
         candidate = rate(graph.refine(start, limit))

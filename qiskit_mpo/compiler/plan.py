@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
+from ..operators._tape import Tape
+from ..operators.channel import Channel
 from ..operators.cores import reachable
-from ..reader.steps import Channel, Count, Load
+from ..reader.steps import Count, Load
 from .program import Program
 
 # A printed plan lists this many groups from each end, and this many sites.
@@ -42,12 +45,19 @@ class Plan:
         bond_bounds: An upper bound for each cut, with the 1 at each end. The bounds ignore
             truncation, and true bonds are often far smaller.
         steps: The number of mid-circuit measurements, noise channels, saves and jumps.
+        _costs: Read it as `costs`.
     """
 
     qubit_order: tuple[int, ...]
     groups: tuple[PlannedGroup, ...]
     bond_bounds: tuple[int, ...]
     steps: int
+    _costs: tuple[tuple[str, float], ...] = ()
+
+    @property
+    def costs(self) -> dict[str, float]:
+        """About how many seconds each form of known cost takes, of those that fit the circuit."""
+        return dict(self._costs)
 
     @property
     def max_bond_bound(self) -> int:
@@ -67,14 +77,16 @@ class Plan:
             f"{len(self.qubit_order)} qubits, {len(self.groups)} groups, {self.steps} other steps",
             f"site order: {order}{' ...' if len(self.qubit_order) > SHOWN_SITES else ''}",
             f"bond dimension at most {bound if bound < 10**6 else f'2^{(bound - 1).bit_length()}'}",
+            *(f"as form {form!r}: about {seconds:.1g} s" for form, seconds in self._costs),
             "  group      window     rank",
             *rows,
         ]
         return "\n".join(lines)
 
 
-def summarise(program: Program) -> Plan:
-    tape = program.tape
+def summarise(program: Program, costs: Mapping[str, float]) -> Plan:
+    tape = program.gates
+    assert isinstance(tape, Tape)
     groups = tuple(
         PlannedGroup(tape.window(index), tuple(tape.cores(index)), tuple(tape.ranks(index)))
         for index in range(len(tape))
@@ -95,4 +107,6 @@ def summarise(program: Program) -> Plan:
         bits[bits > 0] = tape.sites
     bits = np.minimum(bits, np.minimum(np.arange(len(bits)), np.arange(len(bits))[::-1]))
     bounds = reachable([round(2**b) if b < 40 else 1 << int(np.ceil(b - 1e-6)) for b in bits])
-    return Plan(tuple(program.qubit_order), groups, tuple(bounds), len(program.steps))
+    return Plan(
+        tuple(program.qubit_order), groups, tuple(bounds), len(program.steps), tuple(costs.items())
+    )

@@ -17,7 +17,8 @@ from ..runtime._guard import Guard
 from .experiment import Experiment
 from .goals import Trial
 from .progress import ProgressBar, progress_bar
-from .runner import Outcome, Runner
+from .runner import Runner
+from .runs import Outcome
 from .settings import Settings
 
 # An executor's workers are not known, so a job is cut into about this many pieces.
@@ -26,6 +27,9 @@ PIECES = 16
 FEWEST_SHOTS = 64
 POLL_SECONDS = 0.05
 TINY_SHOTS = 10_000
+TINY_BOND_BITS = 5
+# No BLAS starts threads for matrices this small.
+UNTHREADED_BOND_BITS = 3
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,12 @@ class Request:
     circuit: QuantumCircuit
     trials: Sequence[Trial]
     observed: Sequence[int] | None = None
+
+    def with_lead(self) -> Request:
+        """Let the first trial of a sweep lead, so that every piece of it chooses alike."""
+        if len(self.trials) < 2:
+            return self
+        return replace(self, trials=[replace(t, lead=self.trials[0]) for t in self.trials])
 
 
 @dataclass(frozen=True)
@@ -76,6 +86,7 @@ class Batch:
         self, requests: Sequence[Request], settings: Settings, spread: Spread | None = None
     ) -> None:
         self.guard = settings.new_guard()
+        requests = [request.with_lead() for request in requests]
         if spread:
             settings = replace(settings, noise_model=copy.deepcopy(settings.noise_model))
             requests = [replace(request, circuit=request.circuit.copy()) for request in requests]
@@ -85,16 +96,12 @@ class Batch:
             for request in requests
         ]
         self._trials = sum(len(request.trials) for request in requests)
-
-    @property
-    def is_tiny(self) -> bool:
-        """Whether the whole run is sure to be over in a moment."""
-        return (
-            self._trials == 1
-            and not self._spread
-            and all(experiment.is_tiny for experiment in self._experiments)
-            and all(t.all_shots <= TINY_SHOTS for request in self._requests for t in request.trials)
-        )
+        # log₂ of a bound on the bonds, if the whole run is sure to be over in a moment.
+        self._bits = math.inf
+        if len(requests) == self._trials == 1 and not spread:
+            is_short = requests[0].trials[0].all_shots <= TINY_SHOTS
+            self._bits = self._experiments[0].short_bits if is_short else math.inf
+        self.is_tiny = self._bits <= TINY_BOND_BITS
 
     def run(self) -> list[list[Outcome]]:
         """The outcome of each trial of each request."""
@@ -102,7 +109,7 @@ class Batch:
             if self._spread:
                 return self._run_spread(self._spread, bar)
             outcomes: list[list[Outcome]] = []
-            with self._settings.engine(self.guard) as engine:
+            with self._settings.engine(self.guard, self._bits > UNTHREADED_BOND_BITS) as engine:
                 for request, experiment in zip(self._requests, self._experiments, strict=True):
                     runner = Runner(experiment, engine, bar.observe if bar else None)
                     outcomes.append([])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from random import Random
@@ -9,13 +10,16 @@ from typing import TypeAlias
 
 from qiskit.circuit import Parameter, QuantumCircuit
 
-from ..compiler.program import Program, QubitOrder, build_program
+from ..compiler.chain import QubitOrder, chain_program
+from ..compiler.normal import Normal, normalise
+from ..compiler.program import Program
 from ..errors import InputError
+from ..operators.channel import Channel
 from ..reader.definitions import NeedsValuesError
 from ..reader.noise.model import Noise
 from ..reader.parameters import free_parameters
 from ..reader.read import Reading, read
-from ..reader.steps import Channel, Label, Load, Save
+from ..reader.steps import Label, Load, Save
 from ..runtime._guard import Guard
 from .settings import Settings
 
@@ -24,7 +28,6 @@ Values: TypeAlias = Mapping[Parameter, float]
 # With no more branches than this, deferring measurements is not worth a try.
 FEW_BRANCHES = 4
 TINY_GATES = 300
-TINY_BOND_BITS = 5
 
 
 class Experiment:
@@ -51,6 +54,7 @@ class Experiment:
             self._readings = self._read(circuit)
         except NeedsValuesError:
             self._template = circuit.copy()
+        self.short_bits = self._short_bits()
 
     def _read(self, circuit: QuantumCircuit) -> list[Reading]:
         def reading(defer: bool) -> Reading:
@@ -65,13 +69,15 @@ class Experiment:
             )
 
         plain = reading(False)
-        if self._observed is not None:
-            # Branches are drawn by chance, so only deferring keeps expectation values exact.
-            return [reading(True) if plain.deferrable else plain]
-        if 2**plain.deferrable <= FEW_BRANCHES:
+        # Branches are drawn by chance, so only deferring keeps expectation values exact.
+        if 2**plain.deferrable <= (FEW_BRANCHES if self.keeps_clbits else 1):
             return [plain]
         deferred = reading(True)
         return [plain, deferred] if len(deferred.steps) < len(plain.steps) else [plain]
+
+    @property
+    def keeps_clbits(self) -> bool:
+        return self._observed is None
 
     def readings(self, values: Values) -> list[Reading]:
         """The circuit as it is and, if that may help, with its measurements deferred."""
@@ -88,21 +94,31 @@ class Experiment:
             and self.settings.target_fidelity is None
         )
 
-    @property
-    def is_tiny(self) -> bool:
-        """Whether the circuit is so short, and its bonds so small, that it runs in a moment."""
+    def _short_bits(self) -> float:
+        """log₂ of a bound on the bonds if the circuit is short and plain, or else infinity."""
         if len(self._readings) != 1:
-            return False
+            return math.inf
         (reading,) = self._readings
-        return (
+        is_short = (
             not (reading.steps or reading.blocks)
             and max(reading.gates.width, len(reading.gates)) <= TINY_GATES
             and isinstance(self.settings.qubit_order, str)
-            and reading.gates.most_bits() <= TINY_BOND_BITS
+            and self.settings.form in ("auto", "mps")
         )
+        return reading.gates.most_bits() if is_short else math.inf
 
-    def compile(self, reading: Reading, values: Values) -> Program:
-        return self._compile(reading, values, self._shared_order)
+    def normalise(self, reading: Reading, values: Values) -> Normal:
+        observed = self._observed
+        if observed is None:
+            # A circuit that reads nothing is run whole, so that its metadata means something.
+            silent = not reading.final and all(isinstance(s, Label | Load) for s in reading.steps)
+            observed = range(reading.qubits) if silent else ()
+        return normalise(reading, values, observed, self._as_operator)
+
+    def for_chain(self, normal: Normal, effort: float = math.inf) -> Program:
+        """`effort` is as for `chain_program`."""
+        cap, order = self.settings.truncation.max_bond, self._shared_order
+        return chain_program(normal, self._guard, order=order, max_bond=cap, effort=effort)
 
     @cached_property
     def _shared_order(self) -> QubitOrder:
@@ -114,25 +130,11 @@ class Experiment:
         if not reading.slots or reading.parents:
             return order
         try:
-            return self._compile(reading, generic_values(self._parameters), order).qubit_order
+            normal = self.normalise(reading, generic_values(self._parameters))
+            cap = self.settings.truncation.max_bond
+            return chain_program(normal, self._guard, max_bond=cap).qubit_order
         except InputError:  # An angle is not defined there.
             return order
-
-    def _compile(self, reading: Reading, values: Values, order: QubitOrder) -> Program:
-        observed = self._observed
-        if observed is None:
-            # A circuit that reads nothing is run whole, so that its metadata means something.
-            silent = not reading.final and all(isinstance(s, Label | Load) for s in reading.steps)
-            observed = range(reading.qubits) if silent else ()
-        return build_program(
-            reading,
-            values,
-            self._guard,
-            order=order,
-            max_bond=self.settings.truncation.max_bond,
-            observed=observed,
-            as_operator=self._as_operator,
-        )
 
 
 def generic_values(parameters: Sequence[Parameter]) -> Values:

@@ -30,17 +30,23 @@ Goal: TypeAlias = Callable[[Program, "Trial", Engine], Collector]
 
 @dataclass(frozen=True)
 class Trial:
-    """One run of an experiment: the block `shots` out of `all_shots`, at the given `values`."""
+    """One run of an experiment: the block `shots` out of `all_shots`, at the given `values`.
+
+    In a sweep, `lead` is the trial by which the form of the state is chosen. `terms` counts the
+    products in the observables.
+    """
 
     goal: Goal
     values: Values
     seed: int
     all_shots: int
     shots: range
+    terms: int = 0
+    lead: Trial | None = None
 
     @classmethod
-    def whole(cls, goal: Goal, values: Values, seed: int, shots: int) -> Trial:
-        return cls(goal, values, seed, shots, range(shots))
+    def whole(cls, goal: Goal, values: Values, seed: int, shots: int, terms: int = 0) -> Trial:
+        return cls(goal, values, seed, shots, range(shots), terms)
 
 
 class Samples:

@@ -7,20 +7,21 @@ splits and each part goes on once, depth first, so no shared prefix is run twice
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import accumulate
 
 import numpy as np
 
 from ..compiler.program import Program
 from ..errors import InputError
+from ..operators.channel import Action, Channel
 from ..reader.classical import Memory
 from ..reader.steps import (
     NO_FLIPS,
-    Action,
     Assign,
-    Channel,
     Confuse,
     Count,
     Jump,
@@ -41,6 +42,8 @@ from .settings import Settings
 
 # An outcome with this share of the weight is certain but for rounding.
 CERTAIN = 1 - 1e-14
+# The nanoseconds of Python each time that a branch is taken up.
+PER_TURN = 12_000
 _PROJECTORS = np.array([[[1, 0], [0, 0]], [[0, 0], [0, 1]]], complex)
 _LOWERINGS = np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]], complex)
 
@@ -86,7 +89,8 @@ def _hazard(step: Step) -> float | None:
 class Interpreter:
     """`finish(branch)` is called for each branch that reaches the end.
 
-    `current` is the branch being worked on.
+    `current` is the branch being worked on. `measured` adds up, by position, the chances that
+    measurements and resets had of their rarer outcome.
     """
 
     current: Branch
@@ -101,10 +105,11 @@ class Interpreter:
     ) -> None:
         self._program, self._settings, self._seed = program, settings, seed
         self._engine, self._finish = engine, finish
+        self.measured: dict[int, float] = defaultdict(float)
         self.saved = SavedData(settings.zero_threshold, engine.guard)
         self._labels = {s: k for k, s in enumerate(program.steps) if isinstance(s, Label)}
         hazards = [_hazard(step) for step in program.steps]
-        self._hazards = np.cumsum([0.0, *(hazard or 0.0 for hazard in hazards)])
+        self._hazards = np.array([0.0, *accumulate(hazard or 0.0 for hazard in hazards)])
         # For each position, the first step from there on that cannot be passed quietly.
         self._next_active = list(range(len(hazards) + 1))
         for position in reversed(range(len(hazards))):
@@ -115,6 +120,7 @@ class Interpreter:
         """Only minorities are run by recursion, so at most log₂(shots) states wait."""
         while branch is not None:
             self._engine.guard.check()
+            self._engine.guard.charge(PER_TURN)
             self.current, majority = branch, None
             for child in self._advance(branch):
                 if 2 * len(child.shots) > len(branch.shots):
@@ -196,6 +202,7 @@ class Interpreter:
 
     def _collapse(self, branch: Branch, step: Measure | Reset, site: int) -> Iterator[Branch]:
         zero, one = branch.state.density_matrix([site]).diagonal().real
+        self.measured[branch.position - 1] += min(zero, one)
         clbits = step.clbits if isinstance(step, Measure) else {}
         operators = _LOWERINGS if isinstance(step, Reset) else _PROJECTORS
         misreadings = tuple(

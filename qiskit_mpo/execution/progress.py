@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 from ..states.accuracy import Accuracy
@@ -30,11 +30,12 @@ class ProgressBar:
         self._bar.update(min(position, self._bar.total * (1 - 1e-12)) - self._bar.n)
 
 
+def progress_bar(wanted: bool, trials: int) -> AbstractContextManager[ProgressBar | None]:
+    return _shown_bar(trials) if wanted else nullcontext()
+
+
 @contextmanager
-def progress_bar(wanted: bool, trials: int) -> Iterator[ProgressBar | None]:
-    if not wanted:
-        yield None
-        return
+def _shown_bar(trials: int) -> Iterator[ProgressBar]:
     # Imported late: in a notebook this loads the widgets, or warns that there are none.
     from tqdm.auto import tqdm
 

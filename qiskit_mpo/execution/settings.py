@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from ..compiler.program import QubitOrder
-from ..errors import MemoryLimitError
+from ..compiler.chain import QubitOrder
 from ..runtime._guard import Guard
 from ..runtime.engine import Engine
 from ..runtime.machine import memory_limit, thread_count
@@ -29,18 +26,11 @@ class Settings:
     zero_threshold: float
     progress: bool
     method: str
+    form: str
 
     def new_guard(self) -> Guard:
         return Guard(memory_limit(self.max_memory_mb))
 
-    @contextmanager
-    def engine(self, guard: Guard) -> Iterator[Engine]:
-        try:
-            with Engine(guard, thread_count(self.max_parallel_threads)) as engine:
-                yield engine
-        except MemoryError:
-            raise MemoryLimitError(
-                f"The machine ran out of memory at bond dimension {guard.bond}, before "
-                "max_memory_mb was reached. Set matrix_product_state_max_bond_dimension or "
-                "target_fidelity."
-            ) from None
+    def engine(self, guard: Guard, uses_blas: bool = True) -> Engine:
+        threads = thread_count(self.max_parallel_threads) if uses_blas else 1
+        return Engine(guard, threads, uses_blas=uses_blas)

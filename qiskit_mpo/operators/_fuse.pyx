@@ -4,6 +4,7 @@ A group may be taken ahead of groups that were passed over if it shares no site 
 """
 
 cimport cython
+from libc.math cimport INFINITY
 from libc.stdlib cimport calloc, free
 
 from qiskit_mpo.runtime._guard cimport Guard
@@ -37,6 +38,7 @@ cdef class Backlog:
     cdef int open_sites, pause, failures
     cdef readonly size_t count
     cdef readonly double cuts
+    cdef double effort
 
     def __cinit__(self, Tape tape not None, Py_ssize_t start, Py_ssize_t stop, Guard guard):
         self.cuts = tape.cuts_between(start, stop)
@@ -87,6 +89,9 @@ cdef class Backlog:
         cdef double gain = 0
         self.product.propose(self.tape, group)
         for site in range(group.low, group.high):
+            before = self.product.rank_after(site) * group.rank
+            self.effort -= 200 + 25.0 * before * before
+        for site in range(group.low, group.high):
             before, after = self.product.rank_after(site), self.product.trial[site].right
             if after > FREE_RANK:
                 return False
@@ -115,7 +120,7 @@ cdef class Backlog:
         cdef size_t first = self.head, index
         cdef Group* group = &self.tape.groups[first]
         cdef int low = group.low, high = group.high, passed = 0, shared
-        cdef bint tried = False, fused = False, searching = group.rank > 1
+        cdef bint tried = False, fused = False, searching = group.rank > 1 and self.effort > 0
         self.take(first)
         self.search += 1
         index = self.head
@@ -198,15 +203,15 @@ cdef class Backlog:
         return out
 
 
-def fuse_for_free(Tape tape not None, stops, Guard guard not None):
-    """Fuse the groups whose product is no thicker than they are.
+def fuse_for_free(Tape tape not None, stops, Guard guard not None, double effort=INFINITY):
+    """Fuse the groups whose product is no thicker than they are, for up to `effort` nanoseconds.
 
     Nothing is moved across the ascending positions `stops`, the last of which ends the tape.
     Returns the new tape and the same positions on it.
     """
     cdef Tape out = Tape(tape.sites)
     cdef Backlog backlog = Backlog(tape, 0, len(tape), guard)
-    moved = []
+    backlog.effort, moved = effort, []
     for stop in stops:
         tape.check_range(backlog.head, stop)
         backlog.stop = stop

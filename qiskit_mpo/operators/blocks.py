@@ -27,6 +27,9 @@ class Block(Protocol):
     def cores(self, sites: Sequence[int], guard: Guard) -> list[Array]:
         """The cores by ascending site, when the block's qubit k sits on `sites[k]`."""
 
+    def act(self, columns: Array, adjoint: bool = False) -> Array:
+        """The block, or its adjoint, times a matrix. Its qubit 0 is the lowest bit of a row."""
+
 
 @dataclass(frozen=True)
 class MatrixBlock:
@@ -35,6 +38,9 @@ class MatrixBlock:
     def cores(self, sites: Sequence[int], guard: Guard) -> list[Array]:
         return split_matrix(self.matrix, sites, guard)
 
+    def act(self, columns: Array, adjoint: bool = False) -> Array:
+        return (self.matrix.conj().T if adjoint else self.matrix) @ columns
+
 
 @dataclass(frozen=True)
 class DiagonalBlock:
@@ -42,6 +48,9 @@ class DiagonalBlock:
 
     def cores(self, sites: Sequence[int], guard: Guard) -> list[Array]:
         return diagonal_cores(split_vector(self.diagonal, sites, guard))
+
+    def act(self, columns: Array, adjoint: bool = False) -> Array:
+        return (self.diagonal.conj() if adjoint else self.diagonal)[:, None] * columns
 
 
 @dataclass(frozen=True)
@@ -54,6 +63,10 @@ class StateBlock:
         cores = split_vector(self.state, sites, guard)
         return [np.einsum("lsr,t->lstr", core, [1, 0]) for core in cores]
 
+    def act(self, columns: Array, adjoint: bool = False) -> Array:
+        assert not adjoint
+        return self.state[:, None] * columns[0]
+
 
 @dataclass(frozen=True)
 class ChainBlock:
@@ -64,6 +77,16 @@ class ChainBlock:
     def cores(self, sites: Sequence[int], guard: Guard) -> list[Array]:
         return sorted_by_site(self.given, sites, guard)
 
+    def act(self, columns: Array, adjoint: bool = False) -> Array:
+        # (bits done, bond, bits left · columns), from the highest bit down.
+        tensor = columns.reshape(1, 1, -1)
+        for core in self.given[::-1]:
+            turned = core.transpose(2, 0, 3, 1).conj() if adjoint else core.transpose(1, 0, 3, 2)
+            matrix = turned.reshape(2 * len(core), -1)
+            tensor = matrix @ tensor.reshape(len(tensor), matrix.shape[1], -1)
+            tensor = tensor.reshape(2 * len(tensor), len(core), -1)
+        return tensor.reshape(columns.shape)
+
 
 @dataclass(frozen=True)
 class InverseBlock:
@@ -71,6 +94,9 @@ class InverseBlock:
 
     def cores(self, sites: Sequence[int], guard: Guard) -> list[Array]:
         return [core.transpose(0, 2, 1, 3).conj() for core in self.block.cores(sites, guard)]
+
+    def act(self, columns: Array, adjoint: bool = False) -> Array:
+        return self.block.act(columns, not adjoint)
 
 
 @dataclass(frozen=True)
@@ -92,3 +118,8 @@ class ControlledBlock:
             else:
                 cores.append(np.einsum("lr,st->lstr", np.eye(bond), _ONE))
         return minimal_operator(add_cores([_IDENTITY] * len(sites), cores), guard)
+
+    def act(self, columns: Array, adjoint: bool = False) -> Array:
+        result, fired = columns.astype(complex), slice(2**self.controls - 1, None, 2**self.controls)
+        result[fired] = self.block.act(columns[fired], adjoint)
+        return result

@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import datetime
 import time
-import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -17,12 +16,12 @@ from ..compiler.plan import Plan, summarise
 from ..errors import InputError
 from ..execution.batch import Batch, Request
 from ..execution.goals import Samples, Trial
-from ..execution.runner import Outcome
+from ..execution.runs import Outcome
 from ..runtime._random import derive_seed
 from ..version import __version__
 from .binds import circuit_list, parameter_sets
 from .configuration import NOMINAL_WIDTH, Configuration
-from .job import MPOJob
+from .job import MPOJob, new_job_id
 from .options import DEFAULTS, SHAPING, checked, merged, seed_of, settings_of, spread_of
 from .result import MPOResult, experiment_result, header_of
 from .single import Single
@@ -48,6 +47,7 @@ class MPOSimulator(BackendV2):
         memory: Whether to keep each shot's outcome, for `get_memory`.
         seed_simulator: An integer that repeats the result within one release.
         noise_model: Aer's `NoiseModel`.
+        form: "auto", or "mps", "statevector" or "density_matrix" to force that form of the state.
         matrix_product_state_max_bond_dimension: The bond cap. By default there is none.
         matrix_product_state_truncation_threshold: Each cut drops its smallest Schmidt weights while
             their sum stays below this. Default 1e-16.
@@ -63,7 +63,8 @@ class MPOSimulator(BackendV2):
         executor: A `concurrent.futures.Executor` or a Dask `Client` to spread the job over.
         max_job_size: The most parameter sets in one task of the executor.
         max_shot_size: The most noisy shots in one task of the executor.
-        method: Any of Aer's methods. It only says what else `save_state` gives.
+        method: Any of Aer's methods. It forces no form, but "density_matrix" asks for exact
+            noisy saves and estimates.
         device: Only "CPU".
         meas_level: Only 2, for counts.
 
@@ -200,7 +201,7 @@ class MPOSimulator(BackendV2):
             InputError: If a circuit, a value or an option cannot be honoured.
             MemoryLimitError: If a save would not fit.
         """
-        start, job_id = time.perf_counter(), str(uuid.uuid4())
+        start, job_id = time.perf_counter(), new_job_id()
         listed, chosen = circuit_list(circuits), merged(vars(self.options), options)
         requests, seed = [], seed_of(chosen)
         labels: list[tuple[dict[str, Any], int]] = []
@@ -240,7 +241,7 @@ class MPOSimulator(BackendV2):
             **options: As for `run`.
 
         Returns:
-            Its site order, its groups and bounds on its bonds.
+            Its site order, its groups and bounds on its bonds, and the other forms' costs.
 
         Raises:
             InputError: If the circuit or an option cannot be honoured.
@@ -250,7 +251,8 @@ class MPOSimulator(BackendV2):
             2
         """
         chosen = merged(vars(self.options), options)
-        return summarise(Single(circuit, chosen, generic=True).program())
+        single = Single(circuit, chosen, generic=True)
+        return summarise(single.program(), single.costs())
 
     def __getstate__(self) -> dict[str, Any]:
         """The target that was built is left out, and built again."""

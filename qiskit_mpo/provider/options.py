@@ -5,6 +5,8 @@ from __future__ import annotations
 import difflib
 import secrets
 from collections.abc import Callable, Mapping
+from itertools import compress
+from operator import is_not
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,6 +65,7 @@ _OPTIONS = {
     "target_fidelity": _Option(
         None, "above 0 and at most 1, or None", lambda value: is_real(value) and 0 < value <= 1
     ),
+    "form": _choice("auto", "mps", "statevector", "density_matrix"),
     "precision": _choice("double", "single"),
     "qubit_order": _Option("auto", "'auto', 'given' or a list of qubits", _is_order),
     "noise_model": _Option(
@@ -111,6 +114,7 @@ WITHOUT_EFFECT = """
 """.split()  # noqa: SIM905
 
 DEFAULTS = dict.fromkeys(WITHOUT_EFFECT) | {name: o.default for name, o in _OPTIONS.items()}
+_NAMES = list(DEFAULTS)
 # These shape the target, and so have no effect on a run.
 SHAPING = ("basis_gates", "coupling_map", "n_qubits")
 # Names from other simulators, which no spelling check would match.
@@ -150,7 +154,12 @@ def merged(standing: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, A
         given = {**given, "seed_simulator": given["seed"]}
     unset = {name for name in ("shots", "seed_simulator") if given.get(name) is None}
     unset.update(SHAPING, ["seed"])
-    return checked({**standing, **{name: given[name] for name in given.keys() - unset}})
+    own = checked({name: given[name] for name in given.keys() - unset})
+    # The standing ones were checked when set, unless that was done on the options themselves.
+    if list(standing) == _NAMES:
+        changed = compress(standing.items(), map(is_not, standing.values(), DEFAULTS.values()))
+        return DEFAULTS | checked(dict(changed)) | own
+    return DEFAULTS | checked(standing) | own
 
 
 def settings_of(options: Mapping[str, Any]) -> Settings:
@@ -171,6 +180,7 @@ def settings_of(options: Mapping[str, Any]) -> Settings:
         zero_threshold=options["zero_threshold"],
         progress=bool(options["progress"]),
         method=options["method"],
+        form=options["form"],
     )
 
 

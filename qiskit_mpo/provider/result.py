@@ -12,7 +12,7 @@ from qiskit.result import Counts, Result
 from qiskit.result.models import ExperimentResult, ExperimentResultData
 
 from ..execution.experiment import Values
-from ..execution.runner import Outcome
+from ..execution.runs import Outcome
 from ..reader.parameters import evaluate
 from ..runtime._tally import Spelling, tally
 from ..runtime.types import Words
@@ -108,6 +108,8 @@ def experiment_result(
 class LazyCounts(Counts):
     """Works out its other two spellings of the keys only when they are read."""
 
+    time_taken = None
+
     @cached_property
     def int_raw(self) -> dict[int, int]:
         return {int(key.replace(" ", ""), 2): count for key, count in self.items()}
@@ -131,16 +133,15 @@ class MPOResult(Result):
 
     def get_counts(self, experiment: Any = None) -> Counts | list[Counts]:
         if experiment is None:
-            every = [self.get_counts(index) for index in range(len(self.results))]
-            return every[0] if len(every) == 1 else every
+            if len(self.results) != 1:
+                return [self.get_counts(index) for index in range(len(self.results))]
+            experiment = 0
         packed = self._packed(experiment, "counts")
         if packed is None:
             return super().get_counts(experiment)
         rows, spelling, header = packed
-        counts = LazyCounts(
-            {}, creg_sizes=header["creg_sizes"], memory_slots=header["memory_slots"]
-        )
-        del counts.int_raw, counts.hex_raw
+        counts = LazyCounts.__new__(LazyCounts)
+        counts.creg_sizes, counts.memory_slots = header["creg_sizes"], header["memory_slots"]
         return spelling.count_into(counts, rows)
 
     def get_memory(self, experiment: Any = None) -> list[str]:

@@ -10,9 +10,11 @@ from qiskit.circuit import QuantumCircuit
 
 from ..compiler.program import Program
 from ..execution.experiment import Experiment, Values, generic_values
-from ..execution.goals import FinalCores, Trial
+from ..execution.goals import FinalCores, Nothing, Trial
 from ..execution.progress import progress_bar
-from ..execution.runner import Observer, Outcome, Runner
+from ..execution.runner import Runner
+from ..execution.runs import Observer, Outcome
+from ..execution.ways import Ways
 from ..reader.parameters import free_parameters
 from ..reader.read import Reading
 from .binds import circuit_list, parameter_sets
@@ -43,7 +45,8 @@ class Single:
             else parameter_sets(circuits, None)[0][0]
         )
         chosen = checked({**DEFAULTS, **options})
-        self._settings, self._seed = replace(settings_of(chosen), **fixed), seed_of(chosen)
+        self._settings = replace(settings_of(chosen), form="mps", **fixed)
+        self._seed, self._shots = seed_of(chosen), int(chosen["shots"])
         self.guard = self._settings.new_guard()
         self._experiment = Experiment(circuit, self._settings, self.guard, observed, as_operator)
 
@@ -51,10 +54,16 @@ class Single:
         return self._experiment.readings(self._values)[0]
 
     def program(self) -> Program:
-        return self._experiment.compile(self.reading(), self._values)
+        """The program for the chain."""
+        return self._experiment.for_chain(self._experiment.normalise(self.reading(), self._values))
+
+    def costs(self) -> dict[str, float]:
+        """The seconds that each dense form would take, of those that can run the circuit."""
+        trial = Trial.whole(Nothing, self._values, 0, self._shots)
+        return {k: v / 1e9 for k, v in Ways(self._experiment, trial, self.guard).costs().items()}
 
     def run(self, observer: Observer | None = None) -> Outcome:
-        """One shot, whose data are the cores that it ends with."""
+        """One shot on the chain, whose data are the cores that it ends with."""
         settings = self._settings
         with settings.engine(self.guard) as engine, progress_bar(settings.progress, 1) as bar:
             runner = Runner(self._experiment, engine, observer or (bar.observe if bar else None))

@@ -41,6 +41,8 @@ _OTHERS = {
         circuit.Instruction,
     ),
 }
+# The transpiler can turn these around on a directed edge.
+_REVERSIBLE = {"cx", "cz", "ecr", "rxx", "ryy", "rzx", "rzz", "swap"}
 _ALWAYS = {"measure", "reset", "delay"}
 
 
@@ -64,6 +66,8 @@ def build_target(
     if coupling_map is not None:
         edges = coupling_map if isinstance(coupling_map, CouplingMap) else CouplingMap(coupling_map)
         narrow = [name for name in standard if name in names and 0 < standard[name].num_qubits < 3]
+        if basis_gates is None:
+            narrow = [n for n in narrow if standard[n].num_qubits == 1 or n in _REVERSIBLE]
         target = Target.from_configuration(narrow, n_qubits, edges)
         # A gate of any width cannot be routed, so it stays only if it was asked for.
         return _add_classes(target, () if basis_gates is None else names)

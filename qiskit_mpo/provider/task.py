@@ -8,13 +8,14 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable
+from itertools import chain
 from typing import Any, Generic, TypeVar
 
 from qiskit.providers import JobStatus
 
 from ..errors import JobCancelledError, ResultTimeoutError, TruncationWarning
 from ..execution.batch import Batch
-from ..execution.runner import Outcome
+from ..execution.runs import Outcome
 
 T = TypeVar("T")
 
@@ -25,6 +26,8 @@ WAIT_SLICE = 0.2
 GRACE_SECONDS = 0.5
 
 _running: set[Task] = set()
+_ALREADY = threading.Event()
+_ALREADY.set()
 
 
 def warn_if_truncated(fidelity: float, stacklevel: int) -> None:
@@ -42,25 +45,30 @@ class Task(Generic[T]):
     """Starts at once. `finish` turns the batch's outcomes into the value of `result`."""
 
     _value: T
+    _ended = _ALREADY
 
     def __init__(self, batch: Batch, finish: Callable[[list[list[Outcome]]], T]) -> None:
         self._guard = batch.guard
         self._error: BaseException | None = None
         self._unreported_fidelity = 1.0
+        self._warnings: set[str] = set()
         self._cancelled = False
-        self._ended = threading.Event()
         if batch.is_tiny:  # Starting a thread would take longer.
             self._work(batch, finish)
             return
+        self._ended = threading.Event()
         _running.add(self)
         threading.Thread(None, self._work, "qiskit_mpo job", (batch, finish), daemon=True).start()
 
     def _work(self, batch: Batch, finish: Callable[[list[list[Outcome]]], T]) -> None:
         try:
             outcomes = batch.run()
-            self._unreported_fidelity = min(
-                (outcome.accuracy.fidelity for trials in outcomes for outcome in trials), default=1
-            )
+            for outcome in chain.from_iterable(outcomes):
+                self._unreported_fidelity = min(
+                    self._unreported_fidelity, outcome.accuracy.fidelity
+                )
+                if outcome.warning:
+                    self._warnings.add(outcome.warning)
             self._value = finish(outcomes)
         except KeyboardInterrupt:
             raise
@@ -69,17 +77,14 @@ class Task(Generic[T]):
             traceback.clear_frames(error.__traceback__)
             self._error = error
         finally:
-            self._ended.set()
-            _running.discard(self)
+            if not self._ended.is_set():
+                self._ended.set()
+                _running.discard(self)
 
     def __getstate__(self) -> dict[str, Any]:
         """A thread cannot be copied, so a copy waits for the end and holds the outcome."""
         self.wait()
         return {k: v for k, v in vars(self).items() if k not in ("_guard", "_ended")}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, _ended=threading.Event())
-        self._ended.set()
 
     def status(self) -> JobStatus:
         if self._cancelled:
@@ -112,13 +117,16 @@ class Task(Generic[T]):
             raise
 
     def result(self, timeout: float | None = None) -> T:
-        self.wait(timeout)
+        if not self._ended.is_set():
+            self.wait(timeout)
         if self._cancelled:
             raise JobCancelledError("The job was cancelled.")
         if self._error:
             raise self._error
         fidelity, self._unreported_fidelity = self._unreported_fidelity, 1.0
         warn_if_truncated(fidelity, stacklevel=3)
+        while self._warnings:
+            warnings.warn(self._warnings.pop(), stacklevel=3)
         return self._value
 
 

@@ -27,6 +27,10 @@ cdef enum FenceFlag:
     RIGID = 1
     # No gate on two qubits may pass the fence, on whichever qubits it acts.
     TOTAL = 2
+    # The step keeps the trace and writes nothing, so it matters only if its pins are read later.
+    LOCAL = 4
+    # The bits above the flags hold the step's index.
+    STEP_SHIFT = 3
 
 
 cdef struct Op:

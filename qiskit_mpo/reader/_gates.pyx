@@ -92,6 +92,14 @@ cdef class Gates:
         free(changes)
         return most
 
+    def step_indices(self):
+        """The step of each fence."""
+        cdef size_t index
+        return [
+            self.ops[index].formula >> STEP_SHIFT
+            for index in range(self.size) if self.ops[index].kind == FENCE
+        ]
+
     def fences(self):
         """The pins of each fence."""
         cdef size_t index

@@ -1,13 +1,13 @@
 """Write gates into flat arrays, with a fast loop for the standard gates of a circuit."""
 
-from libc.math cimport isfinite
+from libc.math cimport isfinite, sqrt
 from libc.stdlib cimport calloc, free
 
-from qiskit_mpo.runtime._arrays cimport cplx, grow
+from qiskit_mpo.runtime._arrays cimport abs2, conj, cplx, grow
 from qiskit_mpo.runtime._views cimport complexes
 
 from ._formulas cimport FIXED, MATRIX, SCALAR, angle_count
-from ._gates cimport BLOCK, FENCE, GATE, PAIR, RIGID, SWAP, TOTAL, Gates
+from ._gates cimport BLOCK, FENCE, GATE, LOCAL, PAIR, RIGID, STEP_SHIFT, SWAP, TOTAL, Gates
 
 from qiskit.circuit import Measure, ParameterExpression
 
@@ -35,8 +35,23 @@ def real_angle(value, name):
     return number.real
 
 
+def distance_from_isometry(matrix):
+    """The norm of a triangle of M†M − I, without NumPy's cost for each call. For small matrices."""
+    cdef int rows = matrix.shape[0], cols = matrix.shape[1], row, left, right
+    cdef const cplx* entries = complexes(matrix, rows * cols, False)
+    cdef double total = 0
+    cdef cplx entry
+    for left in range(cols):
+        for right in range(left + 1):
+            entry = -1 if left == right else 0
+            for row in range(rows):
+                entry += conj(entries[row * cols + left]) * entries[row * cols + right]
+            total += abs2(entry)
+    return sqrt(total)
+
+
 cdef class Scanner:
-    """Collects `gates` on `qubits` qubits, to which spare ones can be added.
+    """Collects `gates` and `steps` on `qubits` qubits, to which spare ones can be added.
 
     `slots` lists (position, expression, gate name) for the angles that are not numbers yet.
     Before a gate acts on a watched qubit, `on_watched(qubit)` is called.
@@ -44,7 +59,9 @@ cdef class Scanner:
     """
 
     cdef readonly Gates gates
-    cdef readonly list slots
+    cdef readonly list slots, steps
+    # The jumps that enclose what is being read. Under one, no wire may be relabelled.
+    cdef public int depth
     cdef public object on_watched
     # Where a global phase goes. It must be a qubit of the control-flow block being read.
     cdef public int anchor
@@ -56,7 +73,7 @@ cdef class Scanner:
 
     def __cinit__(self, int qubits):
         self.qubits = max(qubits, 1)
-        self.gates, self.slots = Gates(self.qubits), []
+        self.gates, self.slots, self.steps = Gates(self.qubits), [], []
         self.marks = <char*>calloc(self.qubits, 1)
         if self.marks == NULL:
             raise MemoryError()
@@ -161,20 +178,43 @@ cdef class Scanner:
         cdef int count = self.load(qubits, True)
         self.gates.add(BLOCK, index, self.pins, count, 0)
 
-    def add_fence(self, qubits, bint rigid, bint total):
-        cdef int count = self.load(qubits, False)
-        self.gates.add(FENCE, rigid * RIGID | total * TOTAL, self.pins, count, 0)
+    cdef int add_fence(self, step, int flags, int count) except -1:
+        if len(self.steps) >> 31 - STEP_SHIFT:
+            raise MemoryError("The circuit has too many steps.")
+        flags |= RIGID * (self.depth > 0) | len(self.steps) << STEP_SHIFT
+        self.gates.add(FENCE, flags, self.pins, count, 0)
+        self.steps.append(step)
+        return 0
 
-    def scan(self, instructions, scope, measure, bint until_symbolic):
+    def add_step(self, step, qubits, bint total, bint local):
+        self.add_fence(step, total * TOTAL | local * LOCAL, self.load(qubits, False))
+
+    cdef int add_errors(self, key, int count, errors) except -1:
+        """Add the channels of the gate whose qubits are in `pins`."""
+        cdef int[4] qubits
+        cdef int k
+        for k in range(count):
+            qubits[k] = self.pins[k]
+        for channel, positions in errors[key, tuple([qubits[k] for k in range(count)])]:
+            if len(positions) > count or not 0 <= min(positions) <= max(positions) < count:
+                raise ValueError("An error acts outside its gate.")
+            for k in range(len(positions)):
+                self.pins[k] = qubits[<int>positions[k]]
+            self.add_fence(channel, LOCAL, len(positions))
+        return 0
+
+    def scan(self, instructions, scope, measure, bint until_symbolic, noise):
         """Add standard gates from the iterator `instructions`, and return the first other one.
 
         Returns None at the end. `scope` maps the circuit's bits to ours. Measurements go to
         `measure(qubit, clbit)` unless that is None. With `until_symbolic`, a gate with a free
-        parameter is returned too.
+        parameter is returned too. A gate whose label or name is among the `keys` of `noise`, which
+        may be None, gets its `errors`.
         """
         cdef dict index = scope.qubits, clbits = scope.clbits
         cdef int kind, formula, count, qubit, earlier
         cdef tuple entry
+        keys, errors = ((), None) if noise is None else (noise.keys, noise.errors)
         for instruction in instructions:
             if not instruction.is_standard_gate():
                 if measure is None or instruction.name != "measure" or (
@@ -206,4 +246,8 @@ cdef class Scanner:
                 self.add(kind, formula, count, 0)
             else:
                 self.write(kind, formula, count, instruction.params, name)
+            if errors is not None:
+                name = instruction.label or name
+                if name in keys:
+                    self.add_errors(name, count, errors)
         return None

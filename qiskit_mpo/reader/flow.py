@@ -113,11 +113,11 @@ class FlowReader:
             writer.step(Label(), total=True)
         writer.collapse(qubits, clbits)
         writer.written.update(clbits)
-        writer.depth += 1
+        writer.scanner.depth += 1
         writer.scanner.anchor = qubits[0]
         self._mark(Label(), qubits)
         yield qubits
-        writer.depth -= 1
+        writer.scanner.depth -= 1
         writer.scanner.anchor = anchor
         writer.step(Label())
 

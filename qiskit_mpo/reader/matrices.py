@@ -10,11 +10,14 @@ from qiskit.quantum_info import Operator
 
 from ..errors import InputError
 from ..runtime.types import Array
+from ._scan import distance_from_isometry
 from .definitions import Definitions, Modified, has_closed_form, modified, require_values
 
 # Qiskit takes a matrix for unitary up to about half of this.
 UNITARY_TOLERANCE = 2.1e-5
 ROUNDING = 1e-14
+# Up to this many entries, a plain loop beats NumPy.
+SMALL = 256
 
 
 def nearest_isometry(matrix: Array) -> Array | None:
@@ -22,6 +25,8 @@ def nearest_isometry(matrix: Array) -> Array | None:
 
     None if its columns are too far from orthonormal for that to be what was meant.
     """
+    if matrix.size <= SMALL and distance_from_isometry(matrix) < ROUNDING:
+        return matrix
     identity = np.eye(matrix.shape[1])
     for _ in range(3):  # Each step of Newton's iteration doubles the digits.
         error = matrix.conj().T @ matrix - identity

@@ -37,7 +37,7 @@ from .noise.model import Noise
 from .noise.placing import NoisyWriter, write_error
 from .parameters import evaluate
 from .saves import NeedsReferencesError, SaveReader, is_save_or_set
-from .steps import NO_FLIPS, PREFIX_END, Assign, Flips, Load, Save, Step
+from .steps import NO_FLIPS, PREFIX_END, Assign, Flips, Load, LoadMixture, Save, Step
 from .unitaries import UnitaryWriter
 from .writer import Scope, Writer
 
@@ -124,13 +124,14 @@ class _Reader:
             else:
                 self.scanner.add_phase(circuit.global_phase, controls)
         instructions = self.writer.in_order(circuit.data)
-        if controls or (noisy and self.noise and self.noise.on_gates):
+        if controls:
             for instruction in instructions:
                 self.read_instruction(instruction, scope)
         else:
             is_plain = not (self.noise or self.scanner.inverted)
             scan, measure = self.scanner.scan, self.writer.measure if is_plain else None
-            while (other := scan(instructions, scope, measure, self.in_prefix)) is not None:
+            noise = self.noise if noisy and self.noise and self.noise.on_gates else None
+            while (other := scan(instructions, scope, measure, self.in_prefix, noise)) is not None:
                 self.read_instruction(other, scope)
 
     def read_instruction(self, instruction: CircuitInstruction, scope: Scope) -> None:
@@ -287,7 +288,7 @@ def read(
         finally:
             reader.scanner.on_watched = None
     # A save needs the collapsed state, which a deferred circuit never has.
-    has_saves = any(isinstance(step, Save | Load) for step in writer.steps)
+    has_saves = any(isinstance(step, Save | Load | LoadMixture) for step in writer.steps)
     return Reading(
         gates=reader.scanner.gates,
         slots=reader.scanner.slots,

@@ -7,12 +7,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import DensityMatrix
 
 from ..errors import InputError, MemoryLimitError
+from ..operators.coefficients import to_coefficients
 from ..operators.cores import orthonormalise, split_vector
 from ..runtime._guard import Guard
 from ..runtime.types import COMPLEX_BYTES, Array
-from .steps import Label, Load, Save, Step
+from .steps import Label, Load, LoadMixture, Save, Step
 from .writer import Writer
 
 OF_WHOLE_STATE = {
@@ -23,6 +26,7 @@ OF_WHOLE_STATE = {
     "save_statevector",
     "save_statevector_dict",
     "save_unitary",
+    "set_density_matrix",
     "set_matrix_product_state",
     "set_statevector",
 }
@@ -38,7 +42,6 @@ UNSUPPORTED = {
     "save_clifford",
     "save_stabilizer",
     "save_superop",
-    "set_density_matrix",
     "set_stabilizer",
     "set_superop",
     "set_unitary",
@@ -136,7 +139,22 @@ def saves_unitary(step: Step) -> bool:
     return isinstance(step, Save) and step.name == "save_unitary"
 
 
-def _read_state(name: str, state: Any, width: int, guard: Guard) -> Load:
+def _read_mixture(given: Any, width: int, guard: Guard) -> LoadMixture:
+    guard.require_output(4 * COMPLEX_BYTES << 2 * width, "set_density_matrix", "Set fewer qubits.")
+    try:
+        state = DensityMatrix(given)
+    except QiskitError:
+        state = None
+    if state is None or state.dim != 2**width or not state.is_valid(atol=1e-6):
+        raise InputError(
+            f"set_density_matrix needs a positive matrix of trace 1 on {width} qubits."
+        )
+    return LoadMixture(to_coefficients(state.data[..., None] / state.trace()))
+
+
+def _read_state(name: str, state: Any, width: int, guard: Guard) -> Load | LoadMixture:
+    if name == "set_density_matrix":
+        return _read_mixture(state, width, guard)
     try:
         if name == "set_statevector":
             cores = split_vector(np.asarray(state, complex), range(width), guard)

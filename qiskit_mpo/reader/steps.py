@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, TypeAlias
 
+from ..operators.channel import Channel
 from ..runtime.types import Array
 from .classical import Expression, Memory
 
@@ -25,30 +25,6 @@ class Measure:
 @dataclass(frozen=True, eq=False)
 class Reset:
     """Collapse one site and bring it to |0⟩."""
-
-
-@dataclass(frozen=True, eq=False)
-class Action:
-    """Kraus operators on some of a channel's sites; a single one is a unitary."""
-
-    operators: Array
-    positions: tuple[int, ...]
-
-    @cached_property
-    def effects(self) -> Array:
-        """Row k, times a flattened density matrix, is the probability of operator k."""
-        products = self.operators.transpose(0, 2, 1) @ self.operators.conj()
-        return products.reshape(len(products), -1)
-
-
-@dataclass(frozen=True, eq=False)
-class Channel:
-    """Nothing happens with probability `quiet`; otherwise one alternative, chosen by weight."""
-
-    width: int
-    quiet: float
-    weights: tuple[float, ...]
-    alternatives: tuple[tuple[Action, ...], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,4 +85,16 @@ class Load:
     cores: list[Array]
 
 
-Step: TypeAlias = Measure | Reset | Channel | Confuse | Label | Jump | Count | Assign | Save | Load
+@dataclass(frozen=True, eq=False)
+class LoadMixture:
+    """Replace the state by the density matrix of these Pauli coefficients."""
+
+    coefficients: Array
+
+    def act(self, old: Array) -> Array:
+        return self.coefficients * old[0]
+
+
+Step: TypeAlias = (
+    Measure | Reset | Channel | Confuse | Label | Jump | Count | Assign | Save | Load | LoadMixture
+)

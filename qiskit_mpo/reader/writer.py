@@ -14,6 +14,7 @@ from typing import NamedTuple, TypeVar
 from qiskit.circuit import Clbit, Qubit
 
 from ..operators.blocks import Block, ControlledBlock, InverseBlock
+from ..operators.channel import Channel
 from ..runtime.types import Array
 from ._scan import Scanner
 from .steps import NO_FLIPS, Confuse, Flips, Measure, Reset, Step
@@ -36,18 +37,21 @@ class Writer:
     def __init__(self, width: int, defer: bool, from_zero: bool) -> None:
         self.scanner = Scanner(width)
         self.scanner.on_watched = self._release
-        self.steps: list[Step] = []
+        self.steps: list[Step] = self.scanner.steps
         self.blocks: list[Block] = []
         # For each spare qubit, the qubit that it took over from.
         self.parents: list[int] = []
         self.held: dict[int, dict[int, Flips]] = {}
         self.holders: dict[int, int] = {}
         self.written: set[int] = set()
-        self.depth = 0
         self.deferrable = 0
         self._defer = defer
         if not from_zero:
             self.touch(range(width))
+
+    @property
+    def depth(self) -> int:
+        return self.scanner.depth
 
     @property
     def defers(self) -> bool:
@@ -55,8 +59,7 @@ class Writer:
 
     def step(self, step: Step, qubits: Sequence[int] = (), *, total: bool = False) -> None:
         """With `total`, entangling gates on other qubits stay on their side of the step too."""
-        self.steps.append(step)
-        self.scanner.add_fence(qubits, self.depth > 0, total)
+        self.scanner.add_step(step, qubits, total, isinstance(step, Channel | Reset))
 
     def block(self, block: Block, qubits: Sequence[int], controls: Sequence[int] = ()) -> None:
         if self.scanner.inverted:

@@ -1,5 +1,6 @@
 """Inline helpers on raw arrays. Every matrix is row-major."""
 
+from libc.stdint cimport uint64_t
 from libc.stdlib cimport realloc
 from scipy.linalg.cython_blas cimport zgemm
 
@@ -10,6 +11,20 @@ cdef enum:
     # The directions along a chain.
     LEFT = -1
     RIGHT = 1
+
+
+cdef inline int bit_count(uint64_t bits) noexcept nogil:
+    bits -= bits >> 1 & 0x5555555555555555ULL
+    bits = (bits & 0x3333333333333333ULL) + (bits >> 2 & 0x3333333333333333ULL)
+    return ((bits + (bits >> 4) & 0x0F0F0F0F0F0F0F0FULL) * 0x0101010101010101ULL) >> 56
+
+
+cdef inline bint parity(uint64_t bits) noexcept nogil:
+    return bit_count(bits) & 1
+
+
+cdef inline int lowest_bit(uint64_t bits) noexcept nogil:
+    return bit_count(~bits & bits - 1)
 
 
 cdef inline cplx make(double real, double imag) noexcept nogil:

@@ -14,7 +14,10 @@ cdef class Guard:
     cdef public int bond
     cdef readonly bint cancelled
     cdef double work
+    cdef public double spent, cuts, alarm
+    cdef public object on_alarm
 
     cdef int reserve(self, Buffer* buffer, size_t count) except -1 nogil
     cdef void release(self, Buffer* buffer) noexcept nogil
+    cdef int count(self, double nanoseconds, double cuts) except -1 nogil
     cdef int spend(self, double work) except -1 nogil

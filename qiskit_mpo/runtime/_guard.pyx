@@ -2,6 +2,7 @@
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY
 from libc.stdlib cimport free, malloc
 
 from ._arrays cimport cplx
@@ -20,12 +21,14 @@ cdef size_t LARGEST_BUFFER = (<size_t>1 << 31) - 1
 cdef class Guard:
     """Counts the bytes held by a run's tensors, and stops the run when told to.
 
-    `bond` is the largest bond reached, kept for the error message.
+    `bond` is the largest bond reached, kept for the error message. `spent` is the work done, in the
+    nanoseconds that it takes on a typical core, and `cuts` how far that got. It is counted and
+    not timed, so it is the same on every machine. Once it passes `alarm`, `on_alarm()` is called.
     """
 
     def __init__(self, double limit):
         self.limit = limit
-        self.bond = 1
+        self.bond, self.alarm = 1, INFINITY
 
     def cancel(self):
         """Make the run raise `JobCancelledError` at its next check. Safe from any thread."""
@@ -36,6 +39,22 @@ cdef class Guard:
         if self.cancelled:
             raise JobCancelledError("The job was cancelled.")
         PyErr_CheckSignals()
+
+    def charge(self, double nanoseconds, double cuts=0):
+        """Count work that is about to be done."""
+        self.count(nanoseconds, cuts)
+
+    cdef int count(self, double nanoseconds, double cuts) except -1 nogil:
+        self.spent += nanoseconds
+        self.cuts += cuts
+        if self.spent > self.alarm:
+            with gil:
+                self.on_alarm()
+        return 0
+
+    def hold(self, double size):
+        """Count `size` more bytes that were allocated elsewhere, or fewer if it is negative."""
+        self.used += size
 
     def require(self, double size):
         """Raise unless `size` more bytes of tensors fit."""

@@ -21,3 +21,16 @@ cdef inline double uniform(uint64_t key, uint64_t draw) noexcept nogil:
 
 cdef inline uint64_t key_of(uint64_t seed, uint64_t shot) noexcept nogil:
     return random_bits(random_bits(seed, 0), shot)
+
+
+cdef inline Py_ssize_t first_above(
+    const double* ascending, Py_ssize_t start, Py_ssize_t stop, double value
+) noexcept nogil:
+    cdef Py_ssize_t middle
+    while start < stop:
+        middle = (start + stop) // 2
+        if ascending[middle] > value:
+            stop = middle
+        else:
+            start = middle + 1
+    return start

@@ -13,19 +13,6 @@ def derive_seed(uint64_t seed, uint64_t index):
     return random_bits(key_of(seed, index), 0)
 
 
-cdef inline Py_ssize_t first_above(
-    const double* ascending, Py_ssize_t start, Py_ssize_t stop, double value
-) noexcept nogil:
-    cdef Py_ssize_t middle
-    while start < stop:
-        middle = (start + stop) // 2
-        if ascending[middle] > value:
-            stop = middle
-        else:
-            start = middle + 1
-    return start
-
-
 cdef list partition(shots, choices):
     """Pairs (choice, its shots), by ascending choice."""
     cdef Py_ssize_t count = len(choices), index = 1, start = 0

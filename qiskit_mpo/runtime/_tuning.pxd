@@ -13,6 +13,9 @@ cdef enum Method:
     SCREENED_PRODUCT
     FREE_FUSION
     THICK_FUSION
+    TILED_PASS
+    LANE_EXCHANGE
+    PHASE_RUN
 
 
 @cython.final
@@ -20,6 +23,8 @@ cdef class Tuning:
     cdef public int large, thick_rank, thickest_rank, shortest_fit, slack, plain_sketch_from
     cdef public int blocked_from, graded_from, screen_from
     cdef public double headroom, coarse_loss, heavy_loss, dense_overhead, parallel_sampling_from
+    cdef public int tile_bytes, vector_bytes, parallel_entries_from, widest_kernel, small_bond
+    cdef public double least_allowance
     cdef char[64] taken
 
 

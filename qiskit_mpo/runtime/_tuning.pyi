@@ -15,6 +15,12 @@ class Tuning:
     heavy_loss: float
     dense_overhead: float
     parallel_sampling_from: float
+    tile_bytes: int
+    vector_bytes: int
+    parallel_entries_from: int
+    widest_kernel: int
+    small_bond: int
+    least_allowance: float
     def restore(self) -> None: ...
     def note(self, method: str) -> None: ...
     def methods_taken(self) -> set[str]: ...

@@ -8,9 +8,10 @@ cimport cython
 
 METHODS = (
     "turn sites", "sweep", "pivoted split", "blocked split", "reduced split", "SVD split",
-    "graded split", "screened product", "free fusion", "thick fusion", "dense window", "fit",
-    "single-precision search", "plain sketch", "adapted sketch", "polished fit", "probed fit",
-    "repeated fit", "parallel sampling",
+    "graded split", "screened product", "free fusion", "thick fusion", "tiled pass",
+    "lane exchange", "phase run", "dense window", "fit", "single-precision search", "plain sketch",
+    "adapted sketch", "polished fit", "probed fit", "repeated fit", "parallel sampling",
+    "parallel pass", "wide gate", "change of form",
 )
 
 
@@ -47,6 +48,17 @@ cdef class Tuning:
         self.screen_from = 96
         # Under this many products in all, a second thread costs more to start than it saves.
         self.parallel_sampling_from = 1e6
+        # A tile of a dense state stays in the second-level cache.
+        self.tile_bytes = 1 << 19
+        # The widest of the CPU's vectors to use.
+        self.vector_bytes = 64
+        # From this many entries times acts on, a pass gains from more threads.
+        self.parallel_entries_from = 1 << 19
+        # A matrix on more bits of a dense state than this goes to BLAS.
+        self.widest_kernel = 6
+        # A run that does not branch stays on the chain up to this bond, and any run stays for this
+        # many nanoseconds of work. Both keep the metadata of small circuits exact.
+        self.small_bond, self.least_allowance = 4, 5e5
 
     def note(self, method):
         """Record that one of `METHODS` was taken."""

@@ -14,6 +14,8 @@ from .types import Array
 
 
 def is_integer(value: Any, least: float = -math.inf, most: float = math.inf) -> bool:
+    if type(value) is int:  # The abstract classes are slow to ask.
+        return least <= value <= most
     return (
         isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most
     )

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import nullcontext
 from typing import Self, TypeVar
 
+from ..errors import MemoryLimitError
 from ._guard import Guard
 from .machine import blas_threads, memory_limit
 
@@ -23,22 +25,30 @@ class Engine:
     """A context that holds the guard and the threads of one run.
 
     `observer(share)` is told whenever another share of a program's gates has been applied.
+    Unless the run `uses_blas` on matrices large enough for threads, its settings are left alone.
     """
 
-    def __init__(self, guard: Guard, threads: int = 1) -> None:
+    def __init__(self, guard: Guard, threads: int = 1, *, uses_blas: bool = True) -> None:
+        self._blas = blas_threads if uses_blas else nullcontext()
         self.guard = guard
         self.threads = threads
         self.observer: Callable[[float], None] | None = None
         self._pool: ThreadPoolExecutor | None = None
 
     def __enter__(self) -> Self:
-        blas_threads.__enter__()
+        self._blas.__enter__()
         return self
 
-    def __exit__(self, *error: object) -> None:
+    def __exit__(self, kind: type | None, *_: object) -> None:
         if self._pool:
             self._pool.shutdown()
-        blas_threads.__exit__()
+        self._blas.__exit__(None, None, None)
+        if kind and issubclass(kind, MemoryError):
+            raise MemoryLimitError(
+                f"The machine ran out of memory at bond dimension {self.guard.bond}, before "
+                "max_memory_mb was reached. Set matrix_product_state_max_bond_dimension or "
+                "target_fidelity."
+            ) from None
 
     def tune_blas(self, rows: int, tasks: int = 1) -> None:
         """Set the BLAS threads for `tasks` tasks at once on matrices of about `rows` rows."""
@@ -47,7 +57,9 @@ class Engine:
 
     def together(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
         """Run the tasks, side by side if there are threads for that."""
-        if self.threads == 1 or len(tasks) == 1:
+        if len(tasks) == 1:
+            return [tasks[0]()]
+        if self.threads == 1:
             return [task() for task in tasks]
         self._pool = self._pool or ThreadPoolExecutor(self.threads - 1, "qiskit_mpo")
         others = [self._pool.submit(task) for task in tasks[1:]]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import TypeAlias
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,7 +17,46 @@ Term: TypeAlias = tuple[str, Sequence[int], complex]
 String: TypeAlias = tuple[int, bytes]
 
 LETTERS = "IXYZ01+-rl"
+_PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+LETTER_MATRICES = np.array(
+    [*_PAULIS, *((_PAULIS[0] + sign * _PAULIS[k]) / 2 for k in (3, 1, 2) for sign in (1, -1))]
+)
 _CODES = {letter: code for code, letter in enumerate(LETTERS)}
+
+
+class Table(NamedTuple):
+    """Strings on the first few sites, where the others are |0⟩ and give each string a factor.
+
+    `codes` has a column for each site. `masks` holds the bits (x, z) of those that `is_pauli`.
+    """
+
+    codes: Array
+    masks: Array
+    is_pauli: Array
+    factors: Array
+
+
+class Strings(list[String]):
+    """Sorted, distinct products."""
+
+    _table: tuple[int, Table] | None = None
+
+    @cached_property
+    def letters(self) -> int:
+        return sum(len(codes) for _, codes in self)
+
+    def table(self, width: int) -> Table:
+        if self._table is None or self._table[0] != width:
+            codes, factors = np.zeros((len(self), width), np.uint8), np.ones(len(self))
+            for row, (first, letters) in enumerate(self):
+                own, inside = np.frombuffer(letters, np.uint8), max(width - first, 0)
+                codes[row, first : first + len(own)] = own[:inside]
+                if inside < len(own):
+                    factors[row] = LETTER_MATRICES[own[inside:], 0, 0].prod().real
+            bits = np.stack([(codes == 1) | (codes == 2), (codes == 2) | (codes == 3)], axis=1)
+            masks = bits @ (np.uint64(1) << np.arange(width, dtype=np.uint64))
+            self._table = width, Table(codes, masks, codes.max(axis=1, initial=0) < 4, factors)
+        return self._table[1]
 
 
 def _spell(letters: str, qubits: Sequence[int], sites: Sequence[int]) -> String:
@@ -34,15 +74,15 @@ class Observables:
         self._count = len(listed)
         self._owners = np.repeat(np.arange(len(listed)), [len(terms) for terms in listed])
         self._coefficients = np.array([term[2] for term in self._terms], complex)
-        self._layout: tuple[list[int], list[String], Array] | None = None
+        self._layout: tuple[list[int], Strings, Array] | None = None
 
     def ranges(self) -> Array:
         """For each sum, a bound on how far it can be from its constant term."""
         varies = [bool(letters.strip("I")) for letters, _, _ in self._terms]
         return np.bincount(self._owners, np.abs(self._coefficients) * varies, self._count)
 
-    def evaluate(self, sites: list[int], means: Callable[[list[String]], Array]) -> Array:
-        """The complex value of each sum, from the `means` of sorted, distinct strings.
+    def evaluate(self, sites: list[int], means: Callable[[Strings], Array]) -> Array:
+        """The complex value of each sum, from the `means` of its strings.
 
         Qubit k sits on `sites[k]`.
         """
@@ -50,7 +90,7 @@ class Observables:
         if layout is None or layout[0] != sites:
             strings = [_spell(letters, qubits, sites) for letters, qubits, _ in self._terms]
             places = {string: place for place, string in enumerate(sorted(set(strings)))}
-            layout = sites, list(places), np.array([places[string] for string in strings], int)
+            layout = sites, Strings(places), np.array([places[string] for string in strings], int)
             self._layout = layout
         values = np.zeros(self._count, complex)
         products = means(layout[1])[layout[2]]

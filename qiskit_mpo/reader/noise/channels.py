@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import weakref
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,16 +15,18 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator, PauliList
 
 from ...errors import InputError
+from ...operators.channel import Action, Channel
 from ...runtime.types import Array
 from ..matrices import nearest_isometry
-from ..steps import Action, Channel
 
 # Channels in turn, each with the positions that it acts on among the error's qubits.
 Error: TypeAlias = tuple[tuple[Channel, tuple[int, ...]], ...]
 
 _RESET = np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]], complex)
 # By x + 2 z.
+_CODES = {"id": 0, "x": 1, "z": 2, "y": 3}
 _PAULIS = {code: Operator.from_label(letter).data[None] for code, letter in enumerate("XZY", 1)}
+_converted: dict[int, tuple[tuple[Any, ...], Error]] = {}
 
 
 def _kraus_action(matrices: Sequence[Any], positions: tuple[int, ...]) -> Action:
@@ -38,15 +42,24 @@ def _kraus_action(matrices: Sequence[Any], positions: tuple[int, ...]) -> Action
     return Action(stacked.reshape(operators.shape), positions)
 
 
+@cache
+def _pauli_action(code: int, position: int) -> Action:
+    return Action(_PAULIS[code], (position,))
+
+
 def _pauli_actions(codes: Sequence[int], positions: Sequence[int]) -> tuple[Action, ...]:
     pairs = zip(codes, positions, strict=True)
-    return tuple(Action(_PAULIS[code], (position,)) for code, position in pairs if code)
+    return tuple(_pauli_action(code, position) for code, position in pairs if code)
 
 
 def _actions(circuit: QuantumCircuit) -> Iterator[Action]:
+    places = {qubit: place for place, qubit in enumerate(circuit.qubits)}
     for instruction in circuit.data:
+        positions = tuple(places[qubit] for qubit in instruction.qubits)
+        if instruction.is_standard_gate() and instruction.name in _CODES:
+            yield from _pauli_actions([_CODES[instruction.name]], positions)
+            continue
         operation = instruction.operation
-        positions = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
         if isinstance(operation, Reset):
             yield Action(_RESET, positions)
         elif isinstance(operation, PauliGate):
@@ -97,8 +110,27 @@ def _lindblad(generators: PauliList, rates: Array) -> Error:
     return tuple(error)
 
 
+def _content(error: Any) -> tuple[Any, ...]:
+    """What of an error can be changed in place."""
+    paulis = getattr(error, "generators", None) or getattr(error, "paulis", None)
+    if paulis is None:
+        return (*error.probabilities, *map(id, error.circuits))
+    weights = error.rates if hasattr(error, "rates") else error.probabilities
+    return np.asarray(weights).tobytes(), paulis.x.tobytes(), paulis.z.tobytes()
+
+
 def channels_of(error: Any) -> Error:
-    """The channels of one of Aer's quantum errors."""
+    """The channels of one of Aer's quantum errors, which are kept for as long as it lives."""
+    key, content = id(error), _content(error)
+    known = _converted.get(key)
+    if known is None:
+        weakref.finalize(error, _converted.pop, key, None)
+    if known is None or known[0] != content:
+        known = _converted[key] = content, _convert(error)
+    return known[1]
+
+
+def _convert(error: Any) -> Error:
     width = error.num_qubits
     if hasattr(error, "generators"):
         return _lindblad(error.generators, np.asarray(error.rates))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+import weakref
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,16 @@ from ..steps import NO_FLIPS, Flips
 from .channels import Error, channels_of, confusion_matrix
 
 
+class _Lookup(dict):
+    """The error for each (key, qubits), looked up when it is first asked for."""
+
+    def __init__(self, noise: Noise) -> None:
+        self._noise = weakref.proxy(noise)
+
+    def __missing__(self, place: tuple[str, tuple[int, ...]]) -> Error:
+        return self.setdefault(place, self._noise.error(*place) or ())
+
+
 class Noise:
     """A local error overrides one for all qubits. `keys` are the names and labels that have any."""
 
@@ -23,7 +34,7 @@ class Noise:
         self._readout = model._default_readout_error
         self._local_readout = model._local_readout_errors
         self._passes = model._custom_noise_passes
-        self._errors: dict[int, Error] = {}
+        self.errors = _Lookup(self)
         self._read_jointly = {q for key in self._local_readout if len(key) > 1 for q in key}
         self.keys = {*self._everywhere, *self._local}
         self.on_gates = bool(self.keys - {"measure", "reset", "delay"})
@@ -52,9 +63,7 @@ class Noise:
                 f"The noise model has a {error.num_qubits}-qubit error for '{key}', which acts on "
                 f"{len(qubits)} qubits here. Give the error the gate's size, or label the gate."
             )
-        if id(error) not in self._errors:
-            self._errors[id(error)] = channels_of(error)
-        return self._errors[id(error)]
+        return channels_of(error)
 
     def groups(self, key: str, qubits: list[int]) -> list[list[int]]:
         """The qubits of a measurement or reset: together if they have an error together."""

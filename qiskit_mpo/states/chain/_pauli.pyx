@@ -5,21 +5,16 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 from scipy.linalg.cython_blas cimport zgemm
 
-from qiskit_mpo.runtime._arrays cimport LEFT, add_scaled, cplx, make, matmul, overlap
+from qiskit_mpo.runtime._arrays cimport LEFT, add_scaled, cplx, matmul, overlap
 from ._chain cimport Chain, Core
 from qiskit_mpo.runtime._guard cimport Buffer
 from qiskit_mpo.runtime._views cimport reals
 
 import numpy as np
 
-from qiskit_mpo.states.observables import LETTERS
+from qiskit_mpo.states.observables import LETTER_MATRICES, LETTERS
 
-# The matrix of each of `LETTERS`.
-cdef cplx[10][4] MATRICES = [
-    [1, 0, 0, 1], [0, 1, 1, 0], [0, make(0, -1), make(0, 1), 0], [1, 0, 0, -1],
-    [1, 0, 0, 0], [0, 0, 0, 1], [0.5, 0.5, 0.5, 0.5], [0.5, -0.5, -0.5, 0.5],
-    [0.5, make(0, -0.5), make(0, 0.5), 0.5], [0.5, make(0, 0.5), make(0, -0.5), 0.5],
-]
+cdef cplx[10][4] MATRICES = LETTER_MATRICES.reshape(10, 4).tolist()
 
 
 @cython.final

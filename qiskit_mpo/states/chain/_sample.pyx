@@ -30,6 +30,7 @@ cdef enum:
     LOW_BITS = 37
     # A child's index and those 16 bits share a 32-bit integer.
     MOST_ROOM = 1 << 14
+    FEW_NODES = 256
 
 
 def prepare(Chain chain not None, int low, int high):
@@ -126,12 +127,16 @@ cdef class Sampler:
         self.low, self.high = places[0], places[count - 1]
         return 0
 
+    cdef inline size_t enough(self, int nodes) noexcept nogil:
+        """Few nodes get little room, as fresh memory would cost more than the sampling does."""
+        return min(self.room, FEW_NODES) if nodes <= FEW_NODES else self.room
+
     cdef bint weigh(self, const Core* core) except -1 nogil:
         """Find the children of all nodes and their odds. Returns whether chance has a say."""
         cdef size_t bond = core.behind, child
         cdef int node
         cdef bint certain = True
-        self.guard.reserve(&self.children, 2 * bond * self.room)
+        self.guard.reserve(&self.children, 2 * bond * self.enough(self.node_count))
         matmul(
             self.children.data, self.nodes.data, core.buffer.data, self.node_count, core.ahead,
             2 * bond,
@@ -198,7 +203,7 @@ cdef class Sampler:
         cdef bint keep_all = merging and 4 * children * bond * bond <= <size_t>self.count
         cdef double factor
         cdef size_t k
-        self.guard.reserve(&self.nodes, bond * self.room)
+        self.guard.reserve(&self.nodes, bond * self.enough(children))
         self.place_count = children
         memset(self.successors, 0, children * sizeof(int32_t))
         if bond == 1:

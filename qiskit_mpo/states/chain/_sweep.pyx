@@ -122,6 +122,17 @@ cdef double multiply(Chain chain, Tape tape, const Group* group, int direction) 
         site += direction
 
 
+cdef double cost_of(Chain chain, const Group* group) noexcept nogil:
+    """The nanoseconds that a sweep takes over a group, as measured."""
+    cdef double total = 0, bond, thick
+    cdef int cut
+    for cut in range(group.low + 1, group.high + 1):
+        bond = chain.bond_at(cut)
+        thick = group.rank * bond
+        total += 200 + thick * bond * (20 + 1.2 * thick)
+    return total
+
+
 cdef double apply_group(
     Chain chain, Tape tape, size_t index, double threshold, int max_bond
 ) except? -1 nogil:
@@ -130,6 +141,7 @@ cdef double apply_group(
     # The centre ends where the first sweep began, which should be near the next group.
     cdef int direction = LEFT if tape.heading(index) > group.low + group.high else RIGHT
     note(SWEEP)
+    chain.guard.count(cost_of(chain, group), group.high - group.low)
     chain.walk(min(max(chain.centre, group.low), group.high))
     cdef double log_weight = multiply(chain, tape, group, direction)
     chain.compress(group.low if direction == RIGHT else group.high, threshold, max_bond)

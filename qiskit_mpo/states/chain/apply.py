@@ -19,6 +19,9 @@ from .fit import workspace
 from .fitter import Fitter, sketch_sizes
 from .window import COPIES, apply_densely
 
+# The nanoseconds that it takes to find and multiply the factors of a thick product.
+PER_PRODUCT = 3e5
+
 
 def apply(
     chain: Chain,
@@ -61,6 +64,7 @@ class _LargeBonds:
         self.growth = min(math.log2(chain.peak_bond) / max(layers, 1), 1)
         cuts_later = tape.cuts_between(stop, len(tape))
         while backlog.count:
+            engine.guard.charge(PER_PRODUCT)
             count, cuts = backlog.count, backlog.cuts
             bonds = chain.bonds()
             window = self._dense_window(backlog, bonds)
@@ -73,8 +77,10 @@ class _LargeBonds:
             if window:
                 apply_densely(chain, product, window, threshold, engine)
             else:
+                done = engine.guard.cuts + cuts - backlog.cuts
                 for index in range(len(product)):
                     self._apply_group(product, index, threshold)
+                engine.guard.cuts = done
             if engine.observer:
                 engine.observer((count - backlog.count) / len(tape))
         engine.tune_blas(0)
@@ -121,7 +127,10 @@ class _LargeBonds:
         cubes = sum(bond**3 for bond in bonds[low + 1 : high + 1]) / (high - low)
         as_chain = 10 * cubes * backlog.cuts
         as_tensor = backlog.count * (TUNING.dense_overhead + 10 * size) + 3 * size**1.5
-        return (low, high) if as_tensor < as_chain else None
+        if as_tensor >= as_chain:
+            return None
+        guard.charge(max(as_tensor, 0), backlog.cuts)
+        return low, high
 
     def _apply_group(self, tape: Tape, index: int, threshold: float) -> None:
         chain = self.chain

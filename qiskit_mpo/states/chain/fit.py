@@ -29,6 +29,8 @@ from .sketch import adapted_bras, extend, flat, normalise, plain_bras, project, 
 
 # The Python around one site takes as long as this many complex products.
 SITE_OVERHEAD = 3e5
+# The nanoseconds of one product, on two threads.
+PER_PRODUCT = 0.25
 # While the loss is heavy, rounds go on until one leaves this share of it.
 STALLED = 0.93
 MOST_ROUNDS = 4
@@ -162,10 +164,14 @@ def workspace(bonds: Sequence[int], ranks: Sequence[int], sizes: Sequence[int]) 
     )
 
 
-def _halfway(bonds: Sequence[int], ranks: Sequence[int], sizes: Sequence[int]) -> int:
-    """How many sites the left half gets, for both halves to take equally long."""
+def _products(bonds: Sequence[int], ranks: Sequence[int], sizes: Sequence[int]) -> Array:
+    """The complex products of a fit, by cut."""
     old, rank, new = (np.array(values, float) for values in (bonds, ranks, sizes))
-    per_cut = new * (rank * old * (3 * old + 5 * new) + 7 * new**2) + SITE_OVERHEAD
+    return new * (rank * old * (3 * old + 5 * new) + 7 * new**2) + SITE_OVERHEAD
+
+
+def _halfway(per_cut: Array) -> int:
+    """How many sites the left half gets, for both halves to take equally long."""
     inner = np.cumsum(per_cut[1:-1])
     return int(np.abs(2 * inner - per_cut[1:-1] - inner[-1]).argmin()) + 1
 
@@ -188,7 +194,9 @@ class Fit:
     ) -> None:
         sites, sizes = range(min(operators), max(operators) + 1), attempt.sizes
         cores, listed = [chain.core(site) for site in sites], [operators.get(s) for s in sites]
-        count = _halfway([*map(len, cores), cores[-1].shape[2]], ranks, sizes)
+        per_cut = _products([*map(len, cores), cores[-1].shape[2]], ranks, sizes)
+        engine.guard.charge(PER_PRODUCT * per_cut[1:-1].sum())
+        count = _halfway(per_cut)
         mirrored = [None if core is None else core.transpose(3, 1, 2, 0) for core in listed[count:]]
         left = _Half(cores[:count], listed[:count], attempt, engine.guard, 0)
         right = _Half([c.T for c in cores[count:]][::-1], mirrored[::-1], attempt, engine.guard, 1)

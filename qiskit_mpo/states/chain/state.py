@@ -15,7 +15,7 @@ from ...operators.cores import split_matrix
 from ...runtime.engine import Engine
 from ...runtime.types import Array, Words
 from ..accuracy import Accuracy, Truncation
-from ..observables import Observables
+from ..observables import Observables, Strings
 from ..protocol import State
 from ..readout import Readout
 from . import quantities
@@ -127,7 +127,11 @@ class ChainState:
         return quantities.schmidt_form(ordered)
 
     def expectations(self, observables: Observables, sites: list[int]) -> Array:
-        return observables.evaluate(sites, lambda strings: expectations(self._chain, strings))
+        return observables.evaluate(sites, self._means)
+
+    def _means(self, strings: Strings) -> Array:
+        self._chain.guard.charge(strings.letters * (150 + self._chain.peak_bond**3 / 2))
+        return expectations(self._chain, strings)
 
     def sample(
         self, readout: Readout, shots: Array, seed: int, draw: int, out: Words, first: int

@@ -41,7 +41,7 @@ class Case:
     def loss(self, tuning=None, **options):
         """The true infidelity of a run, whose report must be no better than the truth."""
         with tuning or lowered(self.seed):
-            result = run(self.circuit, shots=1, qubit_order="given", **options)
+            result = run(self.circuit, shots=1, form="mps", qubit_order="given", **options)
         found, self.metadata = result.data()["amplitudes"], result.results[0].metadata
         loss = 1 - abs(np.vdot(self.truth, found)) ** 2
         assert self.metadata["fidelity_lower_bound"] <= 1 - loss + 1e-12
@@ -98,9 +98,10 @@ def test_the_mix_of_all_gates_reaches_every_method():
         case = Case(every_gate, seed)
         case.check_exact()
         case.check_truncated()
-        with lowered(seed):
-            counts = run(measured(case.circuit), shots=5000).get_counts()
-        assert_samples(counts, np.abs(case.truth) ** 2)
+        for form in "mps", "statevector", "auto":
+            with lowered(seed):
+                counts = run(measured(case.circuit), shots=5000, form=form).get_counts()
+            assert_samples(counts, np.abs(case.truth) ** 2)
     assert TUNING.methods_taken() == set(METHODS)
 
 
@@ -147,6 +148,6 @@ def test_many_truncations_of_nothing_add_up_within_the_bound():
         circuit.rxx(1e-8, 0, 1)
         circuit.rxx(1e-8, 1, 2)
         circuit.save_probabilities([1], label=str(len(circuit.data)))
-    vector, metadata = simulate(circuit, **{THRESHOLD: 1e-16})
+    vector, metadata = simulate(circuit, form="mps", **{THRESHOLD: 1e-16})
     error = np.linalg.norm(vector - [np.cos(2.5e-5) ** 2, 0, 0, -2.5e-5j, 0, 0, -2.5e-5j, 0])
     assert 1e-5 < error < np.sqrt(1 - metadata["fidelity_lower_bound"])

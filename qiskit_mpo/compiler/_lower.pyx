@@ -1,0 +1,96 @@
+"""Write gates in normal form as a script for a dense state."""
+
+from libc.stdint cimport uint64_t
+
+from qiskit_mpo.operators._script cimport Script
+from qiskit_mpo.reader._gates cimport (
+    BLOCK, DROPPED, FENCE, PAIR, PHASE, STEP_SHIFT, SUM, TOTAL, TURN, Gates, Op,
+)
+from qiskit_mpo.runtime._arrays cimport abs2, cplx
+
+cdef double NEGLIGIBLE = 1e-26
+
+
+def census(Gates gates not None):
+    """The fields of a `Census`."""
+    cdef bytearray marks = bytearray(gates.width)
+    cdef char* busy = marks
+    cdef size_t index, turns = 0, phases = 0, pairs = 0
+    cdef Op* op
+    cdef int k
+    others = []
+    for index in range(gates.size):
+        op = &gates.ops[index]
+        # A total fence is a save, which only looks.
+        if op.kind != DROPPED and not (op.kind == FENCE and op.formula & TOTAL):
+            for k in range(op.count):
+                busy[gates.pins[op.first_pin + k]] = True
+        turns += op.kind == TURN
+        phases += op.kind == PHASE or op.kind == SUM
+        pairs += op.kind == PAIR
+        if op.kind == BLOCK or op.kind == SUM:
+            others.append((op.count, op.kind == SUM))
+    return marks, turns, phases, pairs, others
+
+
+cdef int write_sum(Script script, const int* sites, int count, const cplx* values, wide) except -1:
+    """Each pin but the last is a control, and the last has a factor less 1 for each of its bits."""
+    cdef uint64_t mask = 0, value = 0, target = <uint64_t>1 << sites[count - 1]
+    cdef int k, fired = 0
+    for k in range(count - 1):
+        mask |= <uint64_t>1 << sites[k]
+        value |= <uint64_t>(values[4 * k + 3] != 0) << sites[k]
+        fired |= (values[4 * k + 3] != 0) << k
+    for k in range(2):
+        if abs2(values[4 * count - 2 + k]) < NEGLIGIBLE:
+            continue
+        if script.depth == 1:
+            script.add_factor(mask | target, value | target * k, 1 + values[4 * count - 2 + k])
+        else:
+            wide.phase(
+                fired | k << count - 1, 1 + values[4 * count - 2 + k],
+                [sites[pin] for pin in range(count)],
+            )
+    return 0
+
+
+def lower(Gates gates not None, list sites, Script script not None, others):
+    """Append the gates to `script`, with wire k on `sites[k]`.
+
+    `others.step(index, sites)` and `others.block(index, sites)` are told of fences and blocks, and
+    `others.phase(index, factor, sites)` of a phase on one basis state of a density matrix.
+    """
+    cdef int[64] pins
+    cdef cplx[16] diagonal
+    cdef const cplx* values
+    cdef uint64_t mask
+    cdef size_t index
+    cdef Op* op
+    cdef int k
+    step = others.step
+    for k in range(16):
+        diagonal[k] = k % 5 == 0
+    for index in range(gates.size):
+        op = &gates.ops[index]
+        values = gates.values + op.first_value
+        if op.kind == FENCE or op.kind == BLOCK:
+            own = [sites[gates.pins[op.first_pin + k]] for k in range(op.count)]
+            if op.kind == FENCE:
+                step(op.formula >> STEP_SHIFT, own)
+            else:
+                others.block(op.formula, own)
+        elif op.kind != DROPPED:
+            for k in range(op.count):
+                if k >= script.sites or not 0 <= sites[gates.pins[op.first_pin + k]] < script.sites:
+                    raise ValueError("A gate acts outside the script.")
+                pins[k] = sites[gates.pins[op.first_pin + k]]
+            if op.kind == SUM:
+                write_sum(script, pins, op.count, values, others)
+            elif op.kind != PHASE:
+                script.add_gate(values, pins, op.count)
+            elif script.depth == 1:
+                mask = <uint64_t>1 << pins[0] | <uint64_t>1 << pins[1]
+                script.add_factor(mask, mask, values[0])
+            else:
+                diagonal[15] = values[0]
+                script.add_gate(diagonal, pins, 2)

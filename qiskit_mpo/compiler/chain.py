@@ -1,0 +1,75 @@
+"""From normal form to the program of a chain: group, order, lay out and fuse."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TypeAlias
+
+from ..errors import InputError
+from ..operators._fuse import fuse_for_free
+from ..reader.read import Reading
+from ..reader.steps import Load, Save, Step
+from ..runtime._guard import Guard
+from ..runtime.types import NO_CAP
+from ._group import group
+from ._lay import lay
+from .normal import Normal
+from .order import choose_order
+from .program import Program
+
+# "auto", "given", a list of qubits by site, or "final": each qubit ends on the site of its index.
+QubitOrder: TypeAlias = str | Sequence[int]
+
+
+def _given_order(reading: Reading, order: QubitOrder) -> list[int]:
+    """The wires in the user's order, each spare beside the qubit that it took over from."""
+    qubits = list(range(reading.qubits) if isinstance(order, str) else order)
+    if sorted(qubits) != list(range(reading.qubits)):
+        raise InputError(
+            f"qubit_order must list each of the circuit's {reading.qubits} qubits once, "
+            'or be "auto" or "given".'
+        )
+    if not reading.parents:
+        return qubits or [0]
+    families = {qubit: [qubit] for qubit in qubits}
+    for spare, parent in enumerate(reading.parents, start=reading.qubits):
+        families[parent].append(spare)
+    return [wire for family in families.values() for wire in family]
+
+
+def _speaks_in_cores(step: Step) -> bool:
+    return isinstance(step, Load) or (
+        isinstance(step, Save) and step.name in ("save_matrix_product_state", "save_state")
+    )
+
+
+def chain_program(
+    normal: Normal,
+    guard: Guard,
+    *,
+    order: QubitOrder = "auto",
+    max_bond: int = NO_CAP,
+    effort: float = math.inf,
+) -> Program:
+    """Ordering and fusing may each take about `effort` nanoseconds."""
+    reading, ends, groups = normal.reading, normal.ends, group(normal.gates)
+    guard.check()
+
+    wires = _given_order(reading, order)
+    if order == "auto":
+        in_cores = [k for k, step in enumerate(normal.steps) if _speaks_in_cores(step)]
+        if in_cores:
+            # Cores go in and out in the qubits' order, and reordering a state is dear.
+            wires = groups.fences()[in_cores[-1]]
+        else:
+            wires = choose_order(groups, wires, ends, max_bond, effort)
+    elif order == "final":
+        wires = ends
+    sites = [0] * len(wires)
+    for site, wire in enumerate(wires):
+        sites[wire] = site
+
+    tape, stops = fuse_for_free(*lay(groups, sites, reading.blocks, guard), guard, effort)
+    step_sites = [[sites[wire] for wire in pins] for pins in groups.fences()]
+    return Program.of(reading, ends, wires, sites, tape, stops, normal.steps, step_sites)

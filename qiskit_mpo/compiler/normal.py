@@ -1,0 +1,71 @@
+"""The passes that every form of the state shares: simplify and prune."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from qiskit.circuit import Parameter
+
+from ..operators.channel import Channel
+from ..reader._gates import Gates
+from ..reader.read import Reading
+from ..reader.steps import Confuse, Measure, Reset, Step
+from ._lower import census
+from ._prune import prune
+from ._simplify import simplify
+
+
+class Census(NamedTuple):
+    """`busy` marks the wires that may leave |0⟩. `others` has (width, is diagonal) of the rest."""
+
+    busy: bytearray
+    turns: int
+    phases: int
+    pairs: int
+    others: list[tuple[int, bool]]
+
+
+@dataclass(frozen=True, eq=False)
+class Normal:
+    """A reading at one set of values, in normal form. Qubit k ends on the wire `ends[k]`.
+
+    `steps` are those that can change what is read.
+    """
+
+    reading: Reading
+    gates: Gates
+    ends: list[int]
+    steps: list[Step]
+
+    @cached_property
+    def census(self) -> Census:
+        return Census(*census(self.gates))
+
+    @cached_property
+    def is_certain(self) -> bool:
+        """Whether all shots stay together to the end."""
+        return not any(isinstance(s, Channel | Confuse | Measure | Reset) for s in self.steps)
+
+    @cached_property
+    def width(self) -> int:
+        """How many wires matter."""
+        return self.census.busy.count(1)
+
+
+def normalise(
+    reading: Reading,
+    values: Mapping[Parameter, float],
+    observed: Sequence[int] = (),
+    as_operator: bool = False,
+) -> Normal:
+    """The state of the `observed` qubits is kept to the end.
+
+    With `as_operator`, the gates are right for every input and not only for |0…0⟩.
+    """
+    gates, ends = simplify(reading.bound(values), not as_operator, not as_operator)
+    prune(gates, [ends[qubit] for qubit, _, _ in reading.final], [ends[q] for q in observed])
+    steps = [reading.steps[index] for index in gates.step_indices()] if reading.steps else []
+    return Normal(reading, gates, ends, steps)

@@ -1,0 +1,177 @@
+"""Choose how to run a trial: in which form, and with its measurements deferred or not.
+
+The dense forms have prices that are known beforehand. The chain goes first, on an allowance. Where
+shots part, one shot of a fixed seed stands in for them, so that every block of shots chooses alike.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import NamedTuple
+
+from ..compiler.normal import Normal
+from ..compiler.program import Program
+from ..errors import MemoryLimitError
+from ..operators.channel import Channel
+from ..runtime._tuning import TUNING
+from .allowance import Allowance, OverspentError
+from .costs import branching_cost, compile_cost, histories
+from .experiment import FEW_BRANCHES
+from .forms import CHAIN
+from .goals import Nothing, Trial
+from .runs import Outcome, Runs
+from .ways import Ways
+
+# Each of the compiler's searches may cost this share of the best dense form. With only a few gates,
+# asking for that cost would take longer than they do.
+COMPILING_SHARE = 0.02
+FEW_GATES = 60
+
+
+class Way(NamedTuple):
+    form: str
+    defers: bool
+
+
+class Choice:
+    """`decide` finds the way for one trial, and `run` takes any way."""
+
+    def __init__(self, runs: Runs, trial: Trial, budget: float) -> None:
+        self._runs, self._trial, self._budget = runs, trial, budget
+        self._guard = runs.engine.guard
+        self.ways = Ways(runs.experiment, trial, self._guard)
+        self._programs: dict[bool, Program] = {}
+        self._outcome: Outcome | None = None
+        self._measured: Mapping[int, float] | None = None
+
+    def _normal(self, defers: bool) -> Normal:
+        return (defers and self.ways.deferred) or self.ways.plain
+
+    def _program(self, defers: bool) -> Program:
+        if defers not in self._programs:
+            normal, effort = self._normal(defers), math.inf
+            if len(normal.gates) > FEW_GATES:
+                effort = max(COMPILING_SHARE * self._dense_price(), TUNING.least_allowance / 5)
+            self._programs[defers] = self._runs.experiment.for_chain(normal, effort)
+        return self._programs[defers]
+
+    def _dense(self) -> Way | None:
+        _, offer = self.ways.cheapest(self._measured)
+        return Way(offer.form, offer.normal is not self.ways.plain) if offer else None
+
+    def _dense_price(self) -> float:
+        return self.ways.cheapest(self._measured)[0]
+
+    def decide(self) -> Way:
+        ways = self.ways
+        if ways.deferred:
+            with suppress(OverspentError, MemoryLimitError):
+                self._try_chain(True, lambda: min(self._branching_price, self._dense_price()))
+                return Way(CHAIN, True)
+        try:
+            if self._is_one_run(False):
+                self._try_chain(False, self._dense_price)
+            elif ways.offers and self._branching_price > self._dense_price():
+                raise OverspentError
+        except (OverspentError, MemoryLimitError):
+            if not (way := self._dense()):
+                raise
+            TUNING.note("change of form")
+            return way
+        return Way(CHAIN, False)
+
+    def _is_one_run(self, defers: bool) -> bool:
+        """Whether the trial is hardly dearer than a probe, never split, and priced by its cost."""
+        normal, shots = self._normal(defers), self._trial.all_shots
+        if normal.is_certain or self.ways.wants_values:
+            return normal.is_certain
+        is_noisy = any(isinstance(step, Channel) for step in normal.steps)
+        return shots == 1 or (not is_noisy and histories(normal.steps, shots).last <= FEW_BRANCHES)
+
+    def _try_chain(self, defers: bool, rival: Callable[[], float]) -> None:
+        if self._is_one_run(defers):
+            self._outcome = self._within(defers, self._trial, Allowance(self._guard, rival))
+        elif self._probe(defers, rival) > rival():
+            raise OverspentError
+
+    @cached_property
+    def _branching_price(self) -> float:
+        try:
+            return self._probe(False, self._dense_price)
+        except (OverspentError, MemoryLimitError):
+            return math.inf
+
+    def _probe(self, defers: bool, rival: Callable[[], float]) -> float:
+        """The price of all shots on the chain, from the work of one. Small ones count as 0."""
+        steps, shots = self._normal(defers).steps, self._trial.all_shots
+        fewest = histories(steps, shots, {})
+        least = compile_cost(self._normal(defers)) + branching_cost(fewest)
+        if self.ways.price(least * (least > TUNING.least_allowance), fewest.last == 1) > rival():
+            raise OverspentError
+        allowance = Allowance(self._guard, rival, fewest.mean)
+        probe = Trial.whole(Nothing, self._trial.values, 0, 1)
+        outcome = self._within(defers, probe, allowance, is_probe=True)
+        if not defers:
+            self._measured = outcome.measured
+        branches = histories(steps, shots, outcome.measured)
+        cost = allowance.spent * branches.mean + branching_cost(branches._replace(steps=0))
+        return self.ways.price(cost * (cost > TUNING.least_allowance), not outcome.is_drawn)
+
+    def _within(
+        self,
+        defers: bool,
+        trial: Trial,
+        allowance: Allowance,
+        *,
+        is_probe: bool = False,
+        follows: bool = False,
+    ) -> Outcome:
+        """Run on the chain. A trial that `follows` a lead is stopped only by what it has spent."""
+        cap, runs = self._runs.experiment.settings.truncation.max_bond, self._runs
+        # Deferring must not bring on a cap that branches would stay under.
+        too_large = cap if defers and runs.experiment.keeps_clbits else math.inf
+
+        def is_small(bond: int) -> bool:
+            if bond >= too_large:
+                raise OverspentError
+            return bond <= TUNING.small_bond and not (defers or is_probe)
+
+        with allowance:
+            if defers:
+                allowance.watch(0, is_small, lambda: 1)
+                self._guard.charge(compile_cost(self._normal(defers)))
+            program = self._program(defers)
+            begin = partial(allowance.watch, 0 if follows else program.cuts, is_small)
+            outcome = runs.run(program, trial, self._budget, begin, follows, quiet=is_probe)
+        is_small(outcome.accuracy.peak_bond)
+        return outcome
+
+    def run(self, way: Way) -> Outcome:
+        """Take the way that `decide` found."""
+        if self._outcome:
+            return self._outcome
+        if way.form == CHAIN:
+            return self._runs.run(self._program(way.defers), self._trial, self._budget)
+        offer = self.ways.offer(way.form, self._normal(way.defers))
+        return self._runs.run(offer.program(), self._trial, self._budget)
+
+    def follow(self, way: Way) -> Outcome:
+        """Take the way of a sweep's lead, and choose again only if that fails these values."""
+        normal = self._normal(way.defers)
+        if way.form != CHAIN:
+            fits = any((o.form, o.normal) == (way.form, normal) for o in self.ways.offers)
+            return self.run(way if fits else self._afresh())
+        if not normal.is_certain:
+            return self.run(way)
+        try:
+            allowance = Allowance(self._guard, self._dense_price)
+            return self._within(way.defers, self._trial, allowance, follows=True)
+        except (OverspentError, MemoryLimitError):
+            return self.run(self._afresh())
+
+    def _afresh(self) -> Way:
+        self._runs.forget_prefix()
+        return self.decide()

@@ -1,0 +1,93 @@
+"""What a dense form will cost, in the nanoseconds of a typical machine. Nothing here is timed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from ..compiler.normal import Census, Normal
+from ..operators.channel import Channel
+from ..reader.steps import Measure, Reset, Step
+
+# A matrix on two sites, for each entry of a vector or a density matrix.
+PER_ENTRY = 0.2
+# Writing and fusing a gate on two sites, for a vector and for a density matrix.
+PER_GATE = (150, 2500)
+# The Python around a step that a branch takes, and around its end.
+PER_STEP = 25_000
+PER_BRANCH = 40_000
+PER_SHOT = 100
+PER_COMPILED_GATE = 250
+PER_COMPILED_SITE = 1000
+# NumPy takes this many times as long over an entry as a kernel does.
+IN_NUMPY = 40
+
+
+class Histories(NamedTuple):
+    """How many different branches there are: on average along a program, and at its end.
+
+    Each of them takes `steps` steps that it cannot pass over.
+    """
+
+    mean: float
+    last: float
+    steps: int
+
+
+def histories(
+    steps: Sequence[Step],
+    shots: int,
+    measured: Mapping[int, float] | None = None,
+    absorbed: tuple[type, ...] = (),
+) -> Histories:
+    """`measured` has, by position, the chance that a measurement or reset gives its rarer outcome.
+
+    Without it, each is taken for a fair coin.
+    """
+    count, total, active = 1.0, 0.0, 0
+    for position, step in enumerate(steps):
+        total += count
+        if isinstance(step, absorbed):
+            continue
+        if isinstance(step, Channel):
+            chance = step.unrest
+            active += not step.quiet
+        elif isinstance(step, Measure | Reset):
+            chance = 0.5 if measured is None else min(measured.get(position, 0.0), 0.5)
+            active += 1
+        else:
+            continue
+        # A branch parts if one of its shots, beside the first, goes the other way.
+        count = min(count * (2 - (1 - chance) ** (shots / count - 1)), shots)
+    return Histories((total + count) / (len(steps) + 1), count, active)
+
+
+def compile_cost(normal: Normal) -> float:
+    """Grouping, ordering and laying out for the chain."""
+    return PER_COMPILED_GATE * len(normal.gates) + PER_COMPILED_SITE * normal.gates.width
+
+
+def branching_cost(branches: Histories) -> float:
+    """The Python around the steps and the ends of all branches, in any form."""
+    taken = branches.mean * branches.steps + branches.last - 1
+    return taken * PER_STEP + branches.last * PER_BRANCH
+
+
+def vector_cost(census: Census, width: int, branches: Histories, terms: int) -> float:
+    """Most turns are fused, and phases cost one sweep however many there are between turns."""
+    sweeps = 0.35 * census.turns + census.pairs + min(0.2 * census.phases, 0.5 * census.turns)
+    wide = (size for size, is_diagonal in census.others if not is_diagonal)
+    sweeps += sum(2**size / 4 if size <= 6 else IN_NUMPY for size in wide)
+    sweeps += branches.steps * IN_NUMPY / 2
+    at_ends = 5 + terms / 2 + (IN_NUMPY / 2 if branches.last > 1 else 0)
+    writing = PER_GATE[0] * (census.phases + census.pairs)
+    entries = (branches.mean * sweeps + branches.last * at_ends) * 2**width
+    return PER_ENTRY * entries + branches.mean * writing + branching_cost(branches)
+
+
+def density_cost(census: Census, width: int, branches: Histories, steps: int) -> float:
+    """`steps` counts the channels too, which are fused into the gates beside them."""
+    pairs = census.phases + census.pairs
+    sweeps = width + pairs + sum(4 if size <= 3 else 10 * IN_NUMPY for size, _ in census.others)
+    entries = branches.mean * (sweeps + 15 * branches.steps) * 4**width
+    return PER_ENTRY * entries + PER_GATE[1] * (pairs + steps / 3) + 2 * branching_cost(branches)

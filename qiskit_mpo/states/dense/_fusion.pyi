@@ -1,0 +1,3 @@
+from ...operators._script import Script
+
+def fused(script: Script, start: int, stop: int) -> Script: ...

@@ -1,0 +1,271 @@
+/* The loops for one type `real` and one size of vectors. OWN gives a name its suffix. See tiles.h. */
+
+#define vec OWN(vec)
+#define choice OWN(choice)
+#define pair OWN(pair)
+#if BYTES
+typedef real vec __attribute__((vector_size(BYTES), aligned(sizeof(real)), may_alias));
+typedef whole choice __attribute__((vector_size(BYTES), may_alias));
+#else
+typedef real vec;
+typedef whole choice;
+#endif
+typedef struct { vec re, im; } pair;
+
+#define LANES ((int)(sizeof(vec) / sizeof(real)))
+#define LANE_BITS ((LANES > 1) + (LANES > 2) + (LANES > 4) + (LANES > 8))
+#define LANE(type, v, lane) (((type *)&(v))[lane])
+
+/* Lane k of the result is lane `which[k]` of a and b laid end to end. */
+TARGET static INLINE vec OWN(pick)(vec a, vec b, choice which) {
+#if BYTES && !defined(__clang__)
+    return __builtin_shuffle(a, b, which);
+#else
+    vec both[2] = {a, b}, out;
+    for (int k = 0; k < LANES; k++) LANE(real, out, k) = ((real *)both)[LANE(whole, which, k)];
+    return out;
+#endif
+}
+
+TARGET static INLINE pair OWN(times)(pair a, pair b) {
+    return (pair){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
+}
+
+/* A term's factor in the lanes that it wants, and 1 in the others. */
+TARGET static pair OWN(in_lanes)(const term *t) {
+    pair factor;
+    for (int k = 0; k < LANES; k++) {
+        const int wanted = ((k & t->mask) ^ t->value) % LANES == 0;
+        LANE(real, factor.re, k) = wanted ? (real)t->re : 1;
+        LANE(real, factor.im, k) = wanted ? (real)t->im : 0;
+    }
+    return factor;
+}
+
+/* Swap a lane bit with the bit of the vectors' index that has the value `stride`. */
+TARGET static void OWN(exchange)(vec *tile, size_t count, int lane_bit, size_t stride) {
+    const int bit = 1 << lane_bit;
+    choice low, high;
+    for (int k = 0; k < LANES; k++) {
+        LANE(whole, low, k) = k & bit ? LANES + k - bit : k;
+        LANE(whole, high, k) = LANE(whole, low, k) + bit;
+    }
+    for (size_t k = 0; k < count; k = next_without(k, stride)) {
+        const vec a = tile[k], b = tile[k + stride];
+        tile[k] = OWN(pick)(a, b, low);
+        tile[k + stride] = OWN(pick)(a, b, high);
+    }
+}
+
+/* Where each row of a matrix lies among the vectors. The last place has all of the matrix's bits. */
+TARGET static void OWN(find_places)(const tile_step *step, size_t *places) {
+    places[0] = 0;
+    for (int bit = 0; bit < step->count; bit++)
+        for (int k = 0; k < 1 << bit; k++)
+            places[k + (1 << bit)] = places[k] + ((size_t)1 << (step->bits[bit] - LANE_BITS));
+}
+
+#define TWO_ROWS(row, size, LOOP)                                                  \
+    {                                                                              \
+        const real *upper = matrix + 2 * (row) * (size), *lower = upper + 2 * (size); \
+        pair a = {0}, b = {0};                                                     \
+        LOOP for (int col = 0; col < (size); col++) {                              \
+            a.re += upper[2 * col] * in[col].re;                                   \
+            a.im += upper[2 * col] * in[col].im;                                   \
+            b.re += lower[2 * col] * in[col].re;                                   \
+            b.im += lower[2 * col] * in[col].im;                                   \
+            a.re -= upper[2 * col + 1] * in[col].im;                               \
+            a.im += upper[2 * col + 1] * in[col].re;                               \
+            b.re -= lower[2 * col + 1] * in[col].im;                               \
+            b.im += lower[2 * col + 1] * in[col].re;                               \
+        }                                                                          \
+        tile[k + places[row]] = a;                                                 \
+        tile[k + places[(row) + 1]] = b;                                           \
+    }
+
+#define MULTIPLY(size, most, LOOP)                                                 \
+    for (size_t k = 0; k < count; k = next_without(k, places[(size) - 1])) {       \
+        pair in[most];                                                             \
+        LOOP for (int col = 0; col < (size); col++) in[col] = tile[k + places[col]]; \
+        LOOP for (int row = 0; row < (size); row += 2) TWO_ROWS(row, size, LOOP)   \
+    }
+
+TARGET static void OWN(multiply)(pair *tile, size_t count, const tile_step *step) {
+    const int size = 1 << step->count;
+    size_t places[64];
+    real matrix[2 * 64 * 64];
+    OWN(find_places)(step, places);
+    for (int k = 0; k < 2 * size * size; k++) matrix[k] = (real)step->matrix[k];
+    if (size == 2) MULTIPLY(2, 2, UNROLLED)
+    else if (size == 4) MULTIPLY(4, 4, UNROLLED)
+    else MULTIPLY(size, 64, )
+}
+
+TARGET static void OWN(phase)(pair *tile, int bits, const term *t, uint64_t outer) {
+    const size_t count = (size_t)1 << (bits - LANE_BITS);
+    const size_t mask = (t->mask >> LANE_BITS) % count, value = (t->value >> LANE_BITS) % count;
+    if ((outer & t->mask >> bits) != t->value >> bits) return;
+    const pair factor = OWN(in_lanes)(t);
+    for (size_t k = 0; k < count; k = next_without(k, mask))
+        tile[k + value] = OWN(times)(tile[k + value], factor);
+}
+
+/* Multiply 2^bits vectors by `all`, by `single[j]` for each bit j that is 1, and by `both[i][j]`
+ * for each two. Fixing the top bit turns its pairs into singles, so this costs three products for
+ * each vector, however many terms there were. */
+TARGET static void OWN(descend)(pair *tile, int bits, const pair *all, const pair *single,
+                                const real (*both)[MOST_TILE_BITS][2]) {
+    const vec zero = {0};
+    pair lower[MOST_TILE_BITS];
+    const int top = bits - 1;
+    const pair with_top = OWN(times)(*all, single[top]);
+    for (int j = 0; j < top; j++)
+        lower[j] = OWN(times)(single[j], (pair){zero + both[top][j][0], zero + both[top][j][1]});
+    if (bits > 2) {
+        OWN(descend)(tile, top, all, single, both);
+        OWN(descend)(tile + ((size_t)1 << top), top, &with_top, lower, both);
+        return;
+    }
+    tile[0] = OWN(times)(tile[0], *all);
+    tile[1] = OWN(times)(tile[1], OWN(times)(*all, single[0]));
+    tile[2] = OWN(times)(tile[2], with_top);
+    tile[3] = OWN(times)(tile[3], OWN(times)(with_top, lower[0]));
+}
+
+TARGET static void OWN(phases)(pair *tile, int bits, const tile_step *step, uint64_t outer) {
+    const int own = bits - LANE_BITS;
+    const vec zero = {0};
+    /* The last one is for the terms that have no bit among the vectors. */
+    pair single[MOST_TILE_BITS + 1];
+    real both[MOST_TILE_BITS][MOST_TILE_BITS][2];
+    for (int i = 0; i <= own; i++) {
+        single[i] = (pair){zero + 1, zero};
+        for (int j = 0; j < i && i < own; j++) both[i][j][0] = 1, both[i][j][1] = 0;
+    }
+    for (const term *t = step->terms; t < step->terms + step->count; t++) {
+        if (~outer & t->mask >> bits) continue;
+        const uint64_t mask = t->mask >> LANE_BITS;
+        int low = 0, high;
+        while (low < own && !(mask >> low & 1)) low++;
+        for (high = low + 1; high < own && !(mask >> high & 1);) high++;
+        if (high < own) {
+            real *z = both[high][low], re = z[0];
+            z[0] = (real)(re * t->re - z[1] * t->im);
+            z[1] = (real)(re * t->im + z[1] * t->re);
+        } else {
+            single[low] = OWN(times)(single[low], OWN(in_lanes)(t));
+        }
+    }
+    OWN(descend)(tile, own, &single[own], single, both);
+}
+
+TARGET static void OWN(run)(const tile_pass *pass, void *array, void *room, uint64_t outer) {
+    pair *tile = room;
+    const size_t count = (size_t)1 << (pass->bits - LANE_BITS);
+    choice even, odds, front, back;
+    for (int k = 0; k < LANES; k++) {
+        LANE(whole, even, k) = 2 * k;
+        LANE(whole, odds, k) = 2 * k + 1;
+        LANE(whole, front, k) = k / 2 + k % 2 * LANES;
+        LANE(whole, back, k) = (k + LANES) / 2 + (k + LANES) % 2 * LANES;
+    }
+    for (size_t k = 0; k < count; k++) {
+        const vec *from = (vec *)((real *)array + 2 * pass->loads[k]);
+        tile[k] = (pair){OWN(pick)(from[0], from[1], even), OWN(pick)(from[0], from[1], odds)};
+    }
+    for (const tile_step *step = pass->steps; step < pass->steps + pass->step_count; step++) {
+        if (step->kind == MATRIX) OWN(multiply)(tile, count, step);
+        else if (step->kind == PHASE) OWN(phase)(tile, pass->bits, step->terms, outer);
+        else if (step->kind == PHASES) OWN(phases)(tile, pass->bits, step, outer);
+        else OWN(exchange)(room, 2 * count, step->bits[0], (size_t)2 << (step->bits[1] - LANE_BITS));
+    }
+    for (size_t k = 0; k < count; k++) {
+        vec *to = (vec *)((real *)array + 2 * pass->stores[k]);
+        to[0] = OWN(pick)(tile[k].re, tile[k].im, front);
+        to[1] = OWN(pick)(tile[k].re, tile[k].im, back);
+    }
+}
+
+#ifdef WITH_DENSITIES
+#define MULTIPLY_REAL(size, most, LOOP)                                            \
+    for (size_t k = 0; k < count; k = next_without(k, places[(size) - 1])) {       \
+        vec in[most];                                                              \
+        LOOP for (int col = 0; col < (size); col++) in[col] = tile[k + places[col]]; \
+        for (int row = 0; row < (size); row += 4) {                                \
+            const real *entries = step->matrix + row * (size);                     \
+            vec out[4] = {0};                                                      \
+            LOOP for (int col = 0; col < (size); col++)                            \
+                UNROLLED for (int r = 0; r < 4; r++) out[r] += entries[r * (size) + col] * in[col]; \
+            UNROLLED for (int r = 0; r < 4; r++) tile[k + places[row + r]] = out[r]; \
+        }                                                                          \
+    }
+
+TARGET static void OWN(run_real)(const tile_pass *pass, void *array, void *room, uint64_t outer) {
+    vec *tile = room;
+    const size_t count = (size_t)1 << (pass->bits - LANE_BITS);
+    size_t places[64];
+    for (size_t k = 0; k < count; k++) tile[k] = *(vec *)((real *)array + pass->loads[k]);
+    for (const tile_step *step = pass->steps; step < pass->steps + pass->step_count; step++) {
+        if (step->kind == EXCHANGE) {
+            OWN(exchange)(tile, count, step->bits[0], (size_t)1 << (step->bits[1] - LANE_BITS));
+            continue;
+        }
+        const int size = 1 << step->count;
+        OWN(find_places)(step, places);
+        if (size == 16) MULTIPLY_REAL(16, 16, UNROLLED)
+        else MULTIPLY_REAL(size, 64, )
+    }
+    for (size_t k = 0; k < count; k++) *(vec *)((real *)array + pass->stores[k]) = tile[k];
+}
+#endif
+
+/* The array is read as real numbers, with one more bit at the low end of the index. */
+TARGET static double OWN(overlap)(const void *array, uint64_t size, uint64_t x, uint64_t z,
+                                  int imaginary) {
+    const vec *entries = array;
+    const real signs[2] = {1, -1};
+    const uint64_t count = 2 * size / LANES;
+    double total = 0;
+    choice partner;
+    vec sign;
+    x = 2 * x + imaginary, z = 2 * z + imaginary;
+    for (int k = 0; k < LANES; k++) {
+        LANE(whole, partner, k) = (k ^ x) % LANES;
+        LANE(real, sign, k) = signs[odd(k & z) ^ imaginary];
+    }
+    x /= LANES, z /= LANES;
+    /* Each two partners give the same product, so one of them will do. Short sums keep digits. */
+    const uint64_t skipped = x & ~(uint64_t)3 & -(x & ~(uint64_t)3);
+    const vec one = sign * signs[z & 1], two = sign * signs[z >> 1 & 1], three = one * signs[z >> 1 & 1];
+    for (uint64_t k = 0; k < count;) {
+        vec sums[4] = {0};
+        for (int n = 0; n < 256 && k < count; n++, k = next_without(k, skipped | 3)) {
+            const real own = signs[odd(k & z)];
+            UNROLLED for (int j = 0; j < 4; j++) {
+                const vec other = entries[(k + j) ^ x];
+                sums[j] += own * entries[k + j] * OWN(pick)(other, other, partner);
+            }
+        }
+        vec sum = sums[0] * sign + sums[1] * one + sums[2] * two + sums[3] * three;
+        for (int lane = 0; lane < LANES; lane++) total += LANE(real, sum, lane);
+    }
+    return skipped ? 2 * total : total;
+}
+
+static const kernels OWN(all) = {
+    LANE_BITS,
+    OWN(run),
+#ifdef WITH_DENSITIES
+    OWN(run_real),
+#else
+    NULL,
+#endif
+    OWN(overlap),
+};
+
+#undef vec
+#undef choice
+#undef pair
+#undef real
+#undef whole
+#undef OWN

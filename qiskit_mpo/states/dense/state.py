@@ -1,0 +1,166 @@
+"""The state vector and the density matrix as `State`s."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial, reduce
+
+import numpy as np
+
+from ...operators import arrays
+from ...operators.coefficients import conjugated, to_coefficients, to_matrix, to_probabilities
+from ...operators.cores import orthonormalise, split_vector
+from ...runtime.types import COMPLEX_BYTES, Array
+from ..chain.state import ChainState
+from ..observables import LETTER_MATRICES, Observables, Strings
+from ._tiles import pauli_means
+from .common import DenseState
+
+# What each letter is on the coefficients of I, X, Z and Y.
+_LETTER_WEIGHTS = to_coefficients(LETTER_MATRICES.transpose(1, 2, 0)).T / 2
+
+
+def _vector_of(cores: Sequence[Array], sites: Sequence[int], state: DenseState) -> Array:
+    """The amplitudes by site, where core k is on `sites[k]`."""
+    return arrays.vector(cores, np.argsort(sites).tolist(), state._engine.guard)
+
+
+class VectorState(DenseState):
+    """Complex amplitudes, with site 0 lowest."""
+
+    @property
+    def _entries(self) -> Array:
+        return self._array.entries[: 1 << self._width]
+
+    def _weight(self) -> float:
+        return float(self._chunk_weights(self._entries).sum())
+
+    def _drift(self) -> float:
+        """The squared norm, which only single precision lets move."""
+        return 1.0 if self._entries.dtype == np.complex128 else self._weight()
+
+    def transform(self, matrix: Array, sites: Sequence[int], *, unitary: bool = False) -> None:
+        if not self._apply(matrix, sites):
+            self._array.change(sites, partial(np.matmul, matrix))
+        if not unitary:
+            self._array.entries *= self._weight() ** -0.5
+
+    def load(self, cores: Sequence[Array], sites: Sequence[int]) -> None:
+        self._entries[:], self._array.live = _vector_of(cores, sites, self), len(self._entries) - 1
+
+    def _own_density(self, sites: Sequence[int]) -> Array:
+        blocks = (block.astype(complex, copy=False) for block in self._array.blocks(sites))
+        total = reduce(np.add, (block @ block.conj().T for block in blocks))
+        return total / total.trace()
+
+    def _own_probabilities(self, sites: Sequence[int]) -> Array:
+        blocks = self._array.blocks(sites)
+        total = reduce(np.add, ((np.abs(block) ** 2).sum(axis=1, dtype=float) for block in blocks))
+        return total / total.sum()
+
+    def vector(self, sites: Sequence[int]) -> Array:
+        self._require("The state vector", COMPLEX_BYTES << len(sites))
+        own, places = self._split(sites)
+        tensor = self._entries.reshape((2,) * self._width).T.transpose(own[::-1])
+        values = np.multiply(tensor, self._drift() ** -0.5, dtype=complex, order="C").ravel()
+        return self._with_idle(values, places, len(sites))
+
+    def amplitudes(self, sites: Sequence[int], indices: Sequence[int]) -> Array:
+        found, is_possible = self._indices(sites, indices)
+        return self._entries[found].astype(complex) * is_possible * self._drift() ** -0.5
+
+    def schmidt_form(self, sites: Sequence[int]) -> tuple[list[Array], list[Array]]:
+        own, places = self._split(sites)
+        given = split_vector(self.vector(own), range(len(own)), self._engine.guard) if own else []
+        by_place, cores, bond = dict(zip(places, given, strict=True)), [], 1
+        for place in range(len(sites)):
+            cores.append(by_place.get(place, np.einsum("lr,s->lsr", np.eye(bond), [1, 0])))
+            bond = cores[-1].shape[2]
+        chain = ChainState.of(orthonormalise(cores)[0], self._engine)
+        return chain.schmidt_form(range(len(sites)))
+
+    def expectations(self, observables: Observables, sites: list[int]) -> Array:
+        return observables.evaluate(sites, self._means)
+
+    def _means(self, strings: Strings) -> Array:
+        table = strings.table(self._width)
+        means, guard = np.zeros(len(strings)), self._engine.guard
+        (plain,) = np.nonzero(table.is_pauli)
+        count = self._array.shares(len(plain) << self._width, max(len(plain), 1))
+        tasks = np.array_split(table.masks[plain], count)
+        found = self._engine.together(
+            [partial(pauli_means, self._array.entries, masks, guard) for masks in tasks]
+        )
+        guard.check()
+        means[plain] = np.concatenate(found)
+        for index in np.nonzero(~table.is_pauli)[0]:
+            changed = self.copy()
+            for site in np.nonzero(table.codes[index])[0].tolist():
+                changed._apply(LETTER_MATRICES[table.codes[index, site]], [site])
+            means[index] = np.vdot(self._entries, changed._entries).real
+        return means * table.factors / self._drift()
+
+    def _amplitudes_to_draw(self) -> Array:
+        return self._entries
+
+
+class DensityState(DenseState):
+    """The real coefficients tr(ρP), with two bits for each site that spell I, X, Z or Y.
+
+    It has no vector and no Schmidt form, and its `amplitudes` are only their absolute values.
+    """
+
+    def _part(self, sites: Sequence[int], digits: slice) -> Array:
+        """The coefficients that have `digits` on `sites` and I elsewhere, the first site lowest."""
+        tensor = self._array.entries[: 4**self._width].reshape((4,) * self._width).T
+        part = tensor[(*(digits if site in sites else 0 for site in range(self._width)), ...)]
+        return part.transpose(np.argsort(np.argsort(sites))[::-1].tolist()).ravel()
+
+    def transform(self, matrix: Array, sites: Sequence[int], *, unitary: bool = False) -> None:
+        if not self._apply(matrix, sites):
+            act = partial(conjugated, partial(np.matmul, matrix))
+            self._array.change(
+                self._bits(sites), lambda part: to_coefficients(act(to_matrix(part)))
+            )
+        self._array.entries *= 1 / self._array.entries[0]
+
+    def load(self, cores: Sequence[Array], sites: Sequence[int]) -> None:
+        self._require("The density matrix", 4 * COMPLEX_BYTES << 2 * len(sites))
+        vector = _vector_of(cores, sites, self)
+        coefficients = to_coefficients(np.outer(vector, vector.conj())[..., None]).ravel()
+        self._array.entries[: len(coefficients)] = coefficients
+
+    def _own_density(self, sites: Sequence[int]) -> Array:
+        return to_matrix(self._part(sites, slice(None))[:, None])[..., 0].astype(
+            complex, copy=False
+        )
+
+    def _own_probabilities(self, sites: Sequence[int]) -> Array:
+        return to_probabilities(self._part(sites, slice(0, 3, 2)))
+
+    def vector(self, sites: Sequence[int]) -> Array:
+        raise TypeError("A density matrix has no vector.")
+
+    def schmidt_form(self, sites: Sequence[int]) -> tuple[list[Array], list[Array]]:
+        raise TypeError("A density matrix has no Schmidt form.")
+
+    def amplitudes(self, sites: Sequence[int], indices: Sequence[int]) -> Array:
+        found, is_possible = self._indices(sites, indices)
+        return self._amplitudes_to_draw()[found] * is_possible
+
+    def expectations(self, observables: Observables, sites: list[int]) -> Array:
+        return observables.evaluate(sites, self._means)
+
+    def _means(self, strings: Strings) -> Array:
+        table, entries = strings.table(self._width), self._array.entries
+        digits = _LETTER_WEIGHTS.argmax(axis=1)[table.codes]
+        means = entries[digits @ 4 ** np.arange(self._width)]
+        for index in np.nonzero(~table.is_pauli)[0]:
+            part = entries[: 4**self._width]
+            for code in table.codes[index, ::-1]:
+                part = _LETTER_WEIGHTS[code] @ part.reshape(4, -1)
+            means[index] = part[0]
+        return means * table.factors
+
+    def _amplitudes_to_draw(self) -> Array:
+        return np.sqrt(self._own_probabilities(range(self._width))).astype(complex)

@@ -1,0 +1,98 @@
+/* The inner loops of the dense forms, once for each precision and each width of the CPU's vectors.
+ *
+ * A tile is a copy of part of the array, small enough for the cache. The lowest bits of its index
+ * are the lanes of a vector, and complex numbers lie as a vector of real parts and one of imaginary
+ * parts. A matrix never acts on a lane: that bit is first exchanged for another. So every loop but
+ * the exchange is free of shuffles. */
+#ifndef QISKIT_MPO_TILES_H
+#define QISKIT_MPO_TILES_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+enum { EXCHANGE, MATRIX, PHASE, PHASES, MOST_TILE_BITS = 18 };
+
+/* A factor for the entries whose index has `value` under `mask`. */
+typedef struct {
+    uint64_t mask, value;
+    double re, im;
+} term;
+
+/* EXCHANGE swaps the lane bit `bits[0]` with `bits[1]`. MATRIX acts on `count` bits. PHASE applies
+ * one term, and PHASES `count` terms that each want two bits to be 1. */
+typedef struct {
+    int kind, count;
+    uint8_t bits[6];
+    const double *matrix;
+    const term *terms;
+} tile_step;
+
+/* One tile's share of a pass. Vector k comes from the entry `loads[k]` of the array, and goes back
+ * to `stores[k]`. In terms, the bits above the tile's own are `outer`. */
+typedef struct {
+    const tile_step *steps;
+    size_t step_count;
+    const uint64_t *loads, *stores;
+    int bits;
+} tile_pass;
+
+typedef struct {
+    int lane_bits;
+    void (*run)(const tile_pass *pass, void *array, void *tile, uint64_t outer);
+    void (*run_real)(const tile_pass *pass, void *array, void *tile, uint64_t outer);
+    /* The sum over k of sign(k & z) * conj(array[k ^ x]) * array[k]: its real part, or else its
+     * imaginary one. */
+    double (*overlap)(const void *array, uint64_t size, uint64_t x, uint64_t z, int imaginary);
+} kernels;
+
+static inline int odd(uint64_t bits) {
+#if defined(__GNUC__)
+    return __builtin_parityll(bits);
+#else
+    for (int shift = 32; shift; shift /= 2) bits ^= bits >> shift;
+    return bits & 1;
+#endif
+}
+
+/* The next index after `index` that has no bit of `mask`. */
+static inline size_t next_without(size_t index, size_t mask) { return ((index | mask) + 1) & ~mask; }
+
+#if defined(__GNUC__)
+#define INLINE inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 16")
+#define NARROW 16
+#else
+#define INLINE inline
+#define UNROLLED
+#define NARROW 0
+#endif
+
+#define TARGET
+#define BYTES NARROW
+#define NAME(name) name##_plain
+#include "precisions.h"
+
+#if defined(__GNUC__) && defined(__x86_64__)
+#define TARGET __attribute__((target("avx2,fma,popcnt")))
+#define BYTES 32
+#define NAME(name) name##_avx2
+#include "precisions.h"
+
+#define TARGET __attribute__((target("avx512f,popcnt")))
+#define BYTES 64
+#define NAME(name) name##_avx512
+#include "precisions.h"
+#endif
+
+/* The kernels with the widest vectors that this CPU has, up to `most_bytes`. */
+static const kernels *best_kernels(int single, int most_bytes) {
+#if defined(__GNUC__) && defined(__x86_64__)
+    if (most_bytes >= 64 && __builtin_cpu_supports("avx512f"))
+        return single ? &all_float_avx512 : &all_double_avx512;
+    if (most_bytes >= 32 && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+        return single ? &all_float_avx2 : &all_double_avx2;
+#endif
+    return single ? &all_float_plain : &all_double_plain;
+}
+
+#endif
