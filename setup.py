@@ -10,7 +10,17 @@ from setuptools import Extension, setup
 CHECKED = bool(os.environ.get("QISKIT_MPO_CHECKED"))
 JOBS = os.cpu_count() or 1
 # Only these have loops over numbers, which -O3 vectorises. The rest compile faster without it.
-VECTORISED = {"_chain", "_pairs", "_pauli", "_product", "_sample", "_split", "_sweep"}
+VECTORISED = {
+    "_chain",
+    "_frames",
+    "_pairs",
+    "_pauli",
+    "_product",
+    "_sample",
+    "_split",
+    "_sweep",
+    "_tableau",
+}
 
 
 def extension(path: Path) -> Extension:

@@ -295,6 +295,46 @@ def qnn(n: int, seed: int = 0) -> QuantumCircuit:
     return measured(features.compose(_bound(real_amplitudes(n, reps=1), seed)))
 
 
+def scrambled(n: int, seed: int = 0, t_gates: int = 0, depth: int = 20) -> QuantumCircuit:
+    """Layers of one-qubit Cliffords and of CX on random pairs, with `t_gates` spread among them."""
+    rng, qc = np.random.default_rng(seed), QuantumCircuit(n)
+    doped = np.isin(np.arange(depth * n), rng.choice(depth * n, t_gates, replace=False))
+    for layer in doped.reshape(depth, n):
+        for gate in qc.s, qc.h, qc.s:
+            for q in np.flatnonzero(rng.random(n) < 0.6).tolist():
+                gate(q)
+        for q in np.flatnonzero(layer).tolist():
+            qc.t(q)
+        order = rng.permutation(n).tolist()
+        qc.cx(order[: n // 2], order[n // 2 : n // 2 * 2])
+    return measured(qc)
+
+
+def surface_code(distance: int, seed: int = 0) -> QuantumCircuit:
+    """As many rounds of the rotated surface code as its distance. Data sit at odd coordinates."""
+    edge = 2 * distance
+    data = [complex(x, y) for x in range(1, edge, 2) for y in range(1, edge, 2)]
+    evens = [complex(x, y) for x in range(0, edge + 1, 2) for y in range(0, edge + 1, 2)]
+    xs = [p for p in evens if (p.real + p.imag) % 4 and 0 < p.real < edge]
+    zs = [p for p in evens if not (p.real + p.imag) % 4 and 0 < p.imag < edge]
+    index = {place: q for q, place in enumerate(data + xs + zs)}
+    checks = range(len(data), len(index))
+    qc = QuantumCircuit(len(index), distance * len(checks) + len(data))
+    corners = [1 + 1j, -1 + 1j, 1 - 1j, -1 - 1j]
+    for turn in range(distance):
+        qc.h(checks[: len(xs)])
+        for corner in corners:
+            pairs = [(p, p + corner) for p in xs] + [(p + 1j * corner.conjugate(), p) for p in zs]
+            for control, target in pairs:
+                if control in index and target in index:
+                    qc.cx(index[control], index[target])
+        qc.h(checks[: len(xs)])
+        qc.measure(checks, range(turn * len(checks), (turn + 1) * len(checks)))
+        qc.reset(checks)
+    qc.measure(range(len(data)), range(distance * len(checks), qc.num_clbits))
+    return qc
+
+
 def graph_state(n: int, seed: int = 0) -> QuantumCircuit:
     """A ring with shuffled labels, read in a turned basis so that the CZ gates matter."""
     qc, ring = QuantumCircuit(n), np.random.default_rng(seed).permutation(n).tolist()

@@ -16,7 +16,6 @@ from qiskit.primitives import (
     BaseEstimatorV2,
     BasePrimitiveJob,
     BaseSamplerV2,
-    BitArray,
     DataBin,
     PrimitiveResult,
     PubResult,
@@ -29,15 +28,15 @@ from qiskit.providers import BackendV2, JobStatus
 from .errors import InputError
 from .execution.batch import Batch, Request
 from .execution.experiment import Values
-from .execution.goals import Expectations, Samples, Trial
+from .execution.goals import Samples, Trial
 from .execution.runs import Outcome
 from .provider.backend import MPOSimulator
+from .provider.bits import bit_arrays
 from .provider.job import new_job_id
 from .provider.options import merged, seed_of, settings_of, spread_of
 from .provider.task import Task
 from .reader.parameters import free_parameters
 from .runtime._random import derive_seed
-from .runtime.types import Array, Words
 from .states.observables import Observables
 
 __all__ = ["EstimatorV2", "SamplerV2"]
@@ -263,19 +262,6 @@ def _register_bits(circuit: QuantumCircuit) -> dict[str, list[int]]:
     }
 
 
-def _register_bytes(rows: Words, clbits: list[int]) -> Array:
-    """The given clbits of each row, as little-endian bytes."""
-    octets, count = rows.astype("<u8", copy=False).view(np.uint8), len(clbits)
-    if count and clbits[0] % 8 == 0 and clbits == list(range(clbits[0], clbits[0] + count)):
-        chosen = octets[:, clbits[0] // 8 : clbits[-1] // 8 + 1].copy()
-        chosen[:, -1] &= 0xFF >> -count % 8
-        return chosen
-    chosen = np.zeros((len(rows), (count + 7) // 8), np.uint8)
-    for place, clbit in enumerate(clbits):
-        chosen[:, place // 8] |= (octets[:, clbit // 8] >> clbit % 8 & 1) << place % 8
-    return chosen
-
-
 def _sampler_result(
     registers: dict[str, list[int]],
     shape: tuple[int, ...],
@@ -283,13 +269,7 @@ def _sampler_result(
     circuit_metadata: Any,
     outcomes: list[Outcome],
 ) -> SamplerPubResult:
-    arrays = {}
-    for name, clbits in registers.items():
-        packed = np.zeros((*shape, shots, (len(clbits) + 7) // 8), np.uint8)
-        for index, outcome in zip(np.ndindex(shape), outcomes, strict=True):
-            if outcome.data is not None:
-                packed[index] = _register_bytes(outcome.data, clbits)[:, ::-1]
-        arrays[name] = BitArray(packed, len(clbits))
+    arrays = bit_arrays([outcome.data for outcome in outcomes], registers, shape, shots)
     metadata = {"shots": shots, **_metadata(circuit_metadata, outcomes)}
     return SamplerPubResult(DataBin(**arrays, shape=shape), metadata)
 
@@ -298,7 +278,8 @@ class EstimatorV2(_Primitive, BaseEstimatorV2):
     """Finds expectation values, as Aer's `EstimatorV2` does.
 
     They are exact, but for two things that show in `stds`. As in Aer, a precision above 0 adds
-    Gaussian noise of that size. And noise channels are averaged over `shots` trajectories.
+    Gaussian noise of that size. And noise is averaged over `shots` trajectories, unless a density
+    matrix or a Clifford frame gives it exactly.
 
     Args:
         options: A dictionary that may hold "default_precision", and "backend_options" and
@@ -363,14 +344,13 @@ def _estimator_request(pub: EstimatorPub, seed: int, shots: int) -> tuple[Reques
     places = defaultdict(list)
     for place, index in enumerate(set_of.flat):
         places[index].append(place)
-    goals: dict[tuple[int, ...], Any] = {}
+    goals: dict[tuple[int, ...], Observables] = {}
     trials = []
     for index, own in places.items():
         wanted = tuple(sum_of.flat[own].tolist())
         if wanted not in goals:
-            goals[wanted] = partial(Expectations, Observables(sums[k] for k in wanted))
-        own_seed, terms = derive_seed(seed, index), sum(len(sums[k]) for k in wanted)
-        trials.append(Trial.whole(goals[wanted], sets[index], own_seed, shots, terms))
+            goals[wanted] = Observables(sums[k] for k in wanted)
+        trials.append(Trial.estimating(goals[wanted], sets[index], derive_seed(seed, index), shots))
     observed = sorted({qubit for terms in sums for _, qubits, _ in terms for qubit in qubits})
     return Request(pub.circuit, trials, observed), list(places.values())
 

@@ -19,7 +19,7 @@ from qiskit.quantum_info import (
 from qiskit.transpiler import CouplingMap
 from qiskit_aer import noise
 
-from qiskit_mpo import MPOSimulator, circuit_to_mpo, circuit_to_mps
+from qiskit_mpo import InputError, MPOSimulator, circuit_to_mpo, circuit_to_mps
 from qiskit_mpo.primitives import EstimatorV2
 
 from . import reference
@@ -142,6 +142,22 @@ def test_counts_of_some_qubits(run, seed):
     circuit.measure(qubits, range(len(qubits)))
     truth = Statevector(true_vector(gates)).probabilities(qubits)
     assert_samples(run(circuit, shots=20_000).get_counts(), truth)
+
+
+@given_seeds
+def test_every_gate_in_a_clifford_frame(seed):
+    circuit, rng = random_circuit(seed), np.random.default_rng(seed)
+    truth, width = Statevector(true_vector(circuit)), circuit.num_qubits
+    observable = SparsePauliOp(["".join(rng.choice(list("IXYZ"), width)) for _ in range(9)])
+    circuit.save_expectation_value(observable, range(width))
+    try:
+        result = reference.run(measured(circuit), shots=5000, form="clifford")
+    except InputError as error:
+        assume("matrix that is not Clifford" not in str(error))
+        raise
+    expected = truth.expectation_value(observable)
+    assert result.data()["expectation_value"] == pytest.approx(expected, abs=1e-7)
+    assert_samples(result.get_counts(), truth.probabilities())
 
 
 @given_seeds

@@ -1,4 +1,4 @@
 """A `Reading` in, a `Program` out: passes over flat gates. It holds no state.
 
-It imports `reader`, `operators` and `runtime`.
+It imports `reader`, `states`, `operators` and `runtime`.
 """

@@ -45,9 +45,14 @@ class Normal:
         return Census(*census(self.gates))
 
     @cached_property
+    def kinds(self) -> set[type]:
+        """The classes of the steps."""
+        return set(map(type, self.steps))
+
+    @cached_property
     def is_certain(self) -> bool:
         """Whether all shots stay together to the end."""
-        return not any(isinstance(s, Channel | Confuse | Measure | Reset) for s in self.steps)
+        return not self.kinds & {Channel, Confuse, Measure, Reset}
 
     @cached_property
     def width(self) -> int:
@@ -65,7 +70,8 @@ def normalise(
 
     With `as_operator`, the gates are right for every input and not only for |0…0⟩.
     """
-    gates, ends = simplify(reading.bound(values), not as_operator, not as_operator)
+    from_zero = not (as_operator or reading.saves_tableau)
+    gates, ends = simplify(reading.bound(values), from_zero, not as_operator)
     prune(gates, [ends[qubit] for qubit, _, _ in reading.final], [ends[q] for q in observed])
     steps = [reading.steps[index] for index in gates.step_indices()] if reading.steps else []
     return Normal(reading, gates, ends, steps)

@@ -45,6 +45,9 @@ class Plan:
         bond_bounds: An upper bound for each cut, with the 1 at each end. The bounds ignore
             truncation, and true bonds are often far smaller.
         steps: The number of mid-circuit measurements, noise channels, saves and jumps.
+        rotations: The gates that are left as Pauli rotations in a Clifford frame. It is None if
+            the frame cannot hold the circuit, or would be hopelessly slow.
+        active_qubits: The most qubits that those keep entangled or turned at once, or None.
         _costs: Read it as `costs`.
     """
 
@@ -53,6 +56,8 @@ class Plan:
     bond_bounds: tuple[int, ...]
     steps: int
     _costs: tuple[tuple[str, float], ...] = ()
+    rotations: int | None = None
+    active_qubits: int | None = None
 
     @property
     def costs(self) -> dict[str, float]:
@@ -73,10 +78,14 @@ class Plan:
         ]
         if len(rows) > 2 * SHOWN_GROUPS:
             rows[SHOWN_GROUPS:-SHOWN_GROUPS] = [f"    ... {len(rows) - 2 * SHOWN_GROUPS} more"]
+        frame = (
+            f"in a Clifford frame: {self.rotations} rotations, {self.active_qubits} active qubits"
+        )
         lines = [
             f"{len(self.qubit_order)} qubits, {len(self.groups)} groups, {self.steps} other steps",
             f"site order: {order}{' ...' if len(self.qubit_order) > SHOWN_SITES else ''}",
             f"bond dimension at most {bound if bound < 10**6 else f'2^{(bound - 1).bit_length()}'}",
+            *([frame] if self.rotations is not None else []),
             *(f"as form {form!r}: about {seconds:.1g} s" for form, seconds in self._costs),
             "  group      window     rank",
             *rows,
@@ -84,7 +93,7 @@ class Plan:
         return "\n".join(lines)
 
 
-def summarise(program: Program, costs: Mapping[str, float]) -> Plan:
+def summarise(program: Program, costs: Mapping[str, float], frame: tuple[int, int] | None) -> Plan:
     tape = program.gates
     assert isinstance(tape, Tape)
     groups = tuple(
@@ -108,5 +117,10 @@ def summarise(program: Program, costs: Mapping[str, float]) -> Plan:
     bits = np.minimum(bits, np.minimum(np.arange(len(bits)), np.arange(len(bits))[::-1]))
     bounds = reachable([round(2**b) if b < 40 else 1 << int(np.ceil(b - 1e-6)) for b in bits])
     return Plan(
-        tuple(program.qubit_order), groups, tuple(bounds), len(program.steps), tuple(costs.items())
+        tuple(program.qubit_order),
+        groups,
+        tuple(bounds),
+        len(program.steps),
+        tuple(costs.items()),
+        *(frame or ()),
     )

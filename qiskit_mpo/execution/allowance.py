@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Self
+from typing import Self, TypeAlias
 
 from ..runtime._guard import Guard
 from ..runtime._tuning import TUNING
@@ -15,6 +15,10 @@ GROWTH = 1.25
 TELLING_SHARE = 0.02
 
 
+# The price of the best other way, of those that are worth a look with this much at stake.
+Rival: TypeAlias = Callable[[float], float]
+
+
 class OverspentError(Exception):
     """The run would cost more than its rival."""
 
@@ -22,13 +26,12 @@ class OverspentError(Exception):
 class Allowance:
     """Raises `OverspentError` from inside a run on the chain.
 
-    That is when the work passes `rival()`, or at its latest rate will. `rival` is first called once
-    the least allowance is spent, and each unit of work counts `weight` times.
+    That is when the work passes `rival(work)`, or at its latest rate will. `rival` is first called
+    once the least allowance is spent, and each unit of work counts `weight` times.
     """
 
-    def __init__(self, guard: Guard, rival: Callable[[], float], weight: float = 1.0) -> None:
+    def __init__(self, guard: Guard, rival: Rival, weight: float = 1.0) -> None:
         self._guard, self._find_rival, self._weight = guard, rival, weight
-        self._rival: float | None = None
         self._last = (0.0, 0.0)
         self._cuts = 0.0
         self._is_small: Callable[[], bool] = bool
@@ -60,15 +63,12 @@ class Allowance:
         guard.alarm = GROWTH * spent
         if self._is_small():
             return
-        if self._rival is None:
-            # Finding it may take a run of its own, which is no part of this one.
-            with Allowance(guard, self._find_rival):
-                self._rival = self._find_rival() / self._weight
-        if self._rival == math.inf:
-            guard.alarm = math.inf
-        elif spent > self._rival:
+        # Finding the rival may take a run of its own, which is no part of this one.
+        with Allowance(guard, self._find_rival):
+            rival = self._find_rival(spent * self._weight) / self._weight
+        if spent > rival:
             raise OverspentError
-        elif self._cuts and spent > TELLING_SHARE * self._rival:
+        if self._cuts and spent > TELLING_SHARE * rival:
             rate = (spent - earlier) / max(cuts - earlier_cuts, self._cuts / 20)
-            if rate * (self._cuts - cuts) > self._rival:
+            if rate * (self._cuts - cuts) > rival:
                 raise OverspentError

@@ -14,7 +14,7 @@ from qiskit.circuit import QuantumCircuit
 
 from ..errors import MPOError
 from ..runtime._guard import Guard
-from .experiment import Experiment
+from .experiment import CircuitExperiment
 from .goals import Trial
 from .progress import ProgressBar, progress_bar
 from .runner import Runner
@@ -34,7 +34,7 @@ UNTHREADED_BOND_BITS = 3
 
 @dataclass(frozen=True)
 class Request:
-    """A circuit and its trials. `observed` is as for `Experiment`."""
+    """A circuit and its trials. `observed` is as for `CircuitExperiment`."""
 
     circuit: QuantumCircuit
     trials: Sequence[Trial]
@@ -67,7 +67,7 @@ class _Piece:
         request, guard = self.request, self._settings.new_guard()
         self._guard = guard
         try:
-            experiment = Experiment(request.circuit, self._settings, guard, request.observed)
+            experiment = CircuitExperiment(request.circuit, self._settings, guard, request.observed)
             with self._settings.engine(guard) as engine:
                 return list(map(Runner(experiment, engine).run, request.trials))
         finally:
@@ -92,7 +92,7 @@ class Batch:
             requests = [replace(request, circuit=request.circuit.copy()) for request in requests]
         self._requests, self._settings, self._spread = requests, settings, spread
         self._experiments = [
-            Experiment(request.circuit, settings, self.guard, request.observed)
+            CircuitExperiment(request.circuit, settings, self.guard, request.observed)
             for request in requests
         ]
         self._trials = sum(len(request.trials) for request in requests)

@@ -1,13 +1,13 @@
 """Choose how to run a trial: in which form, and with its measurements deferred or not.
 
-The dense forms have prices that are known beforehand. The chain goes first, on an allowance. Where
+The other forms have prices that are known beforehand. The chain goes first, on an allowance. Where
 shots part, one shot of a fixed seed stands in for them, so that every block of shots chooses alike.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -17,16 +17,18 @@ from ..compiler.program import Program
 from ..errors import MemoryLimitError
 from ..operators.channel import Channel
 from ..runtime._tuning import TUNING
-from .allowance import Allowance, OverspentError
+from .allowance import Allowance, OverspentError, Rival
 from .costs import branching_cost, compile_cost, histories
 from .experiment import FEW_BRANCHES
-from .forms import CHAIN
+from .forms import CHAIN, FRAME, Offer
+from .frame.core import Context, CoreRunner
+from .frame.offer import FrameOffer
 from .goals import Nothing, Trial
 from .runs import Outcome, Runs
 from .ways import Ways
 
-# Each of the compiler's searches may cost this share of the best dense form. With only a few gates,
-# asking for that cost would take longer than they do.
+# Each of the compiler's searches may cost this share of the best known price. With only a few
+# gates, asking for that cost would take longer than they do.
 COMPILING_SHARE = 0.02
 FEW_GATES = 60
 
@@ -37,15 +39,16 @@ class Way(NamedTuple):
 
 
 class Choice:
-    """`decide` finds the way for one trial, and `run` takes any way."""
+    """`decide` finds the way for one trial, and `run` takes any way. `runner` runs a core."""
 
-    def __init__(self, runs: Runs, trial: Trial, budget: float) -> None:
-        self._runs, self._trial, self._budget = runs, trial, budget
+    def __init__(self, runs: Runs, trial: Trial, budget: float, runner: CoreRunner) -> None:
+        self._runs, self._trial, self._budget, self._runner = runs, trial, budget, runner
         self._guard = runs.engine.guard
         self.ways = Ways(runs.experiment, trial, self._guard)
         self._programs: dict[bool, Program] = {}
         self._outcome: Outcome | None = None
         self._measured: Mapping[int, float] | None = None
+        self._best_dense: tuple[float, Offer | None] | None = None
 
     def _normal(self, defers: bool) -> Normal:
         return (defers and self.ways.deferred) or self.ways.plain
@@ -54,30 +57,39 @@ class Choice:
         if defers not in self._programs:
             normal, effort = self._normal(defers), math.inf
             if len(normal.gates) > FEW_GATES:
-                effort = max(COMPILING_SHARE * self._dense_price(), TUNING.least_allowance / 5)
+                effort = max(COMPILING_SHARE * self._known_price(0), TUNING.least_allowance / 5)
             self._programs[defers] = self._runs.experiment.for_chain(normal, effort)
         return self._programs[defers]
 
-    def _dense(self) -> Way | None:
-        _, offer = self.ways.cheapest(self._measured)
-        return Way(offer.form, offer.normal is not self.ways.plain) if offer else None
+    def _dense(self) -> tuple[float, Offer | None]:
+        self._best_dense = self._best_dense or self.ways.cheapest_dense(self._measured)
+        return self._best_dense
 
-    def _dense_price(self) -> float:
-        return self.ways.cheapest(self._measured)[0]
+    def _known_price(self, stake: float) -> float:
+        price, _ = self._dense()
+        return min(price, self.ways.frame_price(stake, price))
+
+    def _best_known(self) -> Way | None:
+        price, offer = self._dense()
+        if self.ways.frame_price(math.inf, price) < price:
+            return Way(FRAME, False)
+        return Way(offer.form, offer.normal is not self.ways.plain) if offer else None
 
     def decide(self) -> Way:
         ways = self.ways
+        if ways.easy_frame():
+            return Way(FRAME, False)
         if ways.deferred:
             with suppress(OverspentError, MemoryLimitError):
-                self._try_chain(True, lambda: min(self._branching_price, self._dense_price()))
+                self._try_chain(True, lambda at: min(self._branching_price, self._known_price(at)))
                 return Way(CHAIN, True)
         try:
             if self._is_one_run(False):
-                self._try_chain(False, self._dense_price)
-            elif ways.offers and self._branching_price > self._dense_price():
+                self._try_chain(False, self._known_price)
+            elif ways.has_others and (price := self._branching_price) > self._known_price(price):
                 raise OverspentError
         except (OverspentError, MemoryLimitError):
-            if not (way := self._dense()):
+            if not (way := self._best_known()):
                 raise
             TUNING.note("change of form")
             return way
@@ -88,34 +100,35 @@ class Choice:
         normal, shots = self._normal(defers), self._trial.all_shots
         if normal.is_certain or self.ways.wants_values:
             return normal.is_certain
-        is_noisy = any(isinstance(step, Channel) for step in normal.steps)
+        is_noisy = Channel in normal.kinds
         return shots == 1 or (not is_noisy and histories(normal.steps, shots).last <= FEW_BRANCHES)
 
-    def _try_chain(self, defers: bool, rival: Callable[[], float]) -> None:
+    def _try_chain(self, defers: bool, rival: Rival) -> None:
         if self._is_one_run(defers):
             self._outcome = self._within(defers, self._trial, Allowance(self._guard, rival))
-        elif self._probe(defers, rival) > rival():
+        elif (price := self._probe(defers, rival)) > rival(price):
             raise OverspentError
 
     @cached_property
     def _branching_price(self) -> float:
         try:
-            return self._probe(False, self._dense_price)
+            return self._probe(False, self._known_price)
         except (OverspentError, MemoryLimitError):
             return math.inf
 
-    def _probe(self, defers: bool, rival: Callable[[], float]) -> float:
+    def _probe(self, defers: bool, rival: Rival) -> float:
         """The price of all shots on the chain, from the work of one. Small ones count as 0."""
         steps, shots = self._normal(defers).steps, self._trial.all_shots
         fewest = histories(steps, shots, {})
         least = compile_cost(self._normal(defers)) + branching_cost(fewest)
-        if self.ways.price(least * (least > TUNING.least_allowance), fewest.last == 1) > rival():
+        least = self.ways.price(least * (least > TUNING.least_allowance), fewest.last == 1)
+        if least > rival(least):
             raise OverspentError
         allowance = Allowance(self._guard, rival, fewest.mean)
         probe = Trial.whole(Nothing, self._trial.values, 0, 1)
         outcome = self._within(defers, probe, allowance, is_probe=True)
         if not defers:
-            self._measured = outcome.measured
+            self._measured, self._best_dense = outcome.measured, None
         branches = histories(steps, shots, outcome.measured)
         cost = allowance.spent * branches.mean + branching_cost(branches._replace(steps=0))
         return self.ways.price(cost * (cost > TUNING.least_allowance), not outcome.is_drawn)
@@ -155,19 +168,28 @@ class Choice:
             return self._outcome
         if way.form == CHAIN:
             return self._runs.run(self._program(way.defers), self._trial, self._budget)
-        offer = self.ways.offer(way.form, self._normal(way.defers))
-        return self._runs.run(offer.program(), self._trial, self._budget)
+        frame = self.ways.frame(0) if way.form == FRAME else None
+        return self.take(frame or self.ways.offer(way.form, self._normal(way.defers)))
+
+    def take(self, offer: Offer | FrameOffer) -> Outcome:
+        runs = self._runs
+        if isinstance(offer, FrameOffer):
+            settings = runs.experiment.settings
+            return offer.run(Context(settings, self._trial, runs.engine, self._runner))
+        return runs.run(offer.program(), self._trial, self._budget)
 
     def follow(self, way: Way) -> Outcome:
         """Take the way of a sweep's lead, and choose again only if that fails these values."""
         normal = self._normal(way.defers)
+        if way.form == FRAME:  # Other angles are other rotations, so its price says nothing here.
+            return self.run(self._afresh())
         if way.form != CHAIN:
             fits = any((o.form, o.normal) == (way.form, normal) for o in self.ways.offers)
             return self.run(way if fits else self._afresh())
         if not normal.is_certain:
             return self.run(way)
         try:
-            allowance = Allowance(self._guard, self._dense_price)
+            allowance = Allowance(self._guard, self._known_price)
             return self._within(way.defers, self._trial, allowance, follows=True)
         except (OverspentError, MemoryLimitError):
             return self.run(self._afresh())

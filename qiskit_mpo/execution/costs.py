@@ -1,13 +1,18 @@
-"""What a dense form will cost, in the nanoseconds of a typical machine. Nothing here is timed."""
+"""What a form will cost, in the nanoseconds of a typical machine. Nothing here is timed."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from ..compiler.frame._core import Core
 from ..compiler.normal import Census, Normal
 from ..operators.channel import Channel
-from ..reader.steps import Measure, Reset, Step
+from ..reader.steps import Measure, Reset, Save, Step
+from ..runtime.types import Array
+from ..states._frames import BLOCK, Frames
 
 # A matrix on two sites, for each entry of a vector or a density matrix.
 PER_ENTRY = 0.2
@@ -19,6 +24,10 @@ PER_BRANCH = 40_000
 PER_SHOT = 100
 PER_COMPILED_GATE = 250
 PER_COMPILED_SITE = 1000
+# The Python around a frame, around a run of its core, and for a gate that Qiskit decomposes.
+PER_FRAME = 150_000
+PER_CORE = 300_000
+PER_DECOMPOSITION = 150_000
 # NumPy takes this many times as long over an entry as a kernel does.
 IN_NUMPY = 40
 
@@ -65,6 +74,43 @@ def histories(
 def compile_cost(normal: Normal) -> float:
     """Grouping, ordering and laying out for the chain."""
     return PER_COMPILED_GATE * len(normal.gates) + PER_COMPILED_SITE * normal.gates.width
+
+
+def framing_cost(normal: Normal) -> float:
+    """Following a circuit with a tableau. Each qubit may have to be absorbed once."""
+    width, pairs = normal.gates.width, normal.census.pairs + len(normal.reading.blocks)
+    tableau = (100 + width / 16) * len(normal.gates) + width**2 * (1 + width / 64) / 2
+    saves = sum(isinstance(step, Save) for step in normal.steps) if Save in normal.kinds else 0
+    return (1 + saves) * (PER_FRAME + PER_DECOMPOSITION * pairs + tableau)
+
+
+def frames_cost(frames: Frames, shots: int) -> float:
+    return (2 * len(frames) + frames.rows) * (1 + shots / BLOCK) + 20 * frames.events * shots
+
+
+def core_cost(
+    core: Core, spans: list[tuple[int, int]], early: int, shots: float, terms: int, most_bits: float
+) -> float:
+    """One run of a frame's core, whose bonds double at most with each of the `spans` over them.
+
+    It may branch at `early` measurements, or be a vector of up to `most_bits` qubits.
+    """
+    loads = np.zeros(core.sites + 1)
+    np.add.at(loads, np.array(spans, int).reshape(-1, 2) + 1, [1, -1])
+    loads, sites = loads.cumsum(), np.arange(core.sites + 1)
+    bits = np.minimum(np.minimum(loads, 60), np.minimum(sites, sites[::-1]))
+
+    def on_chain(bits: Array) -> float:
+        return float((loads + terms / 4) @ (500 + 4 * 8**bits))
+
+    cost = on_chain(bits)
+    if early:
+        branch = early * PER_STEP + on_chain(np.minimum(bits, core.most_active / 2))
+        cost = min(cost, min(2.0 ** min(early, 60), shots) * branch)
+    if core.sites <= most_bits:
+        sweeps = 0.5 * core.letter_count + 2 * core.entangling + 5 + terms / 2
+        cost = min(cost, PER_ENTRY * sweeps * 2**core.sites)
+    return PER_CORE + 2 * PER_COMPILED_GATE * core.letter_count + cost
 
 
 def branching_cost(branches: Histories) -> float:

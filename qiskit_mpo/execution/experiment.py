@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from random import Random
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from qiskit.circuit import Parameter, QuantumCircuit
 
@@ -23,89 +25,45 @@ from ..reader.steps import Label, Load, Save
 from ..runtime._guard import Guard
 from .settings import Settings
 
-Values: TypeAlias = Mapping[Parameter, float]
+Values: TypeAlias = Mapping[Any, float]
 
 # With no more branches than this, deferring measurements is not worth a try.
 FEW_BRANCHES = 4
 TINY_GATES = 300
 
 
-class Experiment:
-    """Reads `circuit` at once, so later changes to it have no effect.
+class Experiment(ABC):
+    """Gives readings at any values, and compiles them.
 
     `observed` lists the qubits whose state is wanted at the end. Without it the circuit is sampled.
     With `as_operator`, its programs are right for every input and not only for |0…0⟩.
+    `short_bits` is log₂ of a bound on the bonds, if the circuit is short and plain.
     """
+
+    may_frame = True
+    short_bits = math.inf
 
     def __init__(
         self,
-        circuit: QuantumCircuit,
         settings: Settings,
         guard: Guard,
         observed: Sequence[int] | None = None,
         as_operator: bool = False,
     ) -> None:
-        self._as_operator = as_operator
         self.settings, self._guard, self._observed = settings, guard, observed
-        self._parameters = free_parameters(circuit)
-        self._noise = None if settings.noise_model is None else Noise(settings.noise_model)
-        self._readings: list[Reading] = []
-        try:
-            self._readings = self._read(circuit)
-        except NeedsValuesError:
-            self._template = circuit.copy()
-        self.short_bits = self._short_bits()
+        self._as_operator = as_operator
 
-    def _read(self, circuit: QuantumCircuit) -> list[Reading]:
-        def reading(defer: bool) -> Reading:
-            return read(
-                circuit,
-                self._guard,
-                noise=self._noise,
-                defer=defer,
-                from_zero=not self._as_operator,
-                observed=self._observed or (),
-                method=self.settings.method,
-            )
+    @abstractmethod
+    def reading(self, values: Values) -> Reading:
+        """The circuit as it is."""
 
-        plain = reading(False)
-        # Branches are drawn by chance, so only deferring keeps expectation values exact.
-        if 2**plain.deferrable <= (FEW_BRANCHES if self.keeps_clbits else 1):
-            return [plain]
-        deferred = reading(True)
-        return [plain, deferred] if len(deferred.steps) < len(plain.steps) else [plain]
+    @abstractmethod
+    def deferred(self, values: Values, plain: Reading) -> Reading | None:
+        """The circuit with its measurements deferred, if that may help."""
 
     @property
     def keeps_clbits(self) -> bool:
         return self._observed is None
-
-    def readings(self, values: Values) -> list[Reading]:
-        """The circuit as it is and, if that may help, with its measurements deferred."""
-        return self._readings or self._read(self._template.assign_parameters(dict(values)))
-
-    @property
-    def splits_by_shots(self) -> bool:
-        """Whether blocks of shots can be run apart with the same result, and gain from it."""
-        kinds = {type(step) for reading in self._readings for step in reading.steps}
-        return (
-            Channel in kinds
-            and Save not in kinds
-            and self._observed is None
-            and self.settings.target_fidelity is None
-        )
-
-    def _short_bits(self) -> float:
-        """log₂ of a bound on the bonds if the circuit is short and plain, or else infinity."""
-        if len(self._readings) != 1:
-            return math.inf
-        (reading,) = self._readings
-        is_short = (
-            not (reading.steps or reading.blocks)
-            and max(reading.gates.width, len(reading.gates)) <= TINY_GATES
-            and isinstance(self.settings.qubit_order, str)
-            and self.settings.form in ("auto", "mps")
-        )
-        return reading.gates.most_bits() if is_short else math.inf
 
     def normalise(self, reading: Reading, values: Values) -> Normal:
         observed = self._observed
@@ -122,11 +80,86 @@ class Experiment:
 
     @cached_property
     def _shared_order(self) -> QubitOrder:
+        return self.settings.qubit_order
+
+
+class CircuitExperiment(Experiment):
+    """Reads `circuit` at once, or copies it, so later changes to it have no effect."""
+
+    def __init__(
+        self,
+        circuit: QuantumCircuit,
+        settings: Settings,
+        guard: Guard,
+        observed: Sequence[int] | None = None,
+        as_operator: bool = False,
+    ) -> None:
+        super().__init__(settings, guard, observed, as_operator)
+        self._parameters = free_parameters(circuit)
+        self._noise = None if settings.noise_model is None else Noise(settings.noise_model)
+        self._plain: Reading | None = None
+        self._deferred: Reading | None = None
+        with suppress(NeedsValuesError):
+            self._plain = self._read(circuit, False)
+        if self._plain is None or self._may_defer(self._plain):
+            self._template = circuit.copy()
+        self.short_bits = self._short_bits()
+
+    def _read(self, circuit: QuantumCircuit, defer: bool) -> Reading:
+        return read(
+            circuit,
+            self._guard,
+            noise=self._noise,
+            defer=defer,
+            from_zero=not self._as_operator,
+            observed=self._observed or (),
+            method=self.settings.method,
+        )
+
+    def _may_defer(self, plain: Reading) -> bool:
+        """Branches are drawn by chance, so only deferring keeps expectation values exact."""
+        return 2 ** min(plain.deferrable, 60) > (FEW_BRANCHES if self.keeps_clbits else 1)
+
+    def reading(self, values: Values) -> Reading:
+        return self._plain or self._read(self._template.assign_parameters(dict(values)), False)
+
+    def deferred(self, values: Values, plain: Reading) -> Reading | None:
+        if not self._may_defer(plain):
+            return None
+        if plain is self._plain and not self._deferred:
+            with suppress(NeedsValuesError):
+                self._deferred = self._read(self._template, True)
+        found = self._deferred or self._read(self._template.assign_parameters(dict(values)), True)
+        return found if len(found.steps) < len(plain.steps) else None
+
+    @property
+    def splits_by_shots(self) -> bool:
+        """Whether blocks of shots can be run apart with the same result, and gain from it."""
+        kinds = set(map(type, self._plain.steps if self._plain else ()))
+        return (
+            Channel in kinds
+            and Save not in kinds
+            and self._observed is None
+            and self.settings.target_fidelity is None
+        )
+
+    def _short_bits(self) -> float:
+        if not (reading := self._plain):
+            return math.inf
+        is_short = (
+            not (reading.steps or reading.blocks)
+            and max(reading.gates.width, len(reading.gates)) <= TINY_GATES
+            and isinstance(self.settings.qubit_order, str)
+            and self.settings.form in ("auto", "mps")
+        )
+        return reading.gates.most_bits() if is_short else math.inf
+
+    @cached_property
+    def _shared_order(self) -> QubitOrder:
         """One site order for a whole sweep, found at values that make no gate trivial."""
-        order = self.settings.qubit_order
-        if order != "auto" or len(self._readings) != 1:
+        order, reading = self.settings.qubit_order, self._plain
+        if order != "auto" or not reading or self._may_defer(reading):
             return order
-        (reading,) = self._readings
         if not reading.slots or reading.parents:
             return order
         try:

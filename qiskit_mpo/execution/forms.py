@@ -1,7 +1,4 @@
-"""The forms of the state: which can run a circuit, and at what known cost.
-
-No other module of this folder names a form.
-"""
+"""The forms of the state: which can run a circuit, and at what known cost."""
 
 from __future__ import annotations
 
@@ -27,7 +24,7 @@ from ..states.protocol import State
 from .costs import PER_SHOT, density_cost, histories, vector_cost
 from .settings import Settings
 
-CHAIN, VECTOR, DENSITY = "mps", "statevector", "density_matrix"
+CHAIN, VECTOR, DENSITY, FRAME = "mps", "statevector", "density_matrix", "clifford"
 # No machine holds a dense state of more bits.
 MOST_BITS = 40
 _OF_PURE_STATES = {
@@ -68,11 +65,11 @@ def asks_for_chain(settings: Settings, width: int) -> bool:
 
 def is_mixed(normal: Normal) -> bool:
     """Whether only a density matrix gives the circuit's state without drawing it."""
-    return any(isinstance(step, Channel | Reset | LoadMixture) for step in normal.steps)
+    return bool(normal.kinds & {Channel, Reset, LoadMixture})
 
 
 def needs_density(normal: Normal) -> bool:
-    return any(isinstance(step, LoadMixture) for step in normal.steps)
+    return LoadMixture in normal.kinds
 
 
 def saves_each_state(normal: Normal) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -32,8 +33,8 @@ Goal: TypeAlias = Callable[[Program, "Trial", Engine], Collector]
 class Trial:
     """One run of an experiment: the block `shots` out of `all_shots`, at the given `values`.
 
-    In a sweep, `lead` is the trial by which the form of the state is chosen. `terms` counts the
-    products in the observables.
+    In a sweep, `lead` is the trial by which the form of the state is chosen. If the goal is to
+    estimate `observables`, `terms` counts their products.
     """
 
     goal: Goal
@@ -43,10 +44,16 @@ class Trial:
     shots: range
     terms: int = 0
     lead: Trial | None = None
+    observables: Observables | None = None
 
     @classmethod
     def whole(cls, goal: Goal, values: Values, seed: int, shots: int, terms: int = 0) -> Trial:
         return cls(goal, values, seed, shots, range(shots), terms)
+
+    @classmethod
+    def estimating(cls, observables: Observables, values: Values, seed: int, shots: int) -> Trial:
+        goal, terms = partial(Expectations, observables), observables.terms
+        return cls(goal, values, seed, shots, range(shots), terms, None, observables)
 
 
 class Samples:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
 
 from ..errors import FidelityError
 from ..runtime._tuning import TUNING
@@ -43,23 +44,27 @@ class Runner:
         outcome.seconds = time.perf_counter() - start
         return outcome
 
+    def _of_core(self, core: Experiment) -> Callable[[Trial], Outcome]:
+        return Runner(core, self._runs.engine).run
+
     def _run_cheapest(self, trial: Trial, budget: float) -> Outcome:
         experiment = self._runs.experiment
         if experiment.short_bits < TUNING.small_bond.bit_length():
             # It would stay on the chain whatever the other forms cost, and asking takes longer.
-            normal = experiment.normalise(experiment.readings(trial.values)[0], trial.values)
+            normal = experiment.normalise(experiment.reading(trial.values), trial.values)
             return self._runs.run(experiment.for_chain(normal), trial, budget)
-        choice = Choice(self._runs, trial, budget)
+        choice = Choice(self._runs, trial, budget, self._of_core)
         if offer := choice.ways.required():
-            outcome = self._runs.run(offer.program(), trial, budget)
+            outcome = choice.take(offer)
         elif trial.lead is None or trial.lead.values is trial.values:
             self._runs.forget_prefix()
             self._led = choice.decide()
             outcome = choice.run(self._led)
         else:
             if self._led is None:  # The lead is in another piece of the sweep.
-                lead = Choice(self._runs, trial.lead, budget)
-                self._led = lead.decide() if lead.ways.has_rivals else Way(CHAIN, False)
+                lead = Choice(self._runs, trial.lead, budget, self._of_core)
+                has_rivals = lead.ways.has_others or lead.ways.deferred
+                self._led = lead.decide() if has_rivals else Way(CHAIN, False)
             outcome = choice.follow(self._led)
-        outcome.warning = choice.ways.warning(outcome.form)
+        outcome.warning = choice.ways.warning(outcome)
         return outcome

@@ -35,11 +35,16 @@ def _wrapped(step: Save, value: Any) -> Any:
     return ProbDistribution(value) if step.name == "save_probabilities_dict" else value
 
 
-def _expectation(step: Save, state: State, sites: list[int]) -> Any:
-    """Each parameter is (label, (coefficient in O, coefficient in O²))."""
-    qubits = range(len(sites))
-    sums = [[(label[::-1], qubits, pair[k]) for label, pair in step.params] for k in (0, 1)]
-    mean, square = state.expectations(Observables(sums), sites).real
+def observables_of(step: Save, width: int) -> Observables:
+    """O and O². Each parameter is (label, (coefficient in O, coefficient in O²))."""
+    qubits = range(width)
+    return Observables(
+        [[(label[::-1], qubits, pair[k]) for label, pair in step.params] for k in (0, 1)]
+    )
+
+
+def expectation_of(step: Save, means: Array) -> Any:
+    mean, square = means.real
     return float(mean) if step.name == "save_expval" else np.array([mean, square - mean**2])
 
 
@@ -52,7 +57,7 @@ def _vidal_form(state: State, sites: list[int]) -> tuple[list[tuple[Array, Array
 def _evaluate(step: Save, state: State, sites: list[int], floor: float) -> Any:
     match step.name:
         case "save_expval" | "save_expval_var":
-            return _expectation(step, state, sites)
+            return expectation_of(step, state.expectations(observables_of(step, len(sites)), sites))
         case "save_probabilities":
             return state.probabilities(sites)
         case "save_probabilities_dict":
@@ -114,7 +119,9 @@ class SavedData:
         self._bytes = 0
 
     def save(self, step: Save, state: State, sites: list[int], shots: Array, clbits: int) -> None:
-        value = _evaluate(step, state, sites, self._floor)
+        self.add(step, _evaluate(step, state, sites, self._floor), shots, clbits)
+
+    def add(self, step: Save, value: Any, shots: Array | range, clbits: int) -> None:
         self._steps[step.label, step.is_extra] = step
         entry = self._entries[step.label, step.is_extra][
             clbits if step.mode.startswith("c_") else 0
@@ -125,7 +132,7 @@ class SavedData:
             self._guard.require_output(self._bytes, "The saved data", "Save less, or less often.")
         entry.shots += len(shots)
         if step.mode.endswith("list"):
-            entry.by_shot.append((shots, value))
+            entry.by_shot.append((np.asarray(shots), value))
         elif step.mode.endswith("single"):
             entry.total = value
         else:

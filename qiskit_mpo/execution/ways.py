@@ -4,16 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 
+from ..compiler.frame._build import UnfitError
 from ..compiler.normal import Normal
-from ..errors import InputError
+from ..errors import InputError, MemoryLimitError
 from ..reader.steps import Save
 from ..runtime._guard import Guard
+from ..runtime._tuning import TUNING
+from .costs import PER_STEP, compile_cost, framing_cost
 from .experiment import FEW_BRANCHES, Experiment
 from .forms import (
     CHAIN,
     DENSITY,
+    FRAME,
     MOST_BITS,
     VECTOR,
     Offer,
@@ -22,36 +27,43 @@ from .forms import (
     needs_density,
     saves_each_state,
 )
+from .frame.offer import FrameOffer
 from .goals import Trial
+from .runs import Outcome
 
 # An exact value is worth this many times the cost of a sampled one, and always this many
 # nanoseconds. A sampled one is taken to need at least so many shots.
 WORTH_OF_EXACTNESS = 4
 ALWAYS_EXACT = 2e8
 USEFUL_SHOTS = 1024
+# A frame whose core passes this many nanoseconds is not followed to its end.
+HOPELESS = 1e11
+# Up to this width, a state vector costs no more than a frame.
+NARROW = 12
 
 
 class Ways:
-    """The ways to run one trial: its readings in normal form, and the dense forms of each."""
+    """The ways to run one trial: its readings in normal form, and the other forms of each."""
 
     def __init__(self, experiment: Experiment, trial: Trial, guard: Guard) -> None:
         self._experiment, self._trial, self._guard = experiment, trial, guard
         self._settings = experiment.settings
-        plain, *self._deferred = experiment.readings(trial.values)
-        self.plain = experiment.normalise(plain, trial.values)
+        self.plain = experiment.normalise(experiment.reading(trial.values), trial.values)
+        self._frame: FrameOffer | None = None
+        self._tried_limit = -1.0
 
     @cached_property
     def deferred(self) -> Normal | None:
         """The circuit with its measurements deferred, if that may help."""
-        if not self._deferred or not (self.wants_values or self._trial.all_shots > FEW_BRANCHES):
+        if not (self.wants_values or self._trial.all_shots > FEW_BRANCHES):
             return None
-        return self._experiment.normalise(self._deferred[0], self._trial.values)
+        reading = self._experiment.deferred(self._trial.values, self.plain.reading)
+        return self._experiment.normalise(reading, self._trial.values) if reading else None
 
     @cached_property
     def wants_values(self) -> bool:
         """Whether there are saves or estimates, which are better exact than sampled."""
-        saves = any(isinstance(step, Save) for step in self.plain.steps)
-        return saves or not self._experiment.keeps_clbits
+        return Save in self.plain.kinds or not self._experiment.keeps_clbits
 
     def offer(self, form: str, normal: Normal) -> Offer:
         trial = self._trial
@@ -75,9 +87,19 @@ class Ways:
         cost = offer.cost(measured)
         return self.price(cost, not self.wants_values or offer.is_exact(measured))
 
-    def required(self) -> Offer | None:
-        """The dense form that the options or the circuit leave no choice about."""
+    def required(self) -> Offer | FrameOffer | None:
+        """The form, beside the chain, that the options or the circuit leave no choice about."""
         form, plain = self._settings.form, self.plain
+        if plain.reading.saves_tableau and form not in ("auto", FRAME):
+            raise InputError(f"form='{form}' cannot save a stabilizer state. Use form='auto'.")
+        if form == FRAME or plain.reading.saves_tableau:
+            try:
+                return FrameOffer(plain, self._trial, self._guard, math.inf)
+            except UnfitError as error:
+                way_out = "Leave `form` at 'auto'"
+                if plain.reading.saves_tableau:
+                    way_out = "Only that form saves stabilizers, so save another kind of state"
+                raise InputError(f"The Clifford frame cannot hold {error}. {way_out}.") from None
         if needs_density(plain) and form in (CHAIN, "auto"):
             if form == CHAIN:
                 raise InputError("The chain cannot hold set_density_matrix. Use form='auto'.")
@@ -92,10 +114,43 @@ class Ways:
         raise self.offer(form, plain).obstacle(self._settings, self._guard)  # type: ignore[misc]
 
     @cached_property
+    def _is_free(self) -> bool:
+        settings = self._settings
+        return settings.form == "auto" and not asks_for_chain(settings, self.plain.width)
+
+    def frame(self, limit: float) -> FrameOffer | None:
+        """The frame, unless it cannot hold the circuit or its core would pass `limit`."""
+        if not self._frame and limit > self._tried_limit:
+            self._tried_limit = limit
+            with suppress(UnfitError, MemoryLimitError):
+                self._frame = FrameOffer(self.plain, self._trial, self._guard, limit)
+        return self._frame
+
+    @cached_property
+    def _framing_cost(self) -> float:
+        """What it takes to learn the frame's price."""
+        may_frame = self._experiment.may_frame and self._is_free
+        return framing_cost(self.plain) if may_frame else math.inf
+
+    def easy_frame(self) -> FrameOffer | None:
+        """The frame, if its core costs less than a mere try of the chain would.
+
+        It is looked at first where chance parts the shots, or where many gates reach far.
+        """
+        plain, stake = self.plain, TUNING.least_allowance
+        if plain.is_certain:
+            is_tangled = plain.width > NARROW and plain.census.phases > 2 * plain.width
+            if not is_tangled or plain.gates.most_bits() < 2 * TUNING.small_bond:
+                return None
+        stake += compile_cost(plain) + PER_STEP * len(plain.steps)
+        frame = self.frame(4 * stake) if self._framing_cost <= stake else None
+        return frame if frame and frame.is_exact and frame.core_cost <= stake else None
+
+    @cached_property
     def offers(self) -> list[Offer]:
         """The dense forms that may take the chain's place."""
         plain = self.plain
-        if self._settings.form != "auto" or asks_for_chain(self._settings, plain.width):
+        if not self._is_free:
             return []
         offers = self._feasible(VECTOR)
         if is_mixed(plain) or not (self._experiment.keeps_clbits or plain.is_certain):
@@ -103,14 +158,15 @@ class Ways:
         return offers
 
     @property
-    def has_rivals(self) -> bool:
-        """Whether there is any way beside the plain one on the chain."""
-        return bool(self.deferred or self.offers)
+    def has_others(self) -> bool:
+        """Whether another form than the chain may be taken."""
+        return bool(self.offers) or self._framing_cost < math.inf
 
-    def warning(self, form: str) -> str | None:
-        """What to tell a user who asked for exact values, if `form` has sampled them."""
+    def warning(self, outcome: Outcome) -> str | None:
+        """What to tell a user who asked for exact values, if they were sampled."""
+        form = outcome.form
         wished = self._settings.method == DENSITY and self.wants_values and is_mixed(self.plain)
-        if not wished or form == DENSITY:
+        if not wished or form == DENSITY or (form == FRAME and not outcome.is_drawn):
             return None
         obstacle = self.offer(DENSITY, self.plain).obstacle(self._settings, self._guard)
         return (
@@ -118,12 +174,21 @@ class Ways:
             f"{self._trial.all_shots} random trajectories. {obstacle or '`form` asks for that.'}"
         )
 
-    def cheapest(self, measured: Mapping[int, float] | None = None) -> tuple[float, Offer | None]:
+    def cheapest_dense(self, measured: Mapping[int, float] | None) -> tuple[float, Offer | None]:
         """The best of the `offers` and its price. `measured` is as for `histories`."""
         priced = ((self._price(offer, measured), offer) for offer in self.offers)
         return min(priced, key=lambda pair: pair[0], default=(math.inf, None))
 
+    def frame_price(self, stake: float, dense_price: float) -> float:
+        """It counts as infinite until the nanoseconds at `stake` make it worth finding out."""
+        if not self._frame and min(stake, dense_price / 2) <= self._framing_cost:
+            return math.inf
+        frame = self.frame(min(dense_price / 2, HOPELESS))
+        return self.price(frame.cost, frame.is_exact) if frame else math.inf
+
     def costs(self) -> dict[str, float]:
-        """The nanoseconds of each dense form that can run the circuit."""
+        """The nanoseconds of each form, beside the chain, that can run the circuit."""
         feasible = {form: self._feasible(form) for form in (VECTOR, DENSITY)}
-        return {form: min(o.cost() for o in offers) for form, offers in feasible.items() if offers}
+        costs = {form: min(o.cost() for o in offers) for form, offers in feasible.items() if offers}
+        frame = self.frame(HOPELESS)
+        return costs | ({FRAME: framing_cost(self.plain) + frame.cost} if frame else {})

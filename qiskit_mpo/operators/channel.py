@@ -2,14 +2,39 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from ..runtime.types import Array
 from ._script import transfer_matrix
 from .coefficients import conjugated, on_positions
+
+ROUNDING = 1e-14
+_COMMUTES = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
+
+
+class Paulis(NamedTuple):
+    """A channel as Pauli errors, of which one occurs with the given `chance`.
+
+    Each is its own chance and its places: 2 · position for an X, and one more for a Z. At the
+    `tilted` positions the channel does not commute with rotations about Z.
+    """
+
+    errors: list[tuple[float, list[int]]]
+    chance: float
+    tilted: tuple[int, ...]
+
+
+def _product(first: dict[int, float], second: dict[int, float]) -> dict[int, float]:
+    product: dict[int, float] = defaultdict(float)
+    for string, chance in first.items():
+        for other, factor in second.items():
+            product[string ^ other] += chance * factor
+    return product
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +53,21 @@ class Action:
     @cached_property
     def transfer(self) -> Array:
         return transfer_matrix(self.operators)
+
+    @cached_property
+    def paulis(self) -> dict[int, float] | None:
+        """The chance of each Pauli string, if it only mixes those. A site has the bits (x, z)."""
+        size = len(self.positions)
+        if size > 3 or np.abs(self.transfer - np.diag(self.transfer.diagonal())).max() > ROUNDING:
+            return None
+        chances = reduce(np.kron, [_COMMUTES / 4] * size) @ self.transfer.diagonal()
+        return {
+            sum(
+                (string >> 2 * k & 3) << 2 * place for k, place in enumerate(self.positions)
+            ): chance
+            for string, chance in enumerate(chances.tolist())
+            if chance > 1e-15
+        }
 
     def act(self, matrices: Array) -> Array:
         """The image of each density matrix, on all of the channel's sites."""
@@ -55,6 +95,32 @@ class Channel:
                     weight *= sizes.max() / sizes.sum()
                 main = max(main, weight)
         return 1 - main
+
+    @cached_property
+    def paulis(self) -> Paulis | None:
+        """The channel as a mixture of Pauli strings, if it is one."""
+        chances: dict[int, float] = defaultdict(float)
+        for weight, actions in zip(self.weights, self.alternatives, strict=True):
+            product = {0: weight / (self.quiet + sum(self.weights))}
+            for action in actions:
+                if action.paulis is None:
+                    return None
+                product = _product(product, action.paulis)
+            for string, chance in product.items():
+                chances[string] += chance
+        chances.pop(0, None)
+        tilted = tuple(
+            position
+            for position in range(self.width)
+            if any(
+                abs(chance - chances.get(string ^ 2 << 2 * position, 0)) > ROUNDING * chance
+                for string, chance in chances.items()
+                if string >> 2 * position & 1
+            )
+        )
+        places = range(2 * self.width)
+        errors = [(p, [k for k in places if string >> k & 1]) for string, p in chances.items()]
+        return Paulis(errors, min(sum(chances.values()), 1.0), tilted)
 
     @cached_property
     def transfer(self) -> Array:

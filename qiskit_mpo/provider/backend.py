@@ -47,7 +47,7 @@ class MPOSimulator(BackendV2):
         memory: Whether to keep each shot's outcome, for `get_memory`.
         seed_simulator: An integer that repeats the result within one release.
         noise_model: Aer's `NoiseModel`.
-        form: "auto", or "mps", "statevector" or "density_matrix" to force that form of the state.
+        form: "auto", or "mps", "statevector", "density_matrix" or "clifford" to force that form.
         matrix_product_state_max_bond_dimension: The bond cap. By default there is none.
         matrix_product_state_truncation_threshold: Each cut drops its smallest Schmidt weights while
             their sum stays below this. Default 1e-16.
@@ -241,7 +241,8 @@ class MPOSimulator(BackendV2):
             **options: As for `run`.
 
         Returns:
-            Its site order, its groups and bounds on its bonds, and the other forms' costs.
+            Its site order, its groups and bounds on its bonds, the other forms' costs, and
+            what is left of it in a Clifford frame.
 
         Raises:
             InputError: If the circuit or an option cannot be honoured.
@@ -252,7 +253,7 @@ class MPOSimulator(BackendV2):
         """
         chosen = merged(vars(self.options), options)
         single = Single(circuit, chosen, generic=True)
-        return summarise(single.program(), single.costs())
+        return summarise(single.program(), *single.others())
 
     def __getstate__(self) -> dict[str, Any]:
         """The target that was built is left out, and built again."""

@@ -65,7 +65,7 @@ _OPTIONS = {
     "target_fidelity": _Option(
         None, "above 0 and at most 1, or None", lambda value: is_real(value) and 0 < value <= 1
     ),
-    "form": _choice("auto", "mps", "statevector", "density_matrix"),
+    "form": _choice("auto", "mps", "statevector", "density_matrix", "clifford"),
     "precision": _choice("double", "single"),
     "qubit_order": _Option("auto", "'auto', 'given' or a list of qubits", _is_order),
     "noise_model": _Option(

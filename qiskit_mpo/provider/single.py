@@ -9,12 +9,12 @@ from typing import Any
 from qiskit.circuit import QuantumCircuit
 
 from ..compiler.program import Program
-from ..execution.experiment import Experiment, Values, generic_values
+from ..execution.experiment import CircuitExperiment, Values, generic_values
 from ..execution.goals import FinalCores, Nothing, Trial
 from ..execution.progress import progress_bar
 from ..execution.runner import Runner
 from ..execution.runs import Observer, Outcome
-from ..execution.ways import Ways
+from ..execution.ways import HOPELESS, Ways
 from ..reader.parameters import free_parameters
 from ..reader.read import Reading
 from .binds import circuit_list, parameter_sets
@@ -25,7 +25,7 @@ class Single:
     """A circuit under the backend's `options`.
 
     With `generic`, free parameters get values that make no gate trivial; otherwise they are an
-    error. `observed` and `as_operator` are as for `Experiment`. `fixed` overrides settings.
+    error. `observed` and `as_operator` are as for `CircuitExperiment`. `fixed` overrides settings.
     """
 
     def __init__(
@@ -48,19 +48,24 @@ class Single:
         self._settings = replace(settings_of(chosen), form="mps", **fixed)
         self._seed, self._shots = seed_of(chosen), int(chosen["shots"])
         self.guard = self._settings.new_guard()
-        self._experiment = Experiment(circuit, self._settings, self.guard, observed, as_operator)
+        self._experiment = CircuitExperiment(
+            circuit, self._settings, self.guard, observed, as_operator
+        )
 
     def reading(self) -> Reading:
-        return self._experiment.readings(self._values)[0]
+        return self._experiment.reading(self._values)
 
     def program(self) -> Program:
         """The program for the chain."""
         return self._experiment.for_chain(self._experiment.normalise(self.reading(), self._values))
 
-    def costs(self) -> dict[str, float]:
-        """The seconds that each dense form would take, of those that can run the circuit."""
+    def others(self) -> tuple[dict[str, float], tuple[int, int] | None]:
+        """The seconds of each other form that fits, and a frame's rotations and active qubits."""
         trial = Trial.whole(Nothing, self._values, 0, self._shots)
-        return {k: v / 1e9 for k, v in Ways(self._experiment, trial, self.guard).costs().items()}
+        ways = Ways(self._experiment, trial, self.guard)
+        costs, frame = ways.costs(), ways.frame(HOPELESS)
+        seconds = {form: cost / 1e9 for form, cost in costs.items()}
+        return seconds, (frame.rotations, frame.active_qubits) if frame else None
 
     def run(self, observer: Observer | None = None) -> Outcome:
         """One shot on the chain, whose data are the cores that it ends with."""

@@ -6,7 +6,7 @@ import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from qiskit.circuit import ClassicalRegister, Clbit
 from qiskit.circuit.classical import expr, types
@@ -30,6 +30,17 @@ class Memory:
 
 
 Expression: TypeAlias = Callable[[Memory], Any]
+
+
+class Parity(NamedTuple):
+    """The sum of some clbits modulo 2, or if `inverted` its opposite."""
+
+    clbits: frozenset[int]
+    inverted: bool
+
+
+def _is_bit(kind: types.Type) -> bool:
+    return kind.kind is types.Bool or kind == types.Uint(1)
 
 
 def _coercion(kind: types.Type) -> Callable[[Any], Any]:
@@ -145,6 +156,38 @@ class Translator:
             clbits = self._bits(node)
             return lambda memory: memory.read(clbits)
         return partial(_evaluate, self._postfix(node))
+
+    def parity(self, condition: Any) -> Parity | None:
+        """The condition as a parity, if it is written as one."""
+        if isinstance(condition, tuple):
+            bits, wanted = self._bits(condition[0]), int(condition[1])
+            return Parity(frozenset(bits), not wanted) if len(bits) == 1 and wanted < 2 else None
+        clbits: set[int] = set()
+        inverted, waiting = False, [expr.lift(condition)]
+        while waiting:
+            node = waiting.pop()
+            name = getattr(getattr(node, "op", None), "name", None)
+            if not _is_bit(node.type):
+                return None
+            if isinstance(node, expr.Value):
+                inverted ^= bool(node.value)
+            elif isinstance(node, expr.Var) and not node.standalone:
+                clbits ^= set(self._bits(node.var))
+            elif isinstance(node, expr.Index):
+                whole, place = node.target, node.index
+                is_plain = isinstance(whole, expr.Var) and isinstance(place, expr.Value)
+                if not is_plain or whole.standalone or place.value >= whole.type.width:
+                    return None
+                clbits ^= {self._bits(whole.var)[place.value]}
+            elif isinstance(node, expr.Cast) or name in ("BIT_NOT", "LOGIC_NOT"):
+                inverted ^= name is not None
+                waiting.append(node.operand)
+            elif name in ("BIT_XOR", "NOT_EQUAL", "EQUAL"):
+                inverted ^= name == "EQUAL"
+                waiting += node.left, node.right
+            else:
+                return None
+        return Parity(frozenset(clbits), inverted)
 
     def _postfix(self, root: expr.Expr) -> list[_Operation]:
         """Without recursion, as the parity of thousands of bits is a tree of that depth."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -89,7 +90,9 @@ class FlowReader:
         elif isinstance(operation, IfElseOp | SwitchCaseOp):
             choice = _choice(operation, translator)
             if not self._defer(operation.blocks, choice, translator, qubits, scope, body):
-                self._read_cases(operation, choice, qubits, [*clbits, *translator.clbits], body)
+                is_if = isinstance(operation, IfElseOp)
+                jump = Jump(choice, (), translator.parity(operation.condition) if is_if else None)
+                self._read_cases(operation, jump, qubits, [*clbits, *translator.clbits], body)
         elif _is_exit(operation) and self._loops:
             loop = self._loops[-1]
             target = loop.end if isinstance(operation, BreakLoopOp) else loop.next_round
@@ -122,11 +125,11 @@ class FlowReader:
         writer.step(Label())
 
     def _read_cases(
-        self, operation: Any, choice: Expression, qubits: list[int], clbits: list[int], body: Any
+        self, operation: Any, jump: Jump, qubits: list[int], clbits: list[int], body: Any
     ) -> None:
         with self._jumping(operation, qubits, clbits) as pins:
             starts, end = [Label() for _ in operation.blocks], Label()
-            self._mark(Jump(choice, (*starts, end)), pins)
+            self._mark(replace(jump, targets=(*starts, end)), pins)
             for start, block in zip(starts, operation.blocks, strict=True):
                 self._mark(start, pins)
                 body(block)

@@ -36,7 +36,7 @@ from .noise.channels import confusion_matrix, error_of_instruction
 from .noise.model import Noise
 from .noise.placing import NoisyWriter, write_error
 from .parameters import evaluate
-from .saves import NeedsReferencesError, SaveReader, is_save_or_set
+from .saves import NeedsReferencesError, SaveReader, clifford_of, is_save_or_set
 from .steps import NO_FLIPS, PREFIX_END, Assign, Flips, Load, LoadMixture, Save, Step
 from .unitaries import UnitaryWriter
 from .writer import Scope, Writer
@@ -52,7 +52,8 @@ class Reading:
 
     `final` lists the measurements left for the end as (qubit, clbit, flips). Qubits past `qubits`
     are spares, each with its entry in `parents`. `deferrable` counts the steps that would go away
-    or move to the end if measurements were deferred.
+    or move to the end if measurements were deferred. If it `saves_tableau`, even the gates that do
+    nothing to |0…0⟩ matter.
     """
 
     gates: Gates
@@ -64,6 +65,7 @@ class Reading:
     clbits: int
     parents: list[int]
     deferrable: int
+    saves_tableau: bool = False
 
     def bound(self, values: Mapping[Parameter, float]) -> Gates:
         """The gates with each open angle worked out from `values`."""
@@ -205,9 +207,7 @@ class _Reader:
             self.read_store(operation, scope)
         elif is_save_or_set(operation):
             self.end_prefix()
-            self.saves.read(
-                operation, qubits, repeated=bool(self.writer.depth or self.flow.repeats)
-            )
+            self.read_save(operation, qubits)
         elif _is_called(operation, "roerror"):
             self.writer.confuse(clbits, confusion_matrix(operation.params, len(clbits)))
         elif (error := error_of_instruction(operation)) is not None:
@@ -215,6 +215,12 @@ class _Reader:
         else:
             return False
         return True
+
+    def read_save(self, operation: Any, qubits: list[int]) -> None:
+        self.saves.read(operation, qubits, repeated=bool(self.writer.depth or self.flow.repeats))
+        if operation.name == "set_stabilizer":
+            self.read_reset(qubits, None)
+            self.read_definition(clifford_of(operation, len(qubits)).to_circuit(), qubits, ())
 
     def read_measure(self, qubits: list[int], clbits: list[int], noisy: NoisyWriter | None) -> None:
         if len(qubits) != len(clbits):
@@ -288,7 +294,7 @@ def read(
         finally:
             reader.scanner.on_watched = None
     # A save needs the collapsed state, which a deferred circuit never has.
-    has_saves = any(isinstance(step, Save | Load | LoadMixture) for step in writer.steps)
+    has_saves = not {Save, Load, LoadMixture}.isdisjoint(map(type, writer.steps))
     return Reading(
         gates=reader.scanner.gates,
         slots=reader.scanner.slots,
@@ -299,4 +305,5 @@ def read(
         clbits=circuit.num_clbits,
         parents=writer.parents,
         deferrable=0 if has_saves else writer.deferrable,
+        saves_tableau=saves.has_tableau,
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import DensityMatrix
+from qiskit.quantum_info import Clifford, DensityMatrix
 
 from ..errors import InputError, MemoryLimitError
 from ..operators.coefficients import to_coefficients
@@ -18,7 +18,8 @@ from ..runtime.types import COMPLEX_BYTES, Array
 from .steps import Label, Load, LoadMixture, Save, Step
 from .writer import Writer
 
-OF_WHOLE_STATE = {
+OF_STABILIZERS = {"save_clifford", "save_stabilizer"}
+OF_WHOLE_STATE = OF_STABILIZERS | {
     "save_amplitudes",
     "save_amplitudes_sq",
     "save_matrix_product_state",
@@ -28,6 +29,7 @@ OF_WHOLE_STATE = {
     "save_unitary",
     "set_density_matrix",
     "set_matrix_product_state",
+    "set_stabilizer",
     "set_statevector",
 }
 SUPPORTED = OF_WHOLE_STATE | {
@@ -38,14 +40,7 @@ SUPPORTED = OF_WHOLE_STATE | {
     "save_probabilities_dict",
 }
 # These pass `transpile`, so that the error is ours.
-UNSUPPORTED = {
-    "save_clifford",
-    "save_stabilizer",
-    "save_superop",
-    "set_stabilizer",
-    "set_superop",
-    "set_unitary",
-}
+UNSUPPORTED = {"save_superop", "set_superop", "set_unitary"}
 # The bits of index per qubit of each dense output.
 _DENSE = {
     "save_statevector": 1,
@@ -74,6 +69,7 @@ class SaveReader:
         self._writer, self._width, self._guard, self._method = writer, width, guard, method
         self._references = writer.add_references(width) if with_references else None
         self._labels: set[str] = set()
+        self.has_tableau = False
 
     def read(self, operation: Any, qubits: list[int], *, repeated: bool) -> None:
         """A label may come again only if the instruction is `repeated` by control flow."""
@@ -86,6 +82,9 @@ class SaveReader:
         if name in OF_WHOLE_STATE and len(qubits) != self._width:
             raise InputError(f"'{name}' must cover all {self._width} qubits, not {len(qubits)}.")
         writer.collapse(list(writer.held))
+        self.has_tableau |= name in OF_STABILIZERS
+        if name == "set_stabilizer":  # It is resets and gates, which the caller writes.
+            return
         if name.startswith("set_"):
             writer.touch(qubits)
             writer.step(_read_state(name, operation.params[0], len(qubits), self._guard), qubits)
@@ -133,6 +132,18 @@ class SaveReader:
                 "save_unitary needs a circuit of gates alone. Remove its measurements, resets, "
                 "conditions, noise and other saves, or run them in a circuit of their own."
             )
+
+
+def clifford_of(operation: Any, width: int) -> Clifford:
+    """The Clifford that makes the state of a `set_stabilizer`."""
+    given = operation.params[0]
+    try:
+        clifford = Clifford.from_dict(given) if isinstance(given, dict) else Clifford(given)
+    except QiskitError as error:
+        raise InputError(f"set_stabilizer needs a valid Clifford: {error}") from None
+    if clifford.num_qubits != width:
+        raise InputError(f"set_stabilizer needs a Clifford on {width} qubits.")
+    return clifford
 
 
 def saves_unitary(step: Step) -> bool:

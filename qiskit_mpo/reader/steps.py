@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from ..operators.channel import Channel
 from ..runtime.types import Array
-from .classical import Expression, Memory
+from .classical import Expression, Memory, Parity
 
 # The chances that a 0 is read as 1, and a 1 as 0.
 Flips: TypeAlias = tuple[float, float]
@@ -45,10 +45,14 @@ PREFIX_END = Label()
 
 @dataclass(frozen=True, eq=False)
 class Jump:
-    """Go on after `targets[choice(memory)]`; a target of None means straight on."""
+    """Go on after `targets[choice(memory)]`; a target of None means straight on.
+
+    An `if` on a bit or on the sum of some has that `parity`, which is 1 for the first target.
+    """
 
     choice: Expression
     targets: tuple[Label | None, ...]
+    parity: Parity | None = None
 
 
 @dataclass(frozen=True, eq=False)

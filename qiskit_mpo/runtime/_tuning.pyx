@@ -11,7 +11,7 @@ METHODS = (
     "graded split", "screened product", "free fusion", "thick fusion", "tiled pass",
     "lane exchange", "phase run", "dense window", "fit", "single-precision search", "plain sketch",
     "adapted sketch", "polished fit", "probed fit", "repeated fit", "parallel sampling",
-    "parallel pass", "wide gate", "change of form",
+    "parallel pass", "wide gate", "change of form", "frame",
 )
 
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from itertools import product
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..runtime.types import Array
 
@@ -22,6 +25,23 @@ LETTER_MATRICES = np.array(
     [*_PAULIS, *((_PAULIS[0] + sign * _PAULIS[k]) / 2 for k in (3, 1, 2) for sign in (1, -1))]
 )
 _CODES = {letter: code for code, letter in enumerate(LETTERS)}
+_AS_PAULIS = {letter: [(code, 1.0)] for code, letter in enumerate("IXZY")} | {
+    letter: [(0, 0.5), (code, share)]
+    for pair, code in (("01", 2), ("+-", 1), ("rl", 3))
+    for letter, share in zip(pair, (0.5, -0.5), strict=True)
+}
+
+
+class PauliSums(NamedTuple):
+    """String k has the `letters`, each x + 2 z, on the `qubits` from `starts[k]` on.
+
+    The sparse `matrix` takes the means of the strings to those of the sums.
+    """
+
+    starts: Array
+    qubits: Array
+    letters: Array
+    matrix: Any
 
 
 class Table(NamedTuple):
@@ -71,10 +91,30 @@ class Observables:
     def __init__(self, sums: Iterable[Iterable[Term]]) -> None:
         listed = [list(terms) for terms in sums]
         self._terms = [term for terms in listed for term in terms]
-        self._count = len(listed)
+        self._count, self.terms = len(listed), len(self._terms)
         self._owners = np.repeat(np.arange(len(listed)), [len(terms) for terms in listed])
         self._coefficients = np.array([term[2] for term in self._terms], complex)
         self._layout: tuple[list[int], Strings, Array] | None = None
+
+    @cached_property
+    def pauli_count(self) -> int:
+        """How many Pauli strings the terms are, with their projectors multiplied out."""
+        return sum(2 ** sum(c not in "IXYZ" for c in letters) for letters, _, _ in self._terms)
+
+    @cached_property
+    def pauli_sums(self) -> PauliSums:
+        """The real parts of the sums, as Pauli strings."""
+        starts, owners, weights = [0], [], []
+        pairs: list[tuple[int, int]] = []
+        for owner, (letters, qubits, factor) in zip(self._owners, self._terms, strict=True):
+            for parts in product(*(_AS_PAULIS[letter] for letter in letters)):
+                pairs += [(q, code) for q, (code, _) in zip(qubits, parts, strict=True) if code]
+                starts.append(len(pairs))
+                owners.append(owner)
+                weights.append(math.prod((share for _, share in parts), start=factor.real))
+        matrix = csr_array((weights, (owners, range(len(owners)))), (self._count, len(owners)))
+        columns = np.array(pairs, np.int32).reshape(-1, 2).T
+        return PauliSums(np.array(starts, np.int32), columns[0], columns[1], matrix)
 
     def ranges(self) -> Array:
         """For each sum, a bound on how far it can be from its constant term."""

@@ -49,7 +49,7 @@ def test_teleportation_is_deferred(applied):
 def test_a_prefix_is_run_once_for_all_shots(applied):
     circuit = QuantumCircuit(8, 1).compose(layered("brickwork", 8, 4))
     circuit.measure(3, 0)
-    run(measured(circuit.compose(layered("brickwork", 8, 4))))
+    run(measured(circuit.compose(layered("brickwork", 8, 4))), form="mps")
     assert len(applied) == 3
 
 

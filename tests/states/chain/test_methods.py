@@ -13,7 +13,7 @@ from qiskit.quantum_info import Pauli, partial_trace
 from qiskit_mpo import circuit_to_mps
 from qiskit_mpo.runtime._tuning import METHODS, TUNING
 
-from ...circuits import pick, some
+from ...circuits import pick, random_circuit, some, standard_gate
 from ...families import FAMILIES, every_gate, stretched
 from ...reference import assert_samples, measured, run, simulate, true_vector
 from ...tunings import SWEEPS_ONLY, lowered, tuned
@@ -102,6 +102,9 @@ def test_the_mix_of_all_gates_reaches_every_method():
             with lowered(seed):
                 counts = run(measured(case.circuit), shots=5000, form=form).get_counts()
             assert_samples(counts, np.abs(case.truth) ** 2)
+        circuit = random_circuit(seed, 5, 12, standard_gate)
+        counts = run(measured(circuit), shots=5000, form="clifford").get_counts()
+        assert_samples(counts, np.abs(true_vector(circuit)) ** 2)
     assert TUNING.methods_taken() == set(METHODS)
 
 

@@ -1,0 +1,84 @@
+"""How time and memory grow with one quantity: `python -m benchmarks.growth [name ...]`."""
+
+from __future__ import annotations
+
+import sys
+import timeit
+import tracemalloc
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
+from qiskit_aer import noise
+
+from qiskit_mpo import MPOSimulator
+from qiskit_mpo.primitives import EstimatorV2, SamplerV2
+
+from . import workloads as w
+from .simulators import version_of
+
+PAULI_RATE = 1e-3
+# Stim is several times faster in batches that fit the cache.
+STIM_BATCH = 1024
+
+
+def best(run: Callable[[], Any], repeats: int = 3) -> float:
+    return min(timeit.repeat(run, number=1, repeat=repeats))
+
+
+def _result(primitive: Any, *pub: Any) -> Any:
+    return primitive.run([pub]).result()[0]
+
+
+def doped() -> Iterator[str]:
+    """The estimator on scrambled qubits, for a Z on each."""
+    for n, t_gates in (100, 100), (1000, 500):
+        circuit = w.scrambled(n, 0, t_gates).remove_final_measurements(inplace=False)
+        observable = SparsePauliOp.from_sparse_list([("Z", [q], 1) for q in range(n)], n)
+        run = partial(_result, EstimatorV2(), circuit, observable)
+        yield f"{n} qubits, {t_gates} T gates: {best(run):.3g} s as {run().metadata['form']}"
+
+
+def _in_stim(circuit: QuantumCircuit, shots: int) -> float:
+    import stim
+
+    names, lines = {"h": "H", "cx": "CX", "measure": "M", "reset": "R"}, []
+    for item in circuit.data:
+        qubits = " ".join(str(circuit.find_bit(qubit).index) for qubit in item.qubits)
+        lines.append(f"{names[item.name]} {qubits}")
+        lines += [f"DEPOLARIZE2({PAULI_RATE}) {qubits}"] * (item.name == "cx")
+    native = stim.Circuit("\n".join(lines))
+
+    def run() -> list[Any]:
+        sampler, batches = native.compile_sampler(), range(0, shots, STIM_BATCH)
+        return [sampler.sample(min(STIM_BATCH, shots - done), bit_packed=True) for done in batches]
+
+    return best(run)
+
+
+def surface() -> Iterator[str]:
+    """The sampler on a surface code of distance 25, with noisy CX gates."""
+    circuit, model = w.surface_code(25), noise.NoiseModel()
+    model.add_all_qubit_quantum_error(noise.depolarizing_error(PAULI_RATE * 16 / 15, 2), "cx")
+    sampler = SamplerV2.from_backend(MPOSimulator(noise_model=model))
+    for shots in 10**3, 10**5, 2 * 10**5, 4 * 10**5:
+        run = partial(_result, sampler, circuit, None, shots)
+        peer = f", Stim {_in_stim(circuit, shots):.3g} s" if version_of("stim") else ""
+        seconds = best(run)
+        tracemalloc.start()
+        output, peak = run().data.c.array.nbytes / 1e6, tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        yield f"{shots:,} shots: {seconds:.3g} s{peer}; {peak:.0f} MB for {output:.0f} MB of output"
+
+
+SERIES = {series.__name__: series for series in (doped, surface)}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(SERIES):
+        sys.exit(f"There is no series {', '.join(unknown)}. Choose from {', '.join(SERIES)}.")
+    for name in sys.argv[1:] or SERIES:
+        print(f"{name}: {SERIES[name].__doc__}")
+        for line in SERIES[name]():
+            print(f"  {line}", flush=True)

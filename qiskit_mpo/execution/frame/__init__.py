@@ -1,0 +1,1 @@
+"""Run a circuit in a Clifford frame. Its core is an experiment of its own, in any other form."""

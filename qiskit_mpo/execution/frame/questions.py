@@ -1,0 +1,186 @@
+"""What can be asked of a frame. Each question follows the circuit up to its own place in it."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any, Protocol
+
+import numpy as np
+from qiskit import quantum_info
+
+from ...compiler.frame._build import Builder, UnfitError
+from ...reader.steps import NO_FLIPS, Flips, Save
+from ...runtime._guard import Guard
+from ...runtime.types import Array, Words
+from ...states.accuracy import Accuracy
+from ...states.observables import Observables
+from ..costs import frames_cost
+from ..goals import Samples
+from ..saved import SavedData, expectation_of, observables_of
+from .core import Context, Core, each_of, unpacked
+from .means import Means
+
+# Probabilities come from the means of all parities of the bits that vary independently.
+MOST_FREE_BITS = 20
+MOST_PAULI_STRINGS = 1 << 20
+
+
+class Question(Protocol):
+    @property
+    def is_exact(self) -> bool: ...
+
+    def costs(self, shots: int) -> tuple[float, float]:
+        """The nanoseconds of the frames, and of the core."""
+
+    def answer(self, context: Context, accuracy: Accuracy, saved: SavedData) -> Any: ...
+
+
+class Sampling:
+    """The clbits of each shot."""
+
+    is_exact = True
+
+    def __init__(self, builder: Builder, final: list[tuple[int, int, Flips]], guard: Guard) -> None:
+        early = len(builder.inputs)
+        builder.read(final)
+        self._builder, self._core = builder, Core(builder, early, guard)
+
+    def costs(self, shots: int) -> tuple[float, float]:
+        core = self._core.cost(shots, 0) if self._core.retired else 0
+        return frames_cost(self._builder.frames, shots), core
+
+    def answer(self, context: Context, accuracy: Accuracy, saved: SavedData) -> Words:
+        core, shots, given = self._core, context.trial.shots, None
+        if core.retired:
+            words, name = (len(core.retired) + 63) // 64, f"Storing {len(shots)} shots"
+            size = 8 * (len(shots) * words + context.trial.all_shots)
+            context.engine.guard.require_output(size, name, "Run fewer at a time.")
+            given = np.zeros((len(shots), words), np.uint64)
+            for own, outcome in core.run(Samples, 0, context, accuracy):
+                given[own] = outcome.data
+        return core.draw(each_of(self._builder.clbits), context, shots, given)
+
+
+class _OfMeans:
+    _means: Means
+    _builder: Builder
+
+    @property
+    def is_exact(self) -> bool:
+        return self._means.is_exact
+
+    def costs(self, shots: int) -> tuple[float, float]:
+        means, frames = self._means, self._builder.frames
+        core = means.core.cost(shots, means.terms) if means.terms else 0
+        return 0 if means.is_exact else frames_cost(frames, shots), core
+
+
+class Estimating(_OfMeans):
+    """The mean of each observable and its standard error, or the value of a `save`."""
+
+    def __init__(
+        self, builder: Builder, asked: Observables | Save, wires: list[int], guard: Guard
+    ) -> None:
+        self._save = asked if isinstance(asked, Save) else None
+        self._observables = observables_of(asked, len(wires)) if isinstance(asked, Save) else asked
+        if self._observables.pauli_count > MOST_PAULI_STRINGS:
+            raise UnfitError("projectors on so many qubits")
+        sums = self._observables.pauli_sums
+        self._builder, self._means = builder, Means.of_paulis(builder, sums, wires, guard)
+
+    def answer(self, context: Context, accuracy: Accuracy, saved: SavedData) -> tuple[Array, Array]:
+        shots = context.trial.all_shots
+        means, errors = self._means.run(context, accuracy, self._observables.pauli_sums.matrix)
+        if self._save:
+            saved.add(self._save, expectation_of(self._save, means), range(shots), 0)
+        # As in `Expectations`, what was too rare to be drawn counts as one more shot.
+        return means, np.hypot(errors, 0 if self.is_exact else self._observables.ranges() / shots)
+
+
+def _echelon(lines: Array) -> tuple[list[int], Array]:
+    """The pivot columns and the rows of the reduced echelon form, modulo 2."""
+    pivots: list[int] = []
+    for column in range(lines.shape[1]):
+        rank = len(pivots)
+        if lines[rank:, column].any():
+            chosen = rank + lines[rank:, column].argmax()
+            lines[rank], lines[chosen] = lines[chosen].copy(), lines[rank].copy()
+            lines[(lines[:, column] == 1) & (np.arange(len(lines)) != rank)] ^= lines[rank]
+            pivots.append(column)
+    return pivots, lines[: len(pivots)]
+
+
+def _integer(bits: Array) -> int:
+    return int.from_bytes(np.packbits(bits, bitorder="little").tobytes(), "little")
+
+
+class Probabilities(_OfMeans):
+    """The outcomes lie in an affine space, on which the means of parities determine them."""
+
+    def __init__(self, builder: Builder, save: Save, wires: list[int], guard: Guard) -> None:
+        early, first = len(builder.inputs), len(builder.clbits)
+        builder.add_clbits(len(wires))
+        builder.read([(wire, first + k, NO_FLIPS) for k, wire in enumerate(wires)])
+        core, rows = Core(builder, early, guard), np.array(builder.clbits[first:])
+        lines = core.possible(each_of(rows))
+        pivots, basis = _echelon(lines ^ lines[0])
+        if len(pivots) > MOST_FREE_BITS:
+            raise UnfitError(f"probabilities of more than 2^{MOST_FREE_BITS} outcomes")
+        self._origin = _integer(lines[0] ^ (lines[0, pivots] @ basis & 1))
+        self._basis, self._size = list(map(_integer, basis)), 2 ** len(wires)
+        subsets = unpacked(np.arange(2 ** len(pivots), dtype=np.uint64)[:, None], len(pivots))
+        starts = np.concatenate([[0], subsets.sum(axis=1, dtype=int).cumsum()]).astype(np.int32)
+        parities = starts, rows[pivots][subsets.nonzero()[1]].astype(np.int32)
+        self._means = Means(core, parities, np.ones(len(subsets)), [()] * len(subsets))
+        self._builder, self._save = builder, save
+
+    def answer(self, context: Context, accuracy: Accuracy, saved: SavedData) -> None:
+        chances, outcomes = self._means.run(context, accuracy)[0], [self._origin]
+        for place, direction in enumerate(self._basis):
+            even, odd = chances.reshape(-1, 2, 2**place).transpose(1, 0, 2)
+            chances = np.stack([even + odd, even - odd], axis=1).ravel() / 2
+            outcomes += [outcome ^ direction for outcome in outcomes]
+        value: Any
+        if self._save.name == "save_probabilities":
+            value = np.zeros(self._size)
+            value[outcomes] = np.maximum(chances, 0)
+        else:
+            pairs = sorted(zip(outcomes, chances.tolist(), strict=True))
+            floor = max(context.settings.zero_threshold, 1e-15)
+            value = {outcome: chance for outcome, chance in pairs if chance > floor}
+        saved.add(self._save, value, range(context.trial.all_shots), 0)
+
+
+class Stabilizers:
+    """The tableau of each shot: that of the frame, with the signs that the shot's Pauli gives."""
+
+    is_exact = True
+
+    def __init__(self, builder: Builder, save: Save, wires: list[int], guard: Guard) -> None:
+        rows = np.reshape(builder.settle(wires), (-1, 2))
+        if builder.rotations:
+            raise UnfitError(f"'{save.name}' after a gate that is not Clifford")
+        clbits = builder.clbits if save.mode.startswith("c_") else []
+        self._rows = each_of([*rows[:, 1], *rows[:, 0], *clbits])
+        self._builder, self._save, self._wires = builder, save, wires
+        self._core = Core(builder, 0, guard)
+
+    def costs(self, shots: int) -> tuple[float, float]:
+        return frames_cost(self._builder.frames, shots), 0
+
+    def answer(self, context: Context, accuracy: Accuracy, saved: SavedData) -> None:
+        save, size = self._save, 2 * len(self._wires)
+        inverse = quantum_info.Clifford(self._builder.tableau.inverse(self._wires), validate=False)
+        plain = inverse.adjoint().tableau
+        shots = range(1 if save.mode == "single" else context.trial.all_shots)
+        lines = self._core.draw(self._rows, context, shots)
+        kinds, kind_of = np.unique(lines, axis=0, return_inverse=True)
+        context.engine.guard.require_output(len(kinds) * plain.size, save.name, "Run fewer shots.")
+        module = sys.modules.get("qiskit_aer.backends.compatibility", quantum_info)
+        for kind, bits in enumerate(unpacked(kinds, len(self._rows[1]))):
+            table = plain.copy()
+            table[:, -1] ^= (plain[:, :-1] @ bits[:size] & 1).astype(bool)
+            value = quantum_info.Clifford(table, validate=False)
+            if save.name == "save_stabilizer":
+                value = module.StabilizerState(value, validate=False)
+            saved.add(save, value, np.flatnonzero(kind_of == kind), _integer(bits[size:]))
