@@ -10,21 +10,11 @@ from setuptools import Extension, setup
 CHECKED = bool(os.environ.get("QISKIT_MPO_CHECKED"))
 JOBS = os.cpu_count() or 1
 # Only these have loops over numbers, which -O3 vectorises. The rest compile faster without it.
-VECTORISED = {
-    "_chain",
-    "_frames",
-    "_pairs",
-    "_pauli",
-    "_product",
-    "_sample",
-    "_split",
-    "_sweep",
-    "_tableau",
-}
+VECTORISED = "_chain _frames _pairs _path _pauli _product _sample _split _sweep _tableau"
 
 
 def extension(path: Path) -> Extension:
-    flags = ["-O3" if path.stem in VECTORISED else "-O2", "-g0", "-fno-math-errno"]
+    flags = ["-O3" if path.stem in VECTORISED.split() else "-O2", "-g0", "-fno-math-errno"]
     if CHECKED:
         flags += ["-g", "-fsanitize=address,bounds", "-fno-sanitize-recover=all"]
     return Extension(

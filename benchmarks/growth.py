@@ -9,8 +9,10 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparsePauliOp
+from qiskit.transpiler import CouplingMap
 from qiskit_aer import noise
 
 from qiskit_mpo import MPOSimulator
@@ -73,7 +75,45 @@ def surface() -> Iterator[str]:
         yield f"{shots:,} shots: {seconds:.3g} s{peer}; {peak:.0f} MB for {output:.0f} MB of output"
 
 
-SERIES = {series.__name__: series for series in (doped, surface)}
+def _counts(backend: MPOSimulator, circuit: QuantumCircuit, shots: int = 1000) -> Any:
+    return backend.run(circuit, shots=shots).result().get_counts()
+
+
+def _device(width: int) -> tuple[GenericBackendV2, MPOSimulator]:
+    device = GenericBackendV2(width, coupling_map=CouplingMap.from_line(width), seed=0)
+    return device, MPOSimulator(noise_model=noise.NoiseModel.from_backend(device))
+
+
+def shots() -> Iterator[str]:
+    """Milliseconds for 1, 4, 20, 100, 1,000 and 10,000 shots."""
+    device, noisy = _device(30)
+    cases = {
+        "ansatz with device noise": (noisy, transpile(w.ansatz(30), device, optimization_level=1)),
+        "teleportation": (MPOSimulator(), w.teleport_chain(20)),
+        "parity checks": (MPOSimulator(), w.parity_checks(40)),
+        "certain resets": (MPOSimulator(), w.cleaned_ladder(20)),
+    }
+    for name, (backend, circuit) in cases.items():
+        times = (best(partial(_counts, backend, circuit, n)) for n in (1, 4, 20, 100, 1000, 10_000))
+        yield f"{name}: {', '.join(f'{1000 * seconds:.3g}' for seconds in times)}"
+
+
+def rounds() -> Iterator[str]:
+    """Milliseconds for 10, 100, 1,000 and 10,000 rounds of measuring and resetting, 100 shots."""
+    circuits = [w.parity_checks(count) for count in (10, 100, 1000, 10_000)]
+    times = (best(partial(_counts, MPOSimulator(), circuit, 100)) for circuit in circuits)
+    yield ", ".join(f"{1000 * seconds:.3g}" for seconds in times)
+
+
+def model() -> Iterator[str]:
+    """A Bell circuit on a device of 127 qubits, after a first job."""
+    device, noisy = _device(127)
+    circuit = transpile(w.ghz_fanout(2), device, optimization_level=1)
+    for name, backend in ("with noise", noisy), ("without", MPOSimulator()):
+        yield f"{name}: {1000 * best(partial(_counts, backend, circuit), 20):.3g} ms"
+
+
+SERIES = {series.__name__: series for series in (doped, surface, shots, rounds, model)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(SERIES):

@@ -335,6 +335,34 @@ def surface_code(distance: int, seed: int = 0) -> QuantumCircuit:
     return qc
 
 
+def parity_checks(rounds: int, seed: int = 0, n: int = 6) -> QuantumCircuit:
+    """Each round turns a data qubit, and measures a pair's parity on an ancilla that it resets."""
+    rng, qc = np.random.default_rng(seed), QuantumCircuit(n + 1, rounds)
+    for turn in range(rounds):
+        pair = [turn % n, (turn + 1) % n]
+        qc.ry(rng.uniform(0.2, 1), pair[0])
+        qc.cx(pair, n)
+        qc.measure(n, turn)
+        qc.reset(n)
+    return qc
+
+
+def cleaned_ladder(n: int, seed: int = 0, rounds: int = 50) -> QuantumCircuit:
+    """Phases on the AND of n qubits, whose ancillas are uncomputed and then reset all the same."""
+    rng, qc = np.random.default_rng(seed), QuantumCircuit(2 * n - 1)
+    ladder = [(n + k - 1 if k else 0, k + 1, n + k) for k in range(n - 1)]
+    qc.ry(2.8, range(n))
+    for angle in rng.uniform(0, np.pi, rounds):
+        for gate in ladder:
+            qc.ccx(*gate)
+        qc.p(angle, 2 * n - 2)
+        for gate in ladder[::-1]:
+            qc.ccx(*gate)
+        qc.reset(range(n, 2 * n - 1))
+    qc.h(range(n))
+    return measured(qc, range(n))
+
+
 def graph_state(n: int, seed: int = 0) -> QuantumCircuit:
     """A ring with shuffled labels, read in a turned basis so that the CZ gates matter."""
     qc, ring = QuantumCircuit(n), np.random.default_rng(seed).permutation(n).tolist()

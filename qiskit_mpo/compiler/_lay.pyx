@@ -5,9 +5,9 @@ from libc.stdlib cimport calloc, free, qsort
 from libc.string cimport memcpy
 
 from qiskit_mpo.runtime._arrays cimport cplx
-from qiskit_mpo.operators._tape cimport Tape
+from qiskit_mpo.operators._tape cimport Entry, Tape
 
-from qiskit_mpo.reader._gates cimport BLOCK, FENCE, PAIR, SUM, TURN, Gates, Op
+from qiskit_mpo.reader._gates cimport BLOCK, FENCE, PAIR, STEP_SHIFT, SUM, TURN, Gates, Op
 from qiskit_mpo.runtime._views cimport complexes
 from ._pairs cimport Turn, identity, times
 
@@ -41,6 +41,7 @@ cdef class Layer:
     cdef int* floors
     cdef int* ceilings
     cdef Key* schedule
+    cdef Key* latest
     cdef Key* sorted_pins
     # By site: the turns not yet multiplied into a core. `turned` lists the sites that had some.
     cdef Turn* pending
@@ -54,7 +55,7 @@ cdef class Layer:
             raise ValueError("Every wire needs a site of its own.")
         self.groups, self.tape = groups, Tape(width)
         self.sites = <int*>calloc(4 * width, sizeof(int))
-        self.schedule = <Key*>calloc(groups.size + 2 * width, sizeof(Key))
+        self.schedule = <Key*>calloc(groups.size + 3 * width, sizeof(Key))
         self.pending = <Turn*>calloc(width, sizeof(Turn))
         if self.sites == NULL or self.schedule == NULL or self.pending == NULL:
             raise MemoryError()
@@ -62,6 +63,9 @@ cdef class Layer:
         self.marks = <char*>(self.sites + 3 * width)
         self.sorted_pins = self.schedule + groups.size
         self.turned = self.sorted_pins + width
+        self.latest = self.turned + width
+        for wire in range(width):
+            self.latest[wire].minor = -1
         for wire in range(width):
             self.sites[wire] = sites[wire]
 
@@ -70,8 +74,27 @@ cdef class Layer:
         free(self.schedule)
         free(self.pending)
 
-    cdef void arrange(self) noexcept nogil:
-        """Sort the groups into layers, which run left and right by turns."""
+    cdef void trail(self, size_t index, int base) noexcept nogil:
+        """Let a turn or a channel come right after the last group on its wires."""
+        cdef Op* op = &self.groups.ops[index]
+        cdef int* pins = self.groups.pins + op.first_pin
+        cdef Key key = Key(base, -1, 0)
+        cdef int k
+        for k in range(op.count):
+            if compare(&self.latest[pins[k]], &key) > 0:
+                key = self.latest[pins[k]]
+        key.index = index
+        self.schedule[index] = key
+        for k in range(op.count):
+            self.latest[pins[k]] = key
+            self.ceilings[pins[k]] = max(self.ceilings[pins[k]], key.major + (key.minor >= 0))
+            self.floors[pins[k]] = self.ceilings[pins[k]]
+
+    cdef void arrange(self, const char* is_channel) noexcept nogil:
+        """Sort the groups into layers, which run left and right by turns.
+
+        Of the steps only channels move. `is_channel` marks them, or is NULL if there are none.
+        """
         cdef int base = 0, top = 0, layer, k, place
         cdef size_t index
         cdef int* pins
@@ -79,6 +102,11 @@ cdef class Layer:
         for index in range(self.groups.size):
             op = &self.groups.ops[index]
             pins = self.groups.pins + op.first_pin
+            if is_channel and (
+                op.kind == TURN or op.kind == FENCE and is_channel[op.formula >> STEP_SHIFT]
+            ):
+                self.trail(index, base)
+                continue
             layer, place = base, self.groups.width
             for k in range(op.count):
                 layer = max(layer, (self.floors if op.kind == SUM else self.ceilings)[pins[k]])
@@ -94,6 +122,9 @@ cdef class Layer:
             if layer % 2:
                 place = self.groups.width - place
             self.schedule[index] = Key(layer, -1 if op.kind == TURN else place, index)
+            for k in range(op.count if is_channel else 0):
+                if compare(&self.schedule[index], &self.latest[pins[k]]) > 0:
+                    self.latest[pins[k]] = self.schedule[index]
         qsort(self.schedule, self.groups.size, sizeof(Key), compare)
 
     cdef void hold(self, int site, const Turn* turn) noexcept nogil:
@@ -153,22 +184,15 @@ cdef class Layer:
         return self.tape.close_group()
 
     cdef int write_pair(self, const Op* op) except -1 nogil:
-        """The bond says which entry of the left site's matrix is meant."""
         cdef const int* pins = self.groups.pins + op.first_pin
-        cdef const cplx* matrix = self.groups.values + op.first_value
-        cdef int side = self.sites[pins[0]] > self.sites[pins[1]], step = 1 << side, left, right
-        cdef cplx* core = self.tape.add_core(self.sites[pins[side]], 1, 4)
-        for left in range(4):
-            core[5 * left] = 1
-        self.absorb(core, self.sites[pins[side]], 1, 4)
-        core = self.tape.add_core(self.sites[pins[1 - side]], 4, 1)
-        for left in range(4):
-            for right in range(4):
-                core[4 * left + right] = matrix[
-                    step * (4 * (left // 2) + left % 2)
-                    + (3 - step) * (4 * (right // 2) + right % 2)
-                ]
-        self.absorb(core, self.sites[pins[1 - side]], 4, 1)
+        cdef Entry* entry
+        cdef int k
+        self.tape.add_pair(
+            self.groups.values + op.first_value, self.sites[pins[0]], self.sites[pins[1]]
+        )
+        for k in range(2):
+            entry = &self.tape.entries[self.tape.entry_count - 1 - k]
+            self.absorb(self.tape.values + entry.offset, entry.site, entry.left, entry.right)
         return self.tape.close_group()
 
     cdef int write_block(self, const Op* op, block, guard) except -1:
@@ -191,18 +215,22 @@ cdef class Layer:
         return self.tape.close_group()
 
 
-def lay(Gates groups not None, sites, blocks, guard):
-    """Return the tape, and the positions on it of each fence and of its end.
+def lay(Gates groups not None, sites, blocks, bytes is_channel, guard):
+    """Return the tape, the positions on it of each step and of its end, and each step's sites.
 
     `sites` gives each wire's site. Turns are multiplied into the next core on their site.
+    `is_channel` has a byte for each step. The last list holds pairs (step, sites).
     """
+    cdef const char* channels = <const char*>is_channel if any(is_channel) else NULL
+    if max(groups.step_indices(), default=-1) >= len(is_channel):
+        raise IndexError("There is no such step.")
     cdef Layer layer = Layer(groups, sites)
     cdef size_t index
     cdef Op* op
     cdef int site
-    stops = []
+    stops, steps = [], []
     with nogil:
-        layer.arrange()
+        layer.arrange(channels)
     for index in range(groups.size):
         op = &groups.ops[layer.schedule[index].index]
         if op.kind == TURN:
@@ -217,7 +245,9 @@ def lay(Gates groups not None, sites, blocks, guard):
         elif op.kind == FENCE:
             layer.write_turns()
             stops.append(layer.tape.size)
+            pins = [layer.sites[groups.pins[op.first_pin + site]] for site in range(op.count)]
+            steps.append((op.formula >> STEP_SHIFT, pins))
         else:
             raise ValueError("Only grouped gates can be laid out.")
     layer.write_turns()
-    return layer.tape, [*stops, layer.tape.size]
+    return layer.tape, [*stops, layer.tape.size], steps

@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 from ..errors import InputError
 from ..operators._fuse import fuse_for_free
+from ..operators.channel import Channel
 from ..reader.read import Reading
 from ..reader.steps import Load, Save, Step
 from ..runtime._guard import Guard
@@ -70,6 +71,8 @@ def chain_program(
     for site, wire in enumerate(wires):
         sites[wire] = site
 
-    tape, stops = fuse_for_free(*lay(groups, sites, reading.blocks, guard), guard, effort)
-    step_sites = [[sites[wire] for wire in pins] for pins in groups.fences()]
-    return Program.of(reading, ends, wires, sites, tape, stops, normal.steps, step_sites)
+    is_channel = bytes(type(step) is Channel for step in reading.steps)
+    tape, stops, placed = lay(groups, sites, reading.blocks, is_channel, guard)
+    tape, stops = fuse_for_free(tape, stops, guard, effort)
+    steps, step_sites = [reading.steps[index] for index, _ in placed], [own for _, own in placed]
+    return Program.of(reading, ends, wires, sites, tape, stops, steps, step_sites)

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..operators._script import Script
-from ..operators.blocks import DiagonalBlock
+from ..operators.blocks import DiagonalBlock, MatrixBlock
 from ..operators.channel import Channel
 from ..operators.coefficients import conjugated, to_coefficients, to_matrix
 from ..operators.wide import WideGate
@@ -69,6 +69,10 @@ class _Lowering:
     def step(self, index: int, sites: list[int]) -> None:
         step = self._reading.steps[index]
         if not isinstance(step, self._absorbed):
+            for move in step.events.drift if isinstance(step, Channel) else ():
+                self._add_gate(
+                    MatrixBlock(move.operators[0]).act, [sites[k] for k in move.positions]
+                )
             self._keep(step, sites)
         elif isinstance(step, Channel):
             if self._is_narrow(sites):

@@ -69,6 +69,11 @@ class Program:
         return "statevector" if self.gates.depth == 1 else "density_matrix"
 
     @property
+    def holds_drifts(self) -> bool:
+        """Whether the drifts of the channels are among the gates. A tape has only unitaries."""
+        return not isinstance(self.gates, Tape)
+
+    @property
     def cuts(self) -> float:
         """The cuts that the groups of a tape cross, added up."""
         return self.gates.cuts if isinstance(self.gates, Tape) else 0
@@ -81,8 +86,7 @@ class Program:
     @property
     def is_sampled_at_once(self) -> bool:
         """Whether all shots are drawn from one final state."""
-        parting = (isinstance(step, Measure | Reset | Channel) for step in self.steps)
-        return bool(self.final) and not any(parting)
+        return bool(self.final) and {Measure, Reset, Channel}.isdisjoint(map(type, self.steps))
 
     @property
     def saves_unitary(self) -> bool:

@@ -23,7 +23,7 @@ from .experiment import FEW_BRANCHES
 from .forms import CHAIN, FRAME, Offer
 from .frame.core import Context, CoreRunner
 from .frame.offer import FrameOffer
-from .goals import Nothing, Trial
+from .goals import Collector, Trial
 from .runs import Outcome, Runs
 from .ways import Ways
 
@@ -31,11 +31,15 @@ from .ways import Ways
 # gates, asking for that cost would take longer than they do.
 COMPILING_SHARE = 0.02
 FEW_GATES = 60
+FEW_SPARES = 16
 
 
 class Way(NamedTuple):
+    """`certain` is as for `Ways`."""
+
     form: str
     defers: bool
+    certain: frozenset[int] = frozenset()
 
 
 class Choice:
@@ -73,16 +77,20 @@ class Choice:
         price, offer = self._dense()
         if self.ways.frame_price(math.inf, price) < price:
             return Way(FRAME, False)
-        return Way(offer.form, offer.normal is not self.ways.plain) if offer else None
+        return (
+            Way(offer.form, offer.normal is not self.ways.plain, self.ways.certain)
+            if offer
+            else None
+        )
 
     def decide(self) -> Way:
         ways = self.ways
         if ways.easy_frame():
             return Way(FRAME, False)
-        if ways.deferred:
+        if not self._has_few_branches() and ways.deferred:
             with suppress(OverspentError, MemoryLimitError):
                 self._try_chain(True, lambda at: min(self._branching_price, self._known_price(at)))
-                return Way(CHAIN, True)
+                return Way(CHAIN, True, ways.certain)
         try:
             if self._is_one_run(False):
                 self._try_chain(False, self._known_price)
@@ -94,6 +102,14 @@ class Choice:
             TUNING.note("change of form")
             return way
         return Way(CHAIN, False)
+
+    def _has_few_branches(self) -> bool:
+        """Where deferring would take many spares, one shot shows first how much is uncertain."""
+        plain = self.ways.plain
+        if plain.reading.deferrable <= FEW_SPARES or self._branching_price == math.inf:
+            return False
+        branches = histories(plain.steps, self._trial.all_shots, self._measured).last
+        return branches < 1 + 1e-9 if self.ways.wants_values else branches <= FEW_BRANCHES
 
     def _is_one_run(self, defers: bool) -> bool:
         """Whether the trial is hardly dearer than a probe, never split, and priced by its cost."""
@@ -120,17 +136,19 @@ class Choice:
         """The price of all shots on the chain, from the work of one. Small ones count as 0."""
         steps, shots = self._normal(defers).steps, self._trial.all_shots
         fewest = histories(steps, shots, {})
-        least = compile_cost(self._normal(defers)) + branching_cost(fewest)
+        least = compile_cost(self._normal(defers)) + branching_cost(fewest, True)
         least = self.ways.price(least * (least > TUNING.least_allowance), fewest.last == 1)
         if least > rival(least):
             raise OverspentError
         allowance = Allowance(self._guard, rival, fewest.mean)
-        probe = Trial.whole(Nothing, self._trial.values, 0, 1)
+        probe = Trial.whole(Collector, self._trial.values, 0, 1)
         outcome = self._within(defers, probe, allowance, is_probe=True)
         if not defers:
             self._measured, self._best_dense = outcome.measured, None
+            if self.ways.plain.reading.deferrable > FEW_SPARES:
+                self.ways.learn(outcome.measured)
         branches = histories(steps, shots, outcome.measured)
-        cost = allowance.spent * branches.mean + branching_cost(branches._replace(steps=0))
+        cost = allowance.spent * branches.mean + branching_cost(branches._replace(steps=0), True)
         return self.ways.price(cost * (cost > TUNING.least_allowance), not outcome.is_drawn)
 
     def _within(
@@ -180,6 +198,7 @@ class Choice:
 
     def follow(self, way: Way) -> Outcome:
         """Take the way of a sweep's lead, and choose again only if that fails these values."""
+        self.ways.certain = way.certain
         normal = self._normal(way.defers)
         if way.form == FRAME:  # Other angles are other rotations, so its price says nothing here.
             return self.run(self._afresh())
@@ -196,4 +215,5 @@ class Choice:
 
     def _afresh(self) -> Way:
         self._runs.forget_prefix()
+        self._programs.pop(True, None)
         return self.decide()

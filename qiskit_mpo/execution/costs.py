@@ -18,10 +18,13 @@ from ..states._frames import BLOCK, Frames
 PER_ENTRY = 0.2
 # Writing and fusing a gate on two sites, for a vector and for a density matrix.
 PER_GATE = (150, 2500)
-# The Python around a step that a branch takes, and around its end.
-PER_STEP = 25_000
-PER_BRANCH = 40_000
+# The Python around a step that a dense branch takes, and around its end. The chain needs none.
+PER_STEP = 10_000
+PER_BRANCH = 30_000
+ON_CHAIN = 0.03
 PER_SHOT = 100
+# A step takes as long over a vector as so many matrices do.
+PER_STEP_ENTRY = 6
 PER_COMPILED_GATE = 250
 PER_COMPILED_SITE = 1000
 # The Python around a frame, around a run of its core, and for a gate that Qiskit decomposes.
@@ -40,7 +43,7 @@ class Histories(NamedTuple):
 
     mean: float
     last: float
-    steps: int
+    steps: float
 
 
 def histories(
@@ -53,14 +56,14 @@ def histories(
 
     Without it, each is taken for a fair coin.
     """
-    count, total, active = 1.0, 0.0, 0
+    count, total, active = 1.0, 0.0, 0.0
     for position, step in enumerate(steps):
         total += count
         if isinstance(step, absorbed):
             continue
         if isinstance(step, Channel):
-            chance = step.unrest
-            active += not step.quiet
+            quiet = step.events.quiet
+            chance, active = 1 - (quiet or 0.5), active + 1 - quiet
         elif isinstance(step, Measure | Reset):
             chance = 0.5 if measured is None else min(measured.get(position, 0.0), 0.5)
             active += 1
@@ -105,7 +108,7 @@ def core_cost(
 
     cost = on_chain(bits)
     if early:
-        branch = early * PER_STEP + on_chain(np.minimum(bits, core.most_active / 2))
+        branch = early * PER_STEP * ON_CHAIN + on_chain(np.minimum(bits, core.most_active / 2))
         cost = min(cost, min(2.0 ** min(early, 60), shots) * branch)
     if core.sites <= most_bits:
         sweeps = 0.5 * core.letter_count + 2 * core.entangling + 5 + terms / 2
@@ -113,10 +116,10 @@ def core_cost(
     return PER_CORE + 2 * PER_COMPILED_GATE * core.letter_count + cost
 
 
-def branching_cost(branches: Histories) -> float:
-    """The Python around the steps and the ends of all branches, in any form."""
+def branching_cost(branches: Histories, on_chain: bool = False) -> float:
+    """The work around the steps and the ends of all branches."""
     taken = branches.mean * branches.steps + branches.last - 1
-    return taken * PER_STEP + branches.last * PER_BRANCH
+    return (taken * PER_STEP + branches.last * PER_BRANCH) * (ON_CHAIN if on_chain else 1)
 
 
 def vector_cost(census: Census, width: int, branches: Histories, terms: int) -> float:
@@ -124,7 +127,7 @@ def vector_cost(census: Census, width: int, branches: Histories, terms: int) -> 
     sweeps = 0.35 * census.turns + census.pairs + min(0.2 * census.phases, 0.5 * census.turns)
     wide = (size for size, is_diagonal in census.others if not is_diagonal)
     sweeps += sum(2**size / 4 if size <= 6 else IN_NUMPY for size in wide)
-    sweeps += branches.steps * IN_NUMPY / 2
+    sweeps += branches.steps * PER_STEP_ENTRY
     at_ends = 5 + terms / 2 + (IN_NUMPY / 2 if branches.last > 1 else 0)
     writing = PER_GATE[0] * (census.phases + census.pairs)
     entries = (branches.mean * sweeps + branches.last * at_ends) * 2**width

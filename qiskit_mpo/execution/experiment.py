@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from contextlib import suppress
 from functools import cached_property
 from random import Random
@@ -58,8 +58,8 @@ class Experiment(ABC):
         """The circuit as it is."""
 
     @abstractmethod
-    def deferred(self, values: Values, plain: Reading) -> Reading | None:
-        """The circuit with its measurements deferred, if that may help."""
+    def deferred(self, values: Values, plain: Reading, certain: Set[int]) -> Reading | None:
+        """The circuit with its measurements deferred, if that may help. `certain` resets stay."""
 
     @property
     def keeps_clbits(self) -> bool:
@@ -98,19 +98,19 @@ class CircuitExperiment(Experiment):
         self._parameters = free_parameters(circuit)
         self._noise = None if settings.noise_model is None else Noise(settings.noise_model)
         self._plain: Reading | None = None
-        self._deferred: Reading | None = None
+        self._deferred: dict[frozenset[int], Reading] = {}
         with suppress(NeedsValuesError):
-            self._plain = self._read(circuit, False)
+            self._plain = self._read(circuit)
         if self._plain is None or self._may_defer(self._plain):
             self._template = circuit.copy()
         self.short_bits = self._short_bits()
 
-    def _read(self, circuit: QuantumCircuit, defer: bool) -> Reading:
+    def _read(self, circuit: QuantumCircuit, certain: Set[int] | None = None) -> Reading:
         return read(
             circuit,
             self._guard,
             noise=self._noise,
-            defer=defer,
+            certain=certain,
             from_zero=not self._as_operator,
             observed=self._observed or (),
             method=self.settings.method,
@@ -121,15 +121,18 @@ class CircuitExperiment(Experiment):
         return 2 ** min(plain.deferrable, 60) > (FEW_BRANCHES if self.keeps_clbits else 1)
 
     def reading(self, values: Values) -> Reading:
-        return self._plain or self._read(self._template.assign_parameters(dict(values)), False)
+        return self._plain or self._read(self._template.assign_parameters(dict(values)))
 
-    def deferred(self, values: Values, plain: Reading) -> Reading | None:
+    def deferred(self, values: Values, plain: Reading, certain: Set[int]) -> Reading | None:
         if not self._may_defer(plain):
             return None
-        if plain is self._plain and not self._deferred:
+        key = frozenset(certain)
+        if plain is self._plain and key not in self._deferred:
             with suppress(NeedsValuesError):
-                self._deferred = self._read(self._template, True)
-        found = self._deferred or self._read(self._template.assign_parameters(dict(values)), True)
+                self._deferred = {key: self._read(self._template, key)}
+        found = self._deferred.get(key) or self._read(
+            self._template.assign_parameters(dict(values)), key
+        )
         return found if len(found.steps) < len(plain.steps) else None
 
     @property

@@ -1,11 +1,11 @@
-"""What can be wanted from a run. A collector is handed each branch that reaches the end."""
+"""What can be wanted from a run."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,16 +14,28 @@ from ..reader.steps import NO_FLIPS, Assign, Confuse, Measure, Save
 from ..runtime.engine import Engine
 from ..runtime.types import Array, Words
 from ..states.observables import Observables
-from ..states.readout import Readout
+from ..states.protocol import State
+from ..states.readout import Readout, Sheet
 from .experiment import Values
 from .forms import cores_of
-from .interpreter import Branch
 
 
-class Collector(Protocol):
-    def add(self, branch: Branch) -> None: ...
+class Collector:
+    """Takes nothing. It is the goal of a run that is made only to see what it costs.
 
-    def result(self) -> Any: ...
+    Last measurements are sampled into the `sheet`. The clbits under the mask of `kept` are written
+    to its rows. `finish(state, shots)` is called for each branch, on any thread and in any order.
+    """
+
+    sheet: Sheet | None = None
+    kept: tuple[int, Words] | None = None
+    finish: Callable[[State, Array], None] | None = None
+
+    def __init__(self, *_: object) -> None:
+        pass
+
+    def result(self, is_drawn: bool) -> Any:
+        return None
 
 
 Goal: TypeAlias = Callable[[Program, "Trial", Engine], Collector]
@@ -56,37 +68,29 @@ class Trial:
         return cls(goal, values, seed, shots, range(shots), terms, None, observables)
 
 
-class Samples:
+class Samples(Collector):
     """A row of packed clbits for each shot, or None if the circuit neither measures nor saves."""
 
     def __init__(self, program: Program, trial: Trial, engine: Engine) -> None:
-        self._trial = trial
         sites, clbits, flips = zip(*program.final, strict=True) if program.final else ((), (), ())
         errors = flips if flips.count(NO_FLIPS) < len(flips) else None
-        self._readout = Readout(program.clbits, sites, clbits, errors)
-        self._rows = None
-        self._kept = 0
-        if any(isinstance(step, Measure | Assign | Confuse) for step in program.steps):
-            self._kept = (1 << program.clbits) - 1 - sum(1 << clbit for clbit in clbits)
-        saves = program.clbits and any(isinstance(step, Save) for step in program.steps)
-        if clbits or self._kept or saves:
-            self._rows = self._readout.empty_rows(len(trial.shots), engine.guard)
+        readout, kinds = (
+            Readout(program.clbits, sites, clbits, errors),
+            set(map(type, program.steps)),
+        )
+        self._rows, kept = None, 0
+        if kinds & {Measure, Assign, Confuse}:
+            kept = (1 << program.clbits) - 1 - sum(1 << clbit for clbit in clbits)
+        if clbits or kept or (program.clbits and Save in kinds):
+            self._rows = rows = readout.empty_rows(len(trial.shots), engine.guard)
+            self.sheet = Sheet(readout, trial.seed, rows, trial.shots.start) if clbits else None
+            self.kept = (kept, rows) if kept else None
 
-    def add(self, branch: Branch) -> None:
-        if self._rows is None:
-            return
-        first = self._trial.shots.start
-        if bits := branch.memory.bits & self._kept:
-            row = np.frombuffer(bits.to_bytes(8 * self._readout.words, "little"), "<u8")
-            self._rows[branch.shots - first] = row
-        seed = self._trial.seed
-        branch.state.sample(self._readout, branch.shots, seed, branch.draws, self._rows, first)
-
-    def result(self) -> Words | None:
+    def result(self, is_drawn: bool) -> Words | None:
         return self._rows
 
 
-class Expectations:
+class Expectations(Collector):
     """The mean of each observable over the shots, and its standard error.
 
     What was too rare to be drawn does not show in the spread, so the error counts one more shot at
@@ -94,45 +98,32 @@ class Expectations:
     """
 
     def __init__(self, observables: Observables, program: Program, *_: object) -> None:
-        self._observables, self._sites = observables, program.end_sites
-        self._values: list[Array] = []
-        self._weights: list[int] = []
-        self._is_drawn = False
+        self._observables, sites = observables, program.end_sites
+        # By a branch's first shot: its count of shots, and its values.
+        self._branches: dict[int, tuple[int, Array]] = {}
+        branches = self._branches
 
-    def add(self, branch: Branch) -> None:
-        self._values.append(branch.state.expectations(self._observables, self._sites).real)
-        self._weights.append(len(branch.shots))
-        self._is_drawn |= branch.is_drawn
+        def finish(state: State, shots: Array) -> None:
+            branches[int(shots.min())] = len(shots), state.expectations(observables, sites).real
 
-    def result(self) -> tuple[Array, Array]:
-        values, shots = np.array(self._values), sum(self._weights)
-        shares = np.array(self._weights) / shots
+        self.finish = finish
+
+    def result(self, is_drawn: bool) -> tuple[Array, Array]:
+        weights, listed = zip(*map(self._branches.get, sorted(self._branches)), strict=True)
+        values, shots = np.array(listed), sum(weights)
+        shares = np.array(weights) / shots
         means = shares @ values
         spread = np.sqrt(shares @ (values - means) ** 2 / max(shots - 1, 1))
-        return means, np.hypot(spread, self._observables.ranges() / shots if self._is_drawn else 0)
+        return means, np.hypot(spread, self._observables.ranges() / shots if is_drawn else 0)
 
 
-class Nothing:
-    """For a run that is made only to see what it costs."""
-
-    def __init__(self, *_: object) -> None:
-        pass
-
-    def add(self, branch: Branch) -> None:
-        pass
-
-    def result(self) -> None:
-        return None
-
-
-class FinalCores:
+class FinalCores(Collector):
     """The cores that the last branch ends with."""
 
     def __init__(self, *_: object) -> None:
-        self._cores: list[Array] = []
+        self._found: list[list[Array]] = []
+        found = self._found
+        self.finish = lambda state, _: found.append(cores_of(state))
 
-    def add(self, branch: Branch) -> None:
-        self._cores = cores_of(branch.state)
-
-    def result(self) -> list[Array]:
-        return self._cores
+    def result(self, is_drawn: bool) -> list[Array]:
+        return self._found[-1]

@@ -1,191 +1,144 @@
-"""Run a program for many shots at once.
+"""Run a program for the shots of a trial: the steps that need Python, and the threads.
 
-Shots travel together in a *branch* for as long as they agree. Where chance parts them, the branch
-splits and each part goes on once, depth first, so no shared prefix is run twice.
+The loop itself is in `_walk.pyx`.
 """
 
 from __future__ import annotations
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
-from itertools import accumulate
-
-import numpy as np
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import cached_property
 
 from ..compiler.program import Program
 from ..errors import InputError
-from ..operators.channel import Action, Channel
 from ..reader.classical import Memory
-from ..reader.steps import (
-    NO_FLIPS,
-    Assign,
-    Confuse,
-    Count,
-    Jump,
-    Label,
-    Load,
-    Measure,
-    Reset,
-    Save,
-    Step,
-)
+from ..reader.steps import Assign, Count, Jump, Label, Load, Save
 from ..runtime._guard import Guard
-from ..runtime._random import split_by_event, split_by_weight
+from ..runtime._tuning import TUNING
 from ..runtime.engine import Engine
 from ..runtime.types import Array
+from ..states.accuracy import Accuracy
 from ..states.protocol import State
+from ._table import Table
+from ._walk import Tickets, Walker
+from .goals import Collector, Trial
 from .saved import SavedData
 from .settings import Settings
 
-# An outcome with this share of the weight is certain but for rounding.
-CERTAIN = 1 - 1e-14
-# The nanoseconds of Python each time that a branch is taken up.
-PER_TURN = 12_000
-_PROJECTORS = np.array([[[1, 0], [0, 0]], [[0, 0], [0, 1]]], complex)
-_LOWERINGS = np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]], complex)
-
-
-@dataclass(slots=True)
-class Branch:
-    """Shots with one history. They have used `draws` random numbers each.
-
-    Next come the `pending` parts of the last step, then the gates before step `position`.
-    `is_drawn` says whether chance could have given them another history.
-    """
-
-    state: State
-    shots: Array
-    memory: Memory
-    position: int = 0
-    draws: int = 0
-    pending: tuple[Callable[[Branch], Iterator[Branch]], ...] = ()
-    is_drawn: bool = False
-
-    def part(self, shots: Array, is_last: bool, is_drawn: bool = True) -> Branch:
-        """A branch for some of the shots. The last part takes over the state."""
-        state = self.state if is_last else self.state.copy()
-        memory = Memory(self.memory.bits, dict(self.memory.variables))
-        is_drawn = is_drawn or self.is_drawn
-        return Branch(state, shots, memory, self.position, self.draws + 1, self.pending, is_drawn)
-
-
-def shot_indices(shots: range, may_split: bool, guard: Guard) -> Array:
-    """The shots as an array. Splitting them by chance takes four more like it."""
-    size = 8 * len(shots) * (5 if may_split else 1)
-    guard.require_output(size, f"Running {len(shots)} shots", "Run fewer shots at a time.")
-    return np.arange(shots.start, shots.stop)
-
-
-def _hazard(step: Step) -> float | None:
-    """−log of the chance that a step does nothing, or None if it always does something."""
-    if isinstance(step, Channel) and step.quiet > 0:
-        return -math.log(step.quiet)
-    return 0.0 if isinstance(step, Label) else None
+POLL_SECONDS = 0.05
+# A walker's list of the shots and their choices, and the copy that a finished branch gets.
+BYTES_PER_SHOT = 20
 
 
 class Interpreter:
-    """`finish(branch)` is called for each branch that reaches the end.
+    """`new_state(engine)` gives the first state. Unless `alone`, other threads may join the run.
 
-    `current` is the branch being worked on. `measured` adds up, by position, the chances that
-    measurements and resets had of their rarer outcome.
+    It is the host of its walkers, of which `walker` runs on the calling thread.
     """
-
-    current: Branch
 
     def __init__(
         self,
         program: Program,
         settings: Settings,
-        seed: int,
+        trial: Trial,
+        collector: Collector,
         engine: Engine,
-        finish: Callable[[Branch], None],
+        new_state: Callable[[Engine], State],
+        alone: bool,
     ) -> None:
-        self._program, self._settings, self._seed = program, settings, seed
-        self._engine, self._finish = engine, finish
-        self.measured: dict[int, float] = defaultdict(float)
+        self._program, self._settings, self._trial = program, settings, trial
+        self._collector, self._engine, self._new_state = collector, engine, new_state
+        self._may_share, self._threads = not alone, engine.threads
+        self.finish = collector.finish
         self.saved = SavedData(settings.zero_threshold, engine.guard)
-        self._labels = {s: k for k, s in enumerate(program.steps) if isinstance(s, Label)}
-        hazards = [_hazard(step) for step in program.steps]
-        self._hazards = np.array([0.0, *accumulate(hazard or 0.0 for hazard in hazards)])
-        # For each position, the first step from there on that cannot be passed quietly.
-        self._next_active = list(range(len(hazards) + 1))
-        for position in reversed(range(len(hazards))):
-            if hazards[position] is not None:
-                self._next_active[position] = self._next_active[position + 1]
+        self._table, self._tickets = Table(program), Tickets()
+        self._helpers: list[tuple[Guard, Future[Walker]]] = []
+        self.walker = self._new_walker(engine)
+        self._walkers = [self.walker]
 
-    def run(self, branch: Branch | None) -> None:
-        """Only minorities are run by recursion, so at most log₂(shots) states wait."""
-        while branch is not None:
-            self._engine.guard.check()
-            self._engine.guard.charge(PER_TURN)
-            self.current, majority = branch, None
-            for child in self._advance(branch):
-                if 2 * len(child.shots) > len(branch.shots):
-                    majority = child
-                else:
-                    self.run(child)
-            branch = majority
+    def _new_walker(self, engine: Engine) -> Walker:
+        trial, collector, guard = self._trial, self._collector, engine.guard
+        what, remedy = f"Running {len(trial.shots)} shots", "Run fewer shots at a time."
+        guard.require_output(BYTES_PER_SHOT * len(trial.shots), what, remedy)
+        path, clbits = self._new_state(engine).path(collector.sheet), self._program.clbits
+        return Walker(
+            self._table, path, trial.shots, trial.seed, clbits, collector.kept, self, guard,
+            self._tickets,
+        )  # fmt: skip
 
-    def apply_through(self, branch: Branch, position: int) -> None:
-        """Apply the gates up to step `position`, and move past that step."""
-        self.current = branch
-        branch.state.advance(branch.position, position)
-        branch.position = position + 1
+    @property
+    def threads(self) -> int:
+        """How many have taken part."""
+        return 1 + len(self._helpers)
 
-    def _advance(self, branch: Branch) -> Iterator[Branch]:
-        if branch.pending:
-            part, branch.pending = branch.pending[0], branch.pending[1:]
-            yield from part(branch)
+    def call_for_help(self) -> None:
+        """Give each other thread a walker, and a share of the memory.
+
+        Saves add up in the order of the branches, and an allowance counts the work of one thread.
+        """
+        engine, may_share, self._may_share = self._engine, self._may_share, False
+        guard, steps = engine.guard, self._program.steps
+        if not may_share or guard.alarm < math.inf or Save in map(type, steps):
             return
-        start, active = branch.position, self._next_active[branch.position]
-        if self._hazards[active] > self._hazards[start]:
-            parts = split_by_event(
-                branch.shots, self._seed, branch.draws, self._hazards, start, active
-            )
-            for position, shots in parts:
-                self.apply_through(branch, position)
-                yield from self._step(branch.part(shots, position == parts[-1][0]))
-        else:
-            self.apply_through(branch, active)
-            yield from self._step(branch)
-
-    def _split(self, branch: Branch, weights: Sequence[float]) -> Iterator[tuple[int, Branch]]:
-        parts = split_by_weight(branch.shots, self._seed, branch.draws, weights)
-        is_drawn = max(weights) < CERTAIN * sum(weights)
-        for choice, shots in parts:
-            yield choice, branch.part(shots, choice == parts[-1][0], is_drawn)
-
-    def _step(self, branch: Branch) -> Iterator[Branch]:
-        """Carry out the step that the branch has just moved past."""
-        if branch.position > len(self._program.steps):
-            self._finish(branch)
+        threads = min(engine.threads, int(guard.limit / (3 * guard.used + 1)))
+        if threads < 2:
             return
-        step = self._program.steps[branch.position - 1]
-        sites = self._program.step_sites[branch.position - 1]
-        match step:
-            case Measure() | Reset():
-                yield from self._collapse(branch, step, sites[0])
-            case Channel():
-                for choice, child in self._split(branch, step.weights):
-                    actions = step.alternatives[choice]
-                    child.pending = tuple(partial(self._act, action, sites) for action in actions)
-                    yield child
-            case Confuse():
-                yield from self._confuse(step.clbits, step.matrix, branch)
-            case _:
-                self._certain_step(branch, step, sites)
-                yield branch
+        TUNING.note("shared branches")
+        engine.tune_blas(0)
+        engine.threads, pool = 1, ThreadPoolExecutor(threads - 1, "qiskit_mpo")
+        for _ in range(threads - 1):
+            own = Guard(guard.limit / threads)
+            guard.hold(own.limit)
+            self._helpers.append((own, pool.submit(self._help, own)))
+        pool.shutdown(wait=False)
 
-    def _certain_step(self, branch: Branch, step: Step, sites: list[int]) -> None:
-        memory = branch.memory
+    def _help(self, guard: Guard) -> Walker:
+        walker = self._new_walker(Engine(guard))
+        walker.walk(0)
+        return walker
+
+    def run(self, position: int) -> None:
+        """Run all shots, where the walker's state has come as far as the gates before a step."""
+        try:
+            self.walker.walk(position)
+            for _, helper in self._helpers:
+                while wait([helper], POLL_SECONDS).not_done:
+                    self._engine.guard.check()
+                self._walkers.append(helper.result())
+        finally:
+            self._engine.threads = self._threads
+            for guard, helper in self._helpers:
+                guard.cancel()
+                wait([helper])
+                self._engine.guard.hold(-guard.limit)
+
+    def close(self) -> None:
+        """Free the states at once. A walker refers back to its host."""
+        self._walkers, self._helpers = [], []
+        del self.walker
+
+    @property
+    def is_drawn(self) -> bool:
+        return any(walker.is_drawn for walker in self._walkers)
+
+    def accuracy(self) -> Accuracy:
+        total, *others = (part for walker in self._walkers for part in walker.accuracies())
+        for other in others:
+            total.add(other)
+        return total
+
+    @cached_property
+    def _labels(self) -> dict[Label, int]:
+        return {step: k for k, step in enumerate(self._program.steps) if isinstance(step, Label)}
+
+    def step(self, position: int, state: State, memory: Memory, shots: Array) -> int:
+        """Carry out a step that leaves nothing to chance, and return where to go on."""
+        step, sites = self._program.steps[position], self._program.step_sites[position]
         match step:
             case Jump():
                 target = step.targets[step.choice(memory)]
-                if target is not None:
-                    branch.position = self._labels[target] + 1
+                position = position if target is None else self._labels[target]
             case Count():
                 memory.variables[step.loop] = 0 if step.restart else memory.variables[step.loop] + 1
                 if memory.variables[step.loop] > self._settings.max_loop_iterations:
@@ -196,41 +149,7 @@ class Interpreter:
             case Assign():
                 step.write(memory)
             case Save():
-                self.saved.save(step, branch.state, sites, branch.shots, memory.bits)
+                self.saved.save(step, state, sites, shots, memory.bits)
             case Load():
-                branch.state.load(step.cores, sites)
-
-    def _collapse(self, branch: Branch, step: Measure | Reset, site: int) -> Iterator[Branch]:
-        zero, one = branch.state.density_matrix([site]).diagonal().real
-        self.measured[branch.position - 1] += min(zero, one)
-        clbits = step.clbits if isinstance(step, Measure) else {}
-        operators = _LOWERINGS if isinstance(step, Reset) else _PROJECTORS
-        misreadings = tuple(
-            partial(self._confuse, (clbit,), [[1 - flips[0], flips[0]], [flips[1], 1 - flips[1]]])
-            for clbit, flips in clbits.items()
-            if flips != NO_FLIPS
-        )
-        for bit, child in self._split(branch, (zero, one)):
-            child.state.transform(operators[bit], [site])
-            child.memory.write(list(clbits), -bit)  # −1 has every bit set
-            child.pending = misreadings
-            yield child
-
-    def _confuse(
-        self, clbits: Sequence[int], matrix: Array | list[list[float]], branch: Branch
-    ) -> Iterator[Branch]:
-        for value, child in self._split(branch, list(matrix[branch.memory.read(clbits)])):
-            child.memory.write(clbits, value)
-            yield child
-
-    def _act(self, action: Action, all_sites: list[int], branch: Branch) -> Iterator[Branch]:
-        """Apply one of the action's Kraus operators K, chosen with probability tr(KρK†)."""
-        sites = [all_sites[position] for position in action.positions]
-        if len(action.operators) == 1:
-            branch.state.transform(action.operators[0], sites, unitary=True)
-            yield branch
-            return
-        density = branch.state.density_matrix(sites)
-        for choice, child in self._split(branch, (action.effects @ density.ravel()).real.tolist()):
-            child.state.transform(action.operators[choice], sites)
-            yield child
+                state.load(step.cores, sites)
+        return position + 1

@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeAlias
 
 from ..compiler.program import Program
 from ..errors import MemoryLimitError
-from ..reader.classical import Memory
 from ..runtime.engine import Engine
 from ..states.accuracy import Accuracy
 from ..states.protocol import State
 from .experiment import Experiment
 from .forms import first_state
 from .goals import Trial
-from .interpreter import Branch, Interpreter, shot_indices
+from .interpreter import Interpreter
 
 # Told the state, and what share of a trial has been done since it was last told.
 Observer: TypeAlias = Callable[[State, float], None]
@@ -26,7 +26,7 @@ Observer: TypeAlias = Callable[[State, float], None]
 class Outcome:
     """`data` is the result of the trial's goal, and `saved` that of the circuit's saves.
 
-    `is_drawn` is as for any `Branch`, and `measured` as for the `Interpreter`.
+    `is_drawn` and `measured` are as for a `Walker`.
     """
 
     data: Any
@@ -64,70 +64,64 @@ class Runs:
         watch: Callable[[Callable[[], int]], None] | None = None,
         after_prefix: bool = False,
         quiet: bool = False,
+        alone: bool = False,
     ) -> Outcome:
         """`watch` is given a function for the peak bond, at the start or `after_prefix`.
 
-        A `quiet` run is not shown to the observer.
+        A `quiet` run is not shown to the observer. One that is `alone` shares no branches.
         """
-        engine, settings, accuracy = self.engine, self.experiment.settings, Accuracy()
+        engine, settings = self.engine, self.experiment.settings
         truncation = replace(settings.truncation, budget=budget) if budget else settings.truncation
         if program.saves_unitary:  # Its entries are the amplitudes times 2^(n / 2), errors and all.
             truncation = replace(truncation, threshold=0.0)
-        collector, is_drawn = trial.goal(program, trial, engine), False
-
-        def finish(branch: Branch) -> None:
-            nonlocal is_drawn
-            accuracy.add(branch.state.accuracy(len(branch.shots)))
-            is_drawn |= branch.is_drawn
-            collector.add(branch)
+        collector = trial.goal(program, trial, engine)
+        new_state = partial(first_state, program, truncation)
+        interpreter = Interpreter(program, settings, trial, collector, engine, new_state, alone)
 
         def tell(share: float) -> None:
             assert self._observer
-            current = interpreter.current
-            self._observer(current.state, share * len(current.shots) / trial.all_shots)
+            share *= interpreter.threads * interpreter.walker.current_shots / trial.all_shots
+            self._observer(interpreter.walker.current, share)
 
-        interpreter = Interpreter(program, settings, trial.seed, engine, finish)
-        shots = shot_indices(trial.shots, bool(program.steps), engine.guard)
-        branch = interpreter.current = Branch(
-            first_state(program, truncation, engine), shots, Memory()
-        )
         outer, engine.observer = engine.observer, tell if self._observer and not quiet else None
         try:
             if watch and not after_prefix:
-                watch(lambda: interpreter.current.state.peak_bond)
-            if program.has_prefix and trial.lead:
-                self._pass_prefix(interpreter, branch)
+                watch(lambda: interpreter.walker.current.peak_bond)
+            if has_prefix := bool(program.has_prefix and trial.lead):
+                self._pass_prefix(interpreter.walker.current)
             if watch and after_prefix:
-                watch(lambda: interpreter.current.state.peak_bond)
-            interpreter.run(branch)
+                watch(lambda: interpreter.walker.current.peak_bond)
+            interpreter.run(int(has_prefix))
+            return Outcome(
+                collector.result(interpreter.is_drawn),
+                interpreter.saved.results(),
+                interpreter.accuracy(),
+                program.form,
+                program.qubit_order,
+                program.is_sampled_at_once,
+                interpreter.is_drawn,
+                interpreter.walker.measured(),
+            )
         except MemoryLimitError as error:
-            if settings.target_fidelity is None:
+            if interpreter.threads == 1 and settings.target_fidelity is None:
                 raise
-            raise MemoryLimitError(
-                f"target_fidelity={settings.target_fidelity} cannot be reached in this much "
-                f"memory; the estimate was {interpreter.current.state.fidelity:.6g} when the run "
-                f"stopped. {error}"
-            ) from None
+            if interpreter.threads == 1:
+                raise MemoryLimitError(
+                    f"target_fidelity={settings.target_fidelity} cannot be reached in this much "
+                    f"memory; the estimate was {interpreter.walker.current.fidelity:.6g} when the "
+                    f"run stopped. {error}"
+                ) from None
         finally:
             engine.observer = outer
-            del interpreter.current
-        return Outcome(
-            collector.result(),
-            interpreter.saved.results(),
-            accuracy,
-            program.form,
-            program.qubit_order,
-            program.is_sampled_at_once,
-            is_drawn,
-            interpreter.measured,
-        )
+            interpreter.close()
+        # A thread ran out of its share of the memory, so let one have it all.
+        return self.run(program, trial, budget, watch, after_prefix, quiet, alone=True)
 
-    def _pass_prefix(self, interpreter: Interpreter, branch: Branch) -> None:
+    def _pass_prefix(self, state: State) -> None:
         """Run the gates before the first parameter, or reuse the state that they left last time."""
-        if self._prefix and branch.state.catch_up(self._prefix):
-            branch.position = 1
+        if self._prefix and state.catch_up(self._prefix):
             return
         self._prefix = None
-        interpreter.apply_through(branch, 0)
+        state.advance(0, 0)
         with suppress(MemoryLimitError):
-            self._prefix = branch.state.copy()
+            self._prefix = state.copy()

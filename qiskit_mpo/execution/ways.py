@@ -10,7 +10,7 @@ from functools import cached_property
 from ..compiler.frame._build import UnfitError
 from ..compiler.normal import Normal
 from ..errors import InputError, MemoryLimitError
-from ..reader.steps import Save
+from ..reader.steps import Reset, Save
 from ..runtime._guard import Guard
 from ..runtime._tuning import TUNING
 from .costs import PER_STEP, compile_cost, framing_cost
@@ -38,6 +38,7 @@ ALWAYS_EXACT = 2e8
 USEFUL_SHOTS = 1024
 # A frame whose core passes this many nanoseconds is not followed to its end.
 HOPELESS = 1e11
+NEGLIGIBLE = 1e-14
 # Up to this width, a state vector costs no more than a frame.
 NARROW = 12
 
@@ -51,13 +52,15 @@ class Ways:
         self.plain = experiment.normalise(experiment.reading(trial.values), trial.values)
         self._frame: FrameOffer | None = None
         self._tried_limit = -1.0
+        # The numbers of the resets that are known not to need a spare.
+        self.certain: frozenset[int] = frozenset()
 
     @cached_property
     def deferred(self) -> Normal | None:
         """The circuit with its measurements deferred, if that may help."""
         if not (self.wants_values or self._trial.all_shots > FEW_BRANCHES):
             return None
-        reading = self._experiment.deferred(self._trial.values, self.plain.reading)
+        reading = self._experiment.deferred(self._trial.values, self.plain.reading, self.certain)
         return self._experiment.normalise(reading, self._trial.values) if reading else None
 
     @cached_property
@@ -69,9 +72,23 @@ class Ways:
         trial = self._trial
         return Offer(form, normal, self._experiment.keeps_clbits, trial.all_shots, trial.terms)
 
+    def learn(self, measured: Mapping[int, float]) -> None:
+        """Take note of the resets that were certain for one shot."""
+        steps = self.plain.steps
+        uncertain = {
+            steps[position] for position, chance in measured.items() if chance > NEGLIGIBLE
+        }
+        resets = (step for step in self.plain.reading.steps if isinstance(step, Reset))
+        self.certain = frozenset(s.number for s in resets if s.number and s not in uncertain)
+        for name in "deferred", "offers":
+            vars(self).pop(name, None)
+
     def _feasible(self, form: str) -> list[Offer]:
         bits = 2 if form == DENSITY else 1
-        normals = [n for n in (self.plain, self.deferred) if n and bits * n.width <= MOST_BITS]
+        # Each step that is deferred takes a spare, but for at most a reset that follows it.
+        spares = (self.plain.reading.deferrable - len(self.certain)) // 2
+        deferred = self.deferred if bits * spares <= MOST_BITS else None
+        normals = [n for n in (self.plain, deferred) if n and bits * n.width <= MOST_BITS]
         offers = (self.offer(form, normal) for normal in normals)
         return [offer for offer in offers if not offer.obstacle(self._settings, self._guard)]
 

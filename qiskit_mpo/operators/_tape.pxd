@@ -27,6 +27,8 @@ cdef class Tape:
     cdef size_t group_room, entry_room, value_room
 
     cdef cplx* add_core(self, int site, int left, int right) except NULL nogil
+    cdef int add_pair(self, const cplx* matrix, int first, int second) except -1 nogil
+    cdef void clear(self) noexcept nogil
     cdef int close_group(self) except -1 nogil
     cdef int copy_group(self, Tape source, size_t index) except -1 nogil
     cdef int heading(self, size_t index) noexcept nogil

@@ -39,6 +39,28 @@ cdef class Tape:
         self.value_count += size
         return <cplx*>memset(self.values + self.value_count - size, 0, size * sizeof(cplx))
 
+    cdef int add_pair(self, const cplx* matrix, int first, int second) except -1 nogil:
+        """Add the cores of a matrix whose low bit is the site `first`.
+
+        The bond says which entry of the left site's matrix is meant.
+        """
+        cdef int step = 1 << (first > second), left, right
+        cdef cplx* core = self.add_core(min(first, second), 1, 4)
+        for left in range(4):
+            core[5 * left] = 1
+        core = self.add_core(max(first, second), 4, 1)
+        for left in range(4):
+            for right in range(4):
+                core[4 * left + right] = matrix[
+                    step * (4 * (left // 2) + left % 2)
+                    + (3 - step) * (4 * (right // 2) + right % 2)
+                ]
+        return 0
+
+    cdef void clear(self) noexcept nogil:
+        self.size = self.entry_count = self.value_count = self.open_from = 0
+        self.cuts = 0
+
     cdef int close_group(self) except -1 nogil:
         """Make a group of the cores added since the last one, if there are any."""
         cdef size_t first = self.open_from, last = self.entry_count - 1, index

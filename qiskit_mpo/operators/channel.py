@@ -12,6 +12,7 @@ import numpy as np
 from ..runtime.types import Array
 from ._script import transfer_matrix
 from .coefficients import conjugated, on_positions
+from .events import Events, Move, events_of, kraus_move, split
 
 ROUNDING = 1e-14
 _COMMUTES = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
@@ -45,10 +46,8 @@ class Action:
     positions: tuple[int, ...]
 
     @cached_property
-    def effects(self) -> Array:
-        """Row k, times a flattened density matrix, is the probability of operator k."""
-        products = self.operators.transpose(0, 2, 1) @ self.operators.conj()
-        return products.reshape(len(products), -1)
+    def move(self) -> Move:
+        return kraus_move(self.operators, self.positions)
 
     @cached_property
     def transfer(self) -> Array:
@@ -85,16 +84,13 @@ class Channel:
     alternatives: tuple[tuple[Action, ...], ...]
 
     @cached_property
-    def unrest(self) -> float:
-        """About how likely a shot is not to take the channel's main path."""
-        main = self.quiet
-        for weight, actions in zip(self.weights, self.alternatives, strict=True):
-            if weight > main:
-                for action in actions:
-                    sizes = np.linalg.norm(action.operators, axis=(1, 2)) ** 2
-                    weight *= sizes.max() / sizes.sum()
-                main = max(main, weight)
-        return 1 - main
+    def events(self) -> Events:
+        """The channel for trajectories, whose quiet path is its likeliest alternative."""
+        listed = [(self.quiet, ()), *zip(self.weights, self.alternatives, strict=True)]
+        weight, main = listed.pop(int(np.argmax([weight for weight, _ in listed])))
+        others = [(weight, [action.move for action in actions]) for weight, actions in listed]
+        splits = [split(action.operators, action.positions) for action in main]
+        return events_of(weight, splits, [action.move for action in main], others)
 
     @cached_property
     def paulis(self) -> Paulis | None:

@@ -10,7 +10,7 @@ from qiskit.circuit import QuantumCircuit
 
 from ..compiler.program import Program
 from ..execution.experiment import CircuitExperiment, Values, generic_values
-from ..execution.goals import FinalCores, Nothing, Trial
+from ..execution.goals import Collector, FinalCores, Trial
 from ..execution.progress import progress_bar
 from ..execution.runner import Runner
 from ..execution.runs import Observer, Outcome
@@ -61,7 +61,7 @@ class Single:
 
     def others(self) -> tuple[dict[str, float], tuple[int, int] | None]:
         """The seconds of each other form that fits, and a frame's rotations and active qubits."""
-        trial = Trial.whole(Nothing, self._values, 0, self._shots)
+        trial = Trial.whole(Collector, self._values, 0, self._shots)
         ways = Ways(self._experiment, trial, self.guard)
         costs, frame = ways.costs(), ways.frame(HOPELESS)
         seconds = {form: cost / 1e9 for form, cost in costs.items()}

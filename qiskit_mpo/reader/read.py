@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -262,7 +262,7 @@ def read(
     guard: Guard,
     *,
     noise: Noise | None = None,
-    defer: bool = False,
+    certain: Set[int] | None = None,
     from_zero: bool = True,
     observed: Sequence[int] = (),
     method: str = "automatic",
@@ -270,13 +270,14 @@ def read(
     """Read `circuit`, which is not changed.
 
     `observed` lists the qubits whose state is wanted at the end; if they were measured, that has
-    to take effect. `method` is Aer's option, which says what `save_state` is to give.
+    to take effect. `method` is Aer's option, which says what `save_state` is to give. With
+    `certain`, which is as for `Writer`, measurements are deferred.
     """
     if circuit.num_input_vars:
         names = ", ".join(variable.name for variable in circuit.iter_input_vars())
         raise InputError(f"The input variables {names} have no value. Declare them with add_var.")
     for with_references in False, True:
-        writer = Writer(circuit.num_qubits, defer, from_zero)
+        writer = Writer(circuit.num_qubits, certain, from_zero)
         saves = SaveReader(writer, circuit.num_qubits, guard, method, with_references)
         reader = _Reader(circuit, writer, noise, saves)
         try:

@@ -24,7 +24,9 @@ class Measure:
 
 @dataclass(frozen=True, eq=False)
 class Reset:
-    """Collapse one site and bring it to |0⟩."""
+    """Collapse one site and bring it to |0⟩. Unless it was just measured, it has a `number`."""
+
+    number: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

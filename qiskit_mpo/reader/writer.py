@@ -7,7 +7,7 @@ it is *collapsed*, which makes the run branch, or *deferred* onto a spare qubit.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Set
 from contextlib import contextmanager
 from typing import NamedTuple, TypeVar
 
@@ -32,9 +32,12 @@ class Scope(NamedTuple):
 
 
 class Writer:
-    """`depth` counts the enclosing jumps. Under one, nothing is deferred and no wire relabelled."""
+    """`depth` counts the enclosing jumps. Under one, nothing is deferred and no wire relabelled.
 
-    def __init__(self, width: int, defer: bool, from_zero: bool) -> None:
+    It defers unless `certain` is None. That has the numbers of the resets that need no spare.
+    """
+
+    def __init__(self, width: int, certain: Set[int] | None, from_zero: bool) -> None:
         self.scanner = Scanner(width)
         self.scanner.on_watched = self._release
         self.steps: list[Step] = self.scanner.steps
@@ -45,7 +48,7 @@ class Writer:
         self.holders: dict[int, int] = {}
         self.written: set[int] = set()
         self.deferrable = 0
-        self._defer = defer
+        self._certain, self._resets = certain, 0
         if not from_zero:
             self.touch(range(width))
 
@@ -55,7 +58,7 @@ class Writer:
 
     @property
     def defers(self) -> bool:
-        return self._defer and not self.depth
+        return self._certain is not None and not self.depth
 
     def step(self, step: Step, qubits: Sequence[int] = (), *, total: bool = False) -> None:
         """With `total`, entangling gates on other qubits stay on their side of the step too."""
@@ -106,14 +109,16 @@ class Writer:
         self.scanner.watch(qubit, True)
 
     def reset(self, qubit: int) -> None:
+        self._resets += 1
         if self.scanner.is_fresh(qubit):
             return
-        if self.defers:
+        number = None if qubit in self.held else self._resets
+        if self.defers and number not in (self._certain or ()):
             self.scanner.add_standard("swap", (), (qubit, self._spare_for(qubit)), False)
         else:
             self.collapse([qubit])
             self.deferrable += not self.depth
-            self.step(Reset(), [qubit])
+            self.step(Reset(number), [qubit])
         self.scanner.mark_fresh(qubit, True)
 
     def collapse(self, qubits: Iterable[int] = (), clbits: Iterable[int] = ()) -> None:

@@ -78,10 +78,10 @@ cdef inline void matmul(
     cplx* out, const cplx* left, const cplx* right, int rows, int inner, int cols
 ) noexcept nogil:
     """out (rows, cols) = left (rows, inner) · right (inner, cols). `out` overlaps neither."""
-    cdef cplx one = 1, zero = 0, total
+    cdef cplx one = 1, zero = 0, straight, crossed, factor, entry
     cdef int i, j, k
-    # Below this many products, calling BLAS costs more than doing them.
-    if <size_t>rows * inner * cols > 96:
+    # Below this many products, calling BLAS costs more than doing them. It also takes a lock.
+    if <size_t>rows * inner * cols > 256:
         zgemm(
             b"N", b"N", &cols, &rows, &inner, &one, <cplx*>right, &cols, <cplx*>left, &inner,
             &zero, out, &cols,
@@ -89,10 +89,14 @@ cdef inline void matmul(
         return
     for i in range(rows):
         for j in range(cols):
-            total = 0
+            straight = crossed = 0
             for k in range(inner):
-                total = total + left[i * inner + k] * right[k * cols + j]
-            out[i * cols + j] = total
+                factor, entry = left[i * inner + k], right[k * cols + j]
+                straight.real += factor.real * entry.real
+                straight.imag += factor.real * entry.imag
+                crossed.real += factor.imag * entry.real
+                crossed.imag += factor.imag * entry.imag
+            out[i * cols + j] = make(straight.real - crossed.imag, straight.imag + crossed.real)
 
 
 cdef inline int grow(void* array, size_t* capacity, size_t needed, size_t item) except -1 nogil:

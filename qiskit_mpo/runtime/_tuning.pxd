@@ -24,7 +24,7 @@ cdef class Tuning:
     cdef public int blocked_from, graded_from, screen_from
     cdef public double headroom, coarse_loss, heavy_loss, dense_overhead, parallel_sampling_from
     cdef public int tile_bytes, vector_bytes, parallel_entries_from, widest_kernel, small_bond
-    cdef public double least_allowance
+    cdef public double least_allowance, identity_margin
     cdef char[64] taken
 
 

@@ -20,6 +20,7 @@ class Tuning:
     parallel_entries_from: int
     widest_kernel: int
     small_bond: int
+    identity_margin: float
     least_allowance: float
     def restore(self) -> None: ...
     def note(self, method: str) -> None: ...

@@ -11,7 +11,7 @@ METHODS = (
     "graded split", "screened product", "free fusion", "thick fusion", "tiled pass",
     "lane exchange", "phase run", "dense window", "fit", "single-precision search", "plain sketch",
     "adapted sketch", "polished fit", "probed fit", "repeated fit", "parallel sampling",
-    "parallel pass", "wide gate", "change of form", "frame",
+    "parallel pass", "wide gate", "change of form", "frame", "shared branches",
 )
 
 
@@ -59,6 +59,9 @@ cdef class Tuning:
         # A run that does not branch stays on the chain up to this bond, and any run stays for this
         # many nanoseconds of work. Both keep the metadata of small circuits exact.
         self.small_bond, self.least_allowance = 4, 5e5
+        # A drift costs every trajectory, so the identity is split off a channel even if that
+        # leaves this many times the events.
+        self.identity_margin = 3
 
     def note(self, method):
         """Record that one of `METHODS` was taken."""

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Protocol, Self
 
-from ..runtime.types import Array, Words
+from ..runtime.types import Array
+from ._path import Path
 from .accuracy import Accuracy
 from .observables import Observables
-from .readout import Readout
+from .readout import Sheet
 
 
 class State(Protocol):
@@ -30,6 +31,12 @@ class State(Protocol):
         """What has been lost, for a branch of so many shots."""
 
     def copy(self) -> Self: ...
+
+    def assign(self, other: Self) -> None:
+        """Become a copy of another state of the same run."""
+
+    def path(self, sheet: Sheet | None) -> Path:
+        """This state for the compiled interpreter."""
 
     def advance(self, first: int, last: int) -> None:
         """Apply the stretches from `first` to `last`, both included."""
@@ -61,10 +68,5 @@ class State(Protocol):
     def expectations(self, observables: Observables, sites: list[int]) -> Array:
         """The complex value of each observable, when its qubit k sits on `sites[k]`."""
 
-    def sample(
-        self, readout: Readout, shots: Array, seed: int, draw: int, out: Words, first: int
-    ) -> None:
-        """Read the state once for each of `shots`, setting bits in row `shot - first` of `out`.
-
-        `draw` is how many random numbers these shots have used so far.
-        """
+    def sample(self, sheet: Sheet, shots: Array, draw: int) -> None:
+        """Read the state once for each of `shots`, which have used `draw` random numbers so far."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,3 +36,12 @@ class Readout:
         size = 8 * shots * (self.words + 2)
         guard.require_output(size, f"Storing {shots} shots", "Run fewer shots at a time.")
         return np.zeros((shots, self.words), np.uint64)
+
+
+class Sheet(NamedTuple):
+    """Where samples go: shot k sets bits in row k − `first` of `rows`."""
+
+    readout: Readout
+    seed: int
+    rows: Words
+    first: int

@@ -26,7 +26,7 @@ from ..runtime.machine import blas_threads, thread_count
 from ..runtime.types import NO_CAP, Array
 from ..states.chain.state import ChainState
 from ..states.observables import Observables
-from ..states.readout import Readout
+from ..states.readout import Readout, Sheet
 from .train import TensorTrain
 
 # Rounding alone can give an impossible bit this probability.
@@ -266,7 +266,7 @@ class MPS(TensorTrain):
         with Engine(default_guard(), thread_count(None)) as engine:
             state, _ = self._normalised(engine)
             rows = readout.empty_rows(shots, engine.guard)
-            state.sample(readout, np.arange(shots), seed, 0, rows, 0)
+            state.sample(Sheet(readout, seed, rows, 0), np.arange(shots), 0)
         return Spelling([len(listed)]).count_into({}, rows)
 
     def probabilities(self, qubits: Iterable[int] | None = None) -> Array:

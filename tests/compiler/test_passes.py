@@ -52,7 +52,7 @@ def test_each_pass_keeps_the_operator(routed, seed):
         np.testing.assert_allclose(found, truth, atol=1e-9)
 
     for singly, sites in (True, plain), (False, plain), (False, shuffled):
-        tape, stops = lay(group(gates, singly), sites, reading.blocks, GUARD)
+        tape, stops, _ = lay(group(gates, singly), sites, reading.blocks, b"", GUARD)
         check([tape], sites)
     check([fuse_for_free(tape, stops, GUARD)[0]], shuffled)
     backlog, products = Backlog(tape, 0, len(tape), GUARD), []

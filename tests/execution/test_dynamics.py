@@ -12,6 +12,7 @@ from qiskit_mpo.states.chain import state
 
 from ..circuits import dynamic_circuit, layered
 from ..reference import Dense, assert_samples, measured, run
+from ..tunings import tuned
 
 FLIP = noise.pauli_error([("X", 1)])
 
@@ -49,7 +50,8 @@ def test_teleportation_is_deferred(applied):
 def test_a_prefix_is_run_once_for_all_shots(applied):
     circuit = QuantumCircuit(8, 1).compose(layered("brickwork", 8, 4))
     circuit.measure(3, 0)
-    run(measured(circuit.compose(layered("brickwork", 8, 4))), form="mps")
+    with tuned(large=0):  # Only then does the fixture see each stretch.
+        run(measured(circuit.compose(layered("brickwork", 8, 4))), form="mps")
     assert len(applied) == 3
 
 

@@ -4,22 +4,10 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qiskit_mpo.runtime._random import split_by_event, split_by_weight
 from qiskit_mpo.runtime._tally import Spelling
 from qiskit_mpo.runtime.machine import container_headroom
 
-from ..reference import assert_samples
-
 seeds = st.integers(0, 2**32)
-
-
-def test_random_splits():
-    shots, hazards = np.arange(10**5), -np.log([1, 0.9, 0.9, 0.45])
-    for parts, truth in [
-        (split_by_weight(shots, 1, 0, [2, 0, 6]), [0.25, 0, 0.75]),
-        (split_by_event(shots, 1, 0, hazards, 0, 3), [0.1, 0, 0.45, 0.45]),
-    ]:
-        assert_samples({f"{choice:b}": len(own) for choice, own in parts}, truth)
 
 
 @given(seeds)

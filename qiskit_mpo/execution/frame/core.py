@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Set
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -76,7 +76,7 @@ class _CoreExperiment(Experiment):
     def reading(self, values: Values) -> Reading:
         return self._core.reading(list(map(int, values.values())), self._is_sampled)
 
-    def deferred(self, values: Values, plain: Reading) -> Reading | None:
+    def deferred(self, values: Values, plain: Reading, certain: Set[int]) -> Reading | None:
         return self._core.reading(list(map(int, values.values())), False) if plain.steps else None
 
 

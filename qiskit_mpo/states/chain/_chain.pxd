@@ -23,6 +23,7 @@ cdef class Chain:
     cdef readonly int peak_bond
     cdef public long long groups
 
+    cdef int copy_from(self, Chain other) except -1 nogil
     cdef int bond_at(self, int cut) noexcept nogil
     cdef Core* face(self, int site, int direction) except NULL nogil
     cdef int adopt(self, Core* core, int ahead, int behind) except -1 nogil
@@ -34,3 +35,4 @@ cdef class Chain:
     cdef void note_loss(self, double loss, double discarded) noexcept nogil
     cdef void note_bond(self, int bond) noexcept nogil
     cdef int check_site(self, int site) except -1
+    cdef void centre_density(self, cplx* out) noexcept nogil

@@ -12,7 +12,7 @@ from libc.math cimport asin, log1p, sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
-from qiskit_mpo.runtime._arrays cimport LEFT, RIGHT, cplx, matmul, scale, weight_of
+from qiskit_mpo.runtime._arrays cimport LEFT, RIGHT, cplx, matmul, overlap, scale, weight_of
 from qiskit_mpo.runtime._guard cimport Guard
 from qiskit_mpo.operators._split cimport Splitter
 from qiskit_mpo.runtime._views cimport complexes, filled
@@ -56,20 +56,29 @@ cdef class Chain:
             self.guard.release(&self.carry)
         free(self.cores)
 
-    def copy(self):
-        cdef Chain twin = Chain(self.sites, self.guard)
+    cdef int copy_from(self, Chain other) except -1 nogil:
         cdef int site
         cdef size_t size
         cdef Core* core
         for site in range(self.sites):
-            core = &self.cores[site]
+            core = &other.cores[site]
             size = 2 * <size_t>core.ahead * core.behind
-            self.guard.reserve(&twin.cores[site].buffer, size)
-            memcpy(twin.cores[site].buffer.data, core.buffer.data, size * sizeof(cplx))
-            twin.cores[site] = Core(twin.cores[site].buffer, core.ahead, core.behind, core.facing)
-        twin.centre, twin.peak_bond, twin.groups = self.centre, self.peak_bond, self.groups
-        twin.log_fidelity, twin.angle = self.log_fidelity, self.angle
-        twin.discarded = self.discarded
+            self.guard.reserve(&self.cores[site].buffer, size)
+            memcpy(self.cores[site].buffer.data, core.buffer.data, size * sizeof(cplx))
+            self.cores[site] = Core(self.cores[site].buffer, core.ahead, core.behind, core.facing)
+        self.centre, self.peak_bond, self.groups = other.centre, other.peak_bond, other.groups
+        self.log_fidelity, self.angle = other.log_fidelity, other.angle
+        self.discarded = other.discarded
+        return 0
+
+    def assign(self, Chain other not None):
+        if other.sites != self.sites or other is self:
+            raise ValueError("A chain can become only another of the same length.")
+        self.copy_from(other)
+
+    def copy(self):
+        cdef Chain twin = Chain(self.sites, self.guard)
+        twin.copy_from(self)
         return twin
 
     cdef int bond_at(self, int cut) noexcept nogil:
@@ -226,21 +235,26 @@ cdef class Chain:
         self.turn(site, matrix)
         return self.rescale()
 
-    def density(self, int site):
-        """The reduced density matrix of one site, as (ρ00, ρ01, ρ11)."""
-        self.move_centre(site)
-        cdef Core* core = &self.cores[site]
+    cdef void centre_density(self, cplx* out) noexcept nogil:
+        """Write the entries 00, 01 and 11 of the centre's reduced density matrix."""
+        cdef Core* core = &self.cores[self.centre]
         cdef cplx* low
         cdef cplx coherence = 0
         cdef double zero = 0, one = 0
-        cdef size_t a, b
+        cdef size_t a
         for a in range(<size_t>core.ahead):
             low = core.buffer.data + 2 * a * core.behind
             zero += weight_of(low, core.behind)
             one += weight_of(low + core.behind, core.behind)
-            for b in range(<size_t>core.behind):
-                coherence = coherence + low[b] * low[core.behind + b].conjugate()
-        return zero, coherence, one
+            coherence = coherence + overlap(low + core.behind, low, core.behind)
+        out[0], out[1], out[3] = zero, coherence, one
+
+    def density(self, int site):
+        """The reduced density matrix of one site, as (ρ00, ρ01, ρ11)."""
+        cdef cplx[4] matrix
+        self.move_centre(site)
+        self.centre_density(matrix)
+        return matrix[0].real, matrix[1], matrix[3].real
 
     def core(self, int site):
         """A copy of one core, with legs (left, physical, right)."""

@@ -13,7 +13,7 @@ from libc.string cimport memset
 
 from qiskit_mpo.runtime._arrays cimport LEFT, RIGHT, abs2, cplx, matmul, overlap, weight_of
 from ._chain cimport Chain, Core
-from qiskit_mpo.runtime._guard cimport Buffer, Guard
+from qiskit_mpo.runtime._guard cimport Guard
 from qiskit_mpo.runtime._random cimport key_of, random_bits, uniform
 from qiskit_mpo.runtime._views cimport integers, reals, short_integers, words_of
 
@@ -33,15 +33,21 @@ cdef enum:
     FEW_NODES = 256
 
 
-def prepare(Chain chain not None, int low, int high):
-    """Turn a chain for sampling the sites from `low` to `high`. Returns its largest bond."""
+cdef int turn_for_sampling(Chain chain, int low, int high) except -1 nogil:
     cdef int site, bond = 1, last = chain.sites - 1
     cdef int direction = RIGHT if 2 * chain.centre + low + high <= 2 * last else LEFT
+    chain.walk(0 if direction == RIGHT else last)
+    for site in range(chain.sites):
+        # Sampling enters a core by its first leg, which `face` calls ahead.
+        bond = max(bond, chain.face(site, -direction).ahead)
+    return bond
+
+
+def prepare(Chain chain not None, int low, int high):
+    """Turn a chain for sampling the sites from `low` to `high`. Returns its largest bond."""
+    cdef int bond
     with nogil:
-        chain.walk(0 if direction == RIGHT else last)
-        for site in range(chain.sites):
-            # Sampling enters a core by its first leg, which `face` calls ahead.
-            bond = max(bond, chain.face(site, -direction).ahead)
+        bond = turn_for_sampling(chain, low, high)
     return bond
 
 
@@ -68,24 +74,6 @@ cdef int merge(cplx* nodes, int count, int bond) noexcept nogil:
 @cython.no_gc_clear
 cdef class Sampler:
     """Workspace for blocks of up to `room` shots. Each thread needs its own, and its own guard."""
-
-    # The readings of a site begin at its entry in `starts`.
-    cdef const int32_t* starts
-    cdef const int32_t* clbits
-    cdef const double* errors
-    cdef tuple arrays
-    cdef int sites, low, high, words
-    cdef Guard guard
-    cdef Buffer nodes, children
-    cdef int room, count, node_count, place_count
-    cdef uint64_t* keys
-    cdef uint64_t* limits
-    cdef uint64_t* columns
-    cdef double* weights
-    cdef int32_t* places
-    cdef int32_t* successors
-    cdef uint16_t* dice
-    cdef uint8_t* reached
 
     def __cinit__(self, readout, int sites, int room, Guard guard not None):
         if not 1 <= room <= MOST_ROOM:
@@ -127,7 +115,7 @@ cdef class Sampler:
         self.low, self.high = places[0], places[count - 1]
         return 0
 
-    cdef inline size_t enough(self, int nodes) noexcept nogil:
+    cdef size_t enough(self, int nodes) noexcept nogil:
         """Few nodes get little room, as fresh memory would cost more than the sampling does."""
         return min(self.room, FEW_NODES) if nodes <= FEW_NODES else self.room
 
@@ -189,7 +177,7 @@ cdef class Sampler:
         for shot in range(count):
             places[shot] >>= 16
 
-    cdef inline bint wins_tie(self, int shot, const uint16_t* dice, uint64_t draw) noexcept nogil:
+    cdef bint wins_tie(self, int shot, const uint16_t* dice, uint64_t draw) noexcept nogil:
         cdef uint64_t rest = random_bits(self.keys[shot], draw) >> 64 - LOW_BITS
         return (<uint64_t>dice[shot] << LOW_BITS) + rest >= self.limits[self.places[shot] >> 17]
 
@@ -266,6 +254,23 @@ cdef class Sampler:
             site += direction
         return 0
 
+    cdef int draw(
+        self, Chain chain, const int64_t* ids, int count, uint64_t seed, uint64_t draw,
+        uint64_t* rows, Py_ssize_t first,
+    ) except -1 nogil:
+        """As `sample`, for arguments that have been checked."""
+        cdef Py_ssize_t shot, word, row
+        self.count = count
+        for shot in range(count):
+            self.keys[shot] = key_of(seed, ids[shot])
+        memset(self.columns, 0, <size_t>count * self.words * sizeof(uint64_t))
+        self.run(chain, draw)
+        for shot in range(count):
+            row = (ids[shot] - first) * self.words
+            for word in range(self.words):
+                rows[row + word] |= self.columns[word * count + shot]
+        return 0
+
     def sample(
         self, Chain chain not None, shots, uint64_t seed, uint64_t draw, out, Py_ssize_t first=0
     ):
@@ -273,7 +278,7 @@ cdef class Sampler:
 
         The chain must have been through `prepare`.
         """
-        cdef Py_ssize_t shot, word, site, row, height = len(out)
+        cdef Py_ssize_t shot, site, height = len(out)
         cdef const int64_t* ids = integers(shots, len(shots), False)
         cdef uint64_t* rows = words_of(out, height * self.words, True)
         cdef int facing = chain.cores[0].facing
@@ -292,11 +297,4 @@ cdef class Sampler:
             if not 0 <= ids[shot] - first < height:
                 raise ValueError("A shot has no row in the output.")
         with nogil:
-            for shot in range(self.count):
-                self.keys[shot] = key_of(seed, ids[shot])
-            memset(self.columns, 0, <size_t>self.count * self.words * sizeof(uint64_t))
-            self.run(chain, draw)
-            for shot in range(self.count):
-                row = (ids[shot] - first) * self.words
-                for word in range(self.words):
-                    rows[row + word] |= self.columns[word * self.count + shot]
+            self.draw(chain, ids, self.count, seed, draw, rows, first)

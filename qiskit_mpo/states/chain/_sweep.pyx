@@ -174,6 +174,34 @@ cdef bint is_large(Chain chain, const Group* group, int limit) noexcept nogil:
     return False
 
 
+cdef Py_ssize_t sweep_small(
+    Chain chain, Tape tape, Py_ssize_t start, Py_ssize_t stop, double threshold, int max_bond,
+    double budget, int limit,
+) except -1 nogil:
+    """As `sweep`, for arguments that have been checked."""
+    cdef Group* group
+    cdef double share = 0, log_weight
+    while start < stop:
+        group = &tape.groups[start]
+        if group.rank == 1:
+            turn_sites(chain, tape, group)
+        elif is_large(chain, group, limit):
+            break
+        else:
+            if budget > 0:
+                share = (budget + chain.log_fidelity) / max(tape.cuts - group.cuts_before, 1.0)
+                share /= 1 + fabs(share)
+            log_weight = apply_group(chain, tape, start, max(threshold, share), max_bond)
+            if not fabs(log_weight) < NORM_TOLERANCE:
+                with gil:
+                    raise MPOError(
+                        "An operator that should be unitary changed the norm of the state."
+                    )
+        chain.groups += 1
+        start += 1
+    return start
+
+
 def sweep(
     Chain chain not None, Tape tape not None, Py_ssize_t start, Py_ssize_t stop, double threshold,
     int max_bond, double budget=0, int limit=0x7FFFFFFF,
@@ -183,27 +211,10 @@ def sweep(
     It ends at `stop`, or before a group whose rank times a bond in its window reaches `limit`.
     What is left of `budget`, a negative log fidelity, is shared among the tape's remaining cuts.
     """
-    cdef size_t index = start
-    cdef Group* group
-    cdef double share = 0, log_weight = 0
     check(chain, tape, start, stop, max_bond)
     with nogil:
-        while index < <size_t>stop and fabs(log_weight) < NORM_TOLERANCE:
-            group = &tape.groups[index]
-            if group.rank == 1:
-                turn_sites(chain, tape, group)
-            elif is_large(chain, group, limit):
-                break
-            else:
-                if budget > 0:
-                    share = (budget + chain.log_fidelity) / max(tape.cuts - group.cuts_before, 1.0)
-                    share /= 1 + fabs(share)
-                log_weight = apply_group(chain, tape, index, max(threshold, share), max_bond)
-            chain.groups += 1
-            index += 1
-    if not fabs(log_weight) < NORM_TOLERANCE:
-        raise MPOError("An operator that should be unitary changed the norm of the state.")
-    return index
+        start = sweep_small(chain, tape, start, stop, threshold, max_bond, budget, limit)
+    return start
 
 
 def sweep_any(Chain chain not None, Tape tape not None, double threshold, int max_bond):

@@ -7,8 +7,8 @@ from functools import partial
 from ...runtime._guard import Guard
 from ...runtime._tuning import TUNING
 from ...runtime.engine import Engine
-from ...runtime.types import COMPLEX_BYTES, Array, Words
-from ..readout import Readout
+from ...runtime.types import COMPLEX_BYTES, Array
+from ..readout import Sheet
 from ._chain import Chain
 from ._sample import Sampler, prepare
 
@@ -18,19 +18,9 @@ MOST_NUMBERS = 2**15
 FEWEST_SHOTS = 128
 
 
-def sample(
-    chain: Chain,
-    readout: Readout,
-    shots: Array,
-    seed: int,
-    draw: int,
-    out: Words,
-    first: int,
-    engine: Engine,
-) -> None:
+def sample(chain: Chain, sheet: Sheet, shots: Array, draw: int, engine: Engine) -> None:
     """As `State.sample`."""
-    if not len(readout.sites):
-        return
+    readout, seed, out, first = sheet
     bond = prepare(chain, readout.sites[0], readout.sites[-1])
     count = len(shots)
     # Only the products count, as every form has to draw each shot.

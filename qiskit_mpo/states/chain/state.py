@@ -13,13 +13,15 @@ from ...operators import arrays
 from ...operators._tape import Tape
 from ...operators.cores import split_matrix
 from ...runtime.engine import Engine
-from ...runtime.types import Array, Words
+from ...runtime.types import Array
+from .._path import Path
 from ..accuracy import Accuracy, Truncation
 from ..observables import Observables, Strings
 from ..protocol import State
-from ..readout import Readout
+from ..readout import Sheet
 from . import quantities
 from ._chain import Chain
+from ._path import ChainPath
 from ._pauli import expectations
 from ._sweep import sweep_any
 from .apply import apply
@@ -76,18 +78,32 @@ class ChainState:
             self._chain.copy(), self._tape, self._stops, self._truncation, self._engine
         )
 
+    def assign(self, other: Self) -> None:
+        self._chain.assign(other._chain)
+
+    def path(self, sheet: Sheet | None) -> Path:
+        if len(self._stops) == 1:  # Without steps there is nothing to gain.
+            return Path(self, sheet)
+        is_watched = self._engine.observer is not None
+        return ChainPath(
+            self, sheet, self._chain, self._tape, self._stops, self._truncation, is_watched
+        )
+
     def advance(self, first: int, last: int) -> None:
-        start, stop = self._stops[first - 1] if first else 0, self._stops[last]
+        self.apply_groups(self._stops[first - 1] if first else 0, self._stops[last])
+
+    def apply_groups(self, start: int, stop: int) -> None:
         apply(self._chain, self._tape, start, stop, self._truncation, self._engine, self._stops)
 
     def catch_up(self, earlier: State) -> bool:
         if (
             not isinstance(earlier, ChainState)
+            or earlier._chain.sites != self._chain.sites
             or (earlier._stops[0], earlier._truncation) != (self._stops[0], self._truncation)
             or not self._tape.starts_like(earlier._tape, self._stops[0])
         ):
             return False
-        self._chain = earlier._chain.copy()
+        self._chain.assign(earlier._chain)
         return True
 
     def transform(self, matrix: Array, sites: Sequence[int], *, unitary: bool = False) -> None:
@@ -133,10 +149,8 @@ class ChainState:
         self._chain.guard.charge(strings.letters * (150 + self._chain.peak_bond**3 / 2))
         return expectations(self._chain, strings)
 
-    def sample(
-        self, readout: Readout, shots: Array, seed: int, draw: int, out: Words, first: int
-    ) -> None:
-        sample(self._chain, readout, shots, seed, draw, out, first, self._engine)
+    def sample(self, sheet: Sheet, shots: Array, draw: int) -> None:
+        sample(self._chain, sheet, shots, draw, self._engine)
 
     def cores(self) -> list[Array]:
         return quantities.all_cores(self._chain)

@@ -45,9 +45,13 @@ class DenseArray:
         self._engine.guard.hold(-self._held)
 
     def copy(self) -> DenseArray:
-        twin, used = DenseArray(self.bits, self.entries.dtype.type, self._engine), self.live + 1
-        twin.entries[:used], twin.live = self.entries[:used], self.live
+        twin = DenseArray(self.bits, self.entries.dtype.type, self._engine)
+        twin.assign(self)
         return twin
+
+    def assign(self, other: DenseArray) -> None:
+        used = max(self.live, other.live) + 1
+        self.entries[:used], self.live = other.entries[:used], other.live
 
     def shares(self, work: int, most: int) -> int:
         """How many threads to give `work` entries, in at most `most` parts."""

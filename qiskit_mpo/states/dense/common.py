@@ -14,10 +14,11 @@ from ...operators._script import Script
 from ...operators.arrays import FEWER
 from ...operators.wide import WideGate
 from ...runtime.engine import Engine
-from ...runtime.types import COMPLEX_BYTES, Array, Words
+from ...runtime.types import COMPLEX_BYTES, Array
+from .._path import Path
 from ..accuracy import Accuracy
 from ..protocol import State
-from ..readout import Readout
+from ..readout import Sheet
 from ._draw import draw_shots, weigh_chunks
 from .array import DenseArray, padded_bits
 
@@ -74,6 +75,13 @@ class DenseState:
         twin._array = self._array.copy()
         return twin
 
+    def assign(self, other: Self) -> None:
+        self._array.assign(other._array)
+        self._acts = other._acts
+
+    def path(self, sheet: Sheet | None) -> Path:
+        return Path(self, sheet)
+
     def _bits(self, sites: Sequence[int]) -> list[int]:
         depth = self._script.depth
         return [site * depth + k for site in sites for k in range(depth)]
@@ -106,8 +114,7 @@ class DenseState:
             != self._script.beginning(self._stops[0])
         ):
             return False
-        self._array.entries[:], self._array.live = earlier._array.entries, earlier._array.live
-        self._acts = earlier._acts
+        self.assign(earlier)
         return True
 
     def _apply(self, matrix: Array, sites: Sequence[int]) -> bool:
@@ -175,11 +182,8 @@ class DenseState:
     def _amplitudes_to_draw(self) -> Array:
         raise NotImplementedError
 
-    def sample(
-        self, readout: Readout, shots: Array, seed: int, draw: int, out: Words, first: int
-    ) -> None:
-        if not len(readout.sites):
-            return
+    def sample(self, sheet: Sheet, shots: Array, draw: int) -> None:
+        readout, seed, out, first = sheet
         amplitudes = self._amplitudes_to_draw()
         totals = self._chunk_weights(amplitudes).cumsum()
         count = self._array.shares(16 * len(shots), len(shots))
@@ -190,4 +194,5 @@ class DenseState:
                 block = own[start : start + MOST_CHUNKS]
                 draw_shots(amplitudes, totals, readout, block, seed, draw, out, first)
 
-        self._engine.together([partial(work, own) for own in np.array_split(shots, count)])
+        parts = np.array_split(shots, count) if count > 1 else [shots]
+        self._engine.together([partial(work, own) for own in parts])

@@ -11,8 +11,11 @@ from ...operators import arrays
 from ...operators.coefficients import conjugated, to_coefficients, to_matrix, to_probabilities
 from ...operators.cores import orthonormalise, split_vector
 from ...runtime.types import COMPLEX_BYTES, Array
+from .._path import Path
 from ..chain.state import ChainState
 from ..observables import LETTER_MATRICES, Observables, Strings
+from ..readout import Sheet
+from ._path import VectorPath
 from ._tiles import pauli_means
 from .common import DenseState
 
@@ -35,9 +38,15 @@ class VectorState(DenseState):
     def _weight(self) -> float:
         return float(self._chunk_weights(self._entries).sum())
 
-    def _drift(self) -> float:
-        """The squared norm, which only single precision lets move."""
-        return 1.0 if self._entries.dtype == np.complex128 else self._weight()
+    def _norm_squared(self) -> float:
+        """Only steps and single precision move it from 1."""
+        is_exact = self._entries.dtype == np.complex128 and len(self._stops) == 1
+        return 1.0 if is_exact else self._weight()
+
+    def path(self, sheet: Sheet | None) -> Path:
+        if self._entries.dtype != np.complex128 or len(self._stops) == 1:
+            return Path(self, sheet)
+        return VectorPath(self, sheet, self._array, self._width)
 
     def transform(self, matrix: Array, sites: Sequence[int], *, unitary: bool = False) -> None:
         if not self._apply(matrix, sites):
@@ -62,12 +71,12 @@ class VectorState(DenseState):
         self._require("The state vector", COMPLEX_BYTES << len(sites))
         own, places = self._split(sites)
         tensor = self._entries.reshape((2,) * self._width).T.transpose(own[::-1])
-        values = np.multiply(tensor, self._drift() ** -0.5, dtype=complex, order="C").ravel()
+        values = np.multiply(tensor, self._norm_squared() ** -0.5, dtype=complex, order="C").ravel()
         return self._with_idle(values, places, len(sites))
 
     def amplitudes(self, sites: Sequence[int], indices: Sequence[int]) -> Array:
         found, is_possible = self._indices(sites, indices)
-        return self._entries[found].astype(complex) * is_possible * self._drift() ** -0.5
+        return self._entries[found].astype(complex) * is_possible * self._norm_squared() ** -0.5
 
     def schmidt_form(self, sites: Sequence[int]) -> tuple[list[Array], list[Array]]:
         own, places = self._split(sites)
@@ -98,7 +107,7 @@ class VectorState(DenseState):
             for site in np.nonzero(table.codes[index])[0].tolist():
                 changed._apply(LETTER_MATRICES[table.codes[index, site]], [site])
             means[index] = np.vdot(self._entries, changed._entries).real
-        return means * table.factors / self._drift()
+        return means * table.factors / self._norm_squared()
 
     def _amplitudes_to_draw(self) -> Array:
         return self._entries

@@ -21,7 +21,7 @@ from qiskit_mpo.states.chain._sweep import sweep
 from qiskit_mpo.states.chain.fit import Attempt, Fit
 from qiskit_mpo.states.chain.quantities import all_cores
 from qiskit_mpo.states.chain.sampling import sample
-from qiskit_mpo.states.readout import Readout
+from qiskit_mpo.states.readout import Readout, Sheet
 
 from ...circuits import some
 from ...reference import assert_samples
@@ -90,7 +90,7 @@ def test_sampling_entangled_blocks(seed):
     reading = Readout(len(sites), sites, range(len(sites)))
     rows = reading.empty_rows(50_000, GUARD)
     with Engine(GUARD, 2) as engine:
-        sample(chain, reading, np.arange(len(rows)), seed, 0, rows, 0, engine)
+        sample(chain, Sheet(reading, seed, rows, 0), np.arange(len(rows)), 0, engine)
     assert_samples(Spelling([len(sites)]).count_into({}, rows), state.probabilities(sites))
 
 
@@ -99,7 +99,7 @@ def test_sampling_odds_finer_than_16_bits(chance):
     chain, reading = chain_of(np.sqrt([1 - chance, chance])), Readout(1, [0], [0])
     rows = reading.empty_rows(10**7, GUARD)
     with Engine(GUARD) as engine:
-        sample(chain, reading, np.arange(len(rows)), 1, 0, rows, 0, engine)
+        sample(chain, Sheet(reading, 1, rows, 0), np.arange(len(rows)), 0, engine)
     assert_samples(Spelling([1]).count_into({}, rows), [1 - chance, chance])
 
 
@@ -107,7 +107,7 @@ def test_kernels_refuse_arrays_that_do_not_fit():
     chain, rows, shots = Chain(2, GUARD), np.zeros((4, 1), np.uint64), np.arange(4)
 
     def sampling(readout, shots=shots, rows=rows):
-        return lambda: sample(chain, readout, shots, 0, 0, rows, 0, Engine(GUARD))
+        return lambda: sample(chain, Sheet(readout, 0, rows, 0), shots, 0, Engine(GUARD))
 
     for call in [
         lambda: chain.turn(0, np.eye(2)),

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit import Clbit
 from qiskit.quantum_info import Pauli, partial_trace
+from qiskit_aer.noise import depolarizing_error
 
 from qiskit_mpo import circuit_to_mps
 from qiskit_mpo.runtime._tuning import METHODS, TUNING
@@ -105,6 +106,9 @@ def test_the_mix_of_all_gates_reaches_every_method():
         circuit = random_circuit(seed, 5, 12, standard_gate)
         counts = run(measured(circuit), shots=5000, form="clifford").get_counts()
         assert_samples(counts, np.abs(true_vector(circuit)) ** 2)
+    noisy = random_circuit(0, 5, 40, standard_gate)
+    noisy.append(depolarizing_error(0.9, 3), [0, 1, 2])
+    run(measured(noisy), form="mps", max_parallel_threads=2)
     assert TUNING.methods_taken() == set(METHODS)
 
 

@@ -1,0 +1,143 @@
+"""What a trajectory does to a chain of small bond, without the GIL."""
+
+cimport cython
+from libc.math cimport M_PI, cos, exp
+from libc.stdint cimport int64_t, uint64_t
+
+from qiskit_mpo.runtime._arrays cimport conj, cplx
+from qiskit_mpo.runtime._tuning cimport tuning
+from qiskit_mpo.runtime._views cimport integers, words_of
+
+from qiskit_mpo.operators._tape cimport Tape
+from qiskit_mpo.states._path cimport Path
+from ._chain cimport Chain
+from ._sample cimport Sampler, turn_for_sampling
+from ._sweep cimport apply_group, sweep_small
+
+import numpy as np
+
+from qiskit_mpo.states.accuracy import Accuracy
+
+cdef enum:
+    # Up to so many shots are drawn here, and more in blocks and on threads.
+    FEW_SHOTS = 64
+    # The nanoseconds of moving the centre by one site, beside those of the products.
+    PER_MOVE = 60
+
+
+@cython.final
+cdef class ChainPath(Path):
+    """With `is_watched`, gates are applied by the state, which tells the observer."""
+
+    cdef Chain chain
+    cdef Tape tape, pair
+    cdef Sampler sampler
+    cdef object arrays
+    cdef const int64_t* stops
+    cdef int64_t* bonds
+    cdef uint64_t* rows
+    cdef uint64_t seed
+    cdef Py_ssize_t first, stretches, shots
+    cdef double threshold, budget, estimates, lower_bounds, discarded
+    cdef int max_bond, peak_bond
+    cdef long long groups
+    cdef bint is_watched
+
+    def __init__(
+        self, state, sheet, Chain chain not None, Tape tape not None, stops, truncation,
+        bint is_watched,
+    ):
+        Path.__init__(self, state, sheet)
+        self.chain, self.tape, self.is_watched = chain, tape, is_watched
+        self.pair = Tape(chain.sites)
+        self.arrays = np.array([0, *stops], np.int64), np.ones(chain.sites, np.int64)
+        self.stops, self.stretches = integers(self.arrays[0], len(stops) + 1, False), len(stops)
+        self.bonds = integers(self.arrays[1], chain.sites, True)
+        tape.check_range(min(stops), max(stops))
+        self.threshold, self.budget = truncation.threshold, truncation.budget
+        self.max_bond = truncation.max_bond
+        if tape.sites != chain.sites or self.max_bond < 1:
+            raise ValueError("The tape does not fit the chain, or the bond cap is below 1.")
+
+    def accuracy(self):
+        if self.shots:
+            self.tally.add(Accuracy(
+                self.shots, self.estimates, self.lower_bounds, self.discarded, self.peak_bond,
+                self.groups, self.arrays[1][1:].tolist(),
+            ))
+            self.shots = 0
+        return self.tally
+
+    cdef int assign(self, Path other) except -1 nogil:
+        return self.chain.copy_from((<ChainPath>other).chain)
+
+    cdef int advance(self, int first, int last) except -1 nogil:
+        if self.is_watched or not 0 <= first <= last < self.stretches:
+            return Path.advance(self, first, last)
+        cdef Py_ssize_t reached = sweep_small(
+            self.chain, self.tape, self.stops[first], self.stops[last + 1], self.threshold,
+            self.max_bond, self.budget, tuning.large,
+        )
+        if reached < self.stops[last + 1]:
+            with gil:
+                self.state.apply_groups(reached, self.stops[last + 1])
+        return 0
+
+    cdef int centre_on(self, int site) except -1 nogil:
+        cdef double bond = self.chain.bond_at(site)
+        self.chain.guard.count(abs(self.chain.centre - site) * (PER_MOVE + 2 * bond**3), 0)
+        return self.chain.walk(site)
+
+    cdef int density(self, const int* sites, int count, cplx* out) except -1 nogil:
+        if count > 1:
+            return Path.density(self, sites, count, out)
+        self.centre_on(sites[0])
+        self.chain.centre_density(out)
+        out[2] = conj(out[1])
+        return 0
+
+    cdef int transform(
+        self, const cplx* matrix, const int* sites, int count, bint unitary
+    ) except -1 nogil:
+        if count > 2:
+            return Path.transform(self, matrix, sites, count, unitary)
+        if count == 2:
+            self.pair.clear()
+            self.pair.add_pair(matrix, sites[0], sites[1])
+            self.pair.close_group()
+            apply_group(self.chain, self.pair, 0, self.threshold, self.max_bond)
+            return 0
+        if not unitary:
+            self.centre_on(sites[0])
+        self.chain.turn_core(sites[0], matrix)
+        if not unitary:
+            self.chain.rescale()
+        return 0
+
+    cdef int start_sampler(self) except -1:
+        readout, self.seed, rows, self.first = self.sheet
+        self.rows = words_of(rows, len(rows) * readout.words, True)
+        self.sampler = Sampler(readout, self.chain.sites, FEW_SHOTS, self.chain.guard)
+        return 0
+
+    cdef int finish(self, const int64_t* shots, Py_ssize_t count, uint64_t draws) except -1 nogil:
+        if count > FEW_SHOTS or draws == 0:
+            return Path.finish(self, shots, count, draws)
+        cdef double estimate = exp(self.chain.log_fidelity), angle = self.chain.angle
+        cdef int cut
+        self.shots += count
+        self.estimates += count * estimate
+        self.lower_bounds += count * min(cos(angle) ** 2 * (angle < M_PI / 2), estimate)
+        self.discarded += count * self.chain.discarded
+        self.peak_bond = max(self.peak_bond, self.chain.peak_bond)
+        self.groups = max(self.groups, self.chain.groups)
+        for cut in range(self.chain.sites):
+            self.bonds[cut] = max(self.bonds[cut], self.chain.bond_at(cut))
+        if self.sheet is None:
+            return 0
+        if self.sampler is None:
+            with gil:
+                self.start_sampler()
+        cut = turn_for_sampling(self.chain, self.sampler.low, self.sampler.high)
+        self.chain.guard.count(self.chain.sites * (PER_MOVE + 0.25 * count * cut * cut), 0)
+        return self.sampler.draw(self.chain, shots, count, self.seed, draws, self.rows, self.first)
