@@ -34,10 +34,10 @@ from .provider.backend import MPOSimulator
 from .provider.bits import bit_arrays
 from .provider.job import new_job_id
 from .provider.options import merged, seed_of, settings_of, spread_of
+from .provider.sums import Sums, known_sums
 from .provider.task import Task
-from .reader.parameters import free_parameters
+from .reader.parameters import Row, free_parameters
 from .runtime._random import derive_seed
-from .states.observables import Observables
 
 __all__ = ["EstimatorV2", "SamplerV2"]
 
@@ -148,7 +148,8 @@ class _Primitive:
 def _coerced(kind: Any, pub: Any, default: float) -> Any:
     """Qiskit's own coercion, which before 2.4 would ask for values for the indices of loops."""
     circuit, *rest = pub if isinstance(pub, tuple | list) and pub else [pub]
-    free = free_parameters(circuit) if isinstance(circuit, QuantumCircuit) else None
+    has_loops = isinstance(circuit, QuantumCircuit) and circuit.has_control_flow_op()
+    free = free_parameters(circuit) if has_loops else None
     if free is None or len(free) == circuit.num_parameters:
         return kind.coerce(pub, default)
     stand_in = QuantumCircuit(circuit.num_qubits, global_phase=sum(free))
@@ -157,13 +158,17 @@ def _coerced(kind: Any, pub: Any, default: float) -> Any:
     return coerced
 
 
-def _parameter_sets(pub: SamplerPub | EstimatorPub) -> list[Values]:
+def _parameter_sets(pub: SamplerPub | EstimatorPub, in_order: bool = False) -> list[Values]:
+    """Values that were given `in_order` need not be looked up by name."""
     parameters, values = free_parameters(pub.circuit), pub.parameter_values
     try:
-        table = values.as_array(parameters).reshape(values.size, len(parameters))
+        table = values.as_array(None if in_order else parameters).reshape(
+            values.size, len(parameters)
+        )
     except ValueError as error:
         raise InputError(f"The values do not fit the circuit's parameters: {error}") from None
-    return [dict(zip(parameters, row, strict=True)) for row in table.tolist()]
+    columns = {parameter: column for column, parameter in enumerate(parameters)}
+    return [Row(columns, row) for row in table.tolist()]
 
 
 def _metadata(circuit_metadata: Any, outcomes: list[Outcome]) -> dict[str, Any]:
@@ -322,9 +327,9 @@ class EstimatorV2(_Primitive, BaseEstimatorV2):
         precision = self._options.default_precision if precision is None else precision
         chosen = self._run_options()
         requests, builders = [], []
-        for index, pub in enumerate([_coerced(EstimatorPub, pub, precision) for pub in pubs]):
+        for index, (pub, sums, sets) in enumerate([_estimator_pub(pub, precision) for pub in pubs]):
             seed = derive_seed(seed_of(chosen), index)
-            request, places = _estimator_request(pub, seed, chosen["shots"])
+            request, places = _estimator_request(pub, sums, sets, seed, chosen["shots"])
             requests.append(request)
             metadata = copy.copy(pub.circuit.metadata)
             builders.append(
@@ -333,26 +338,34 @@ class EstimatorV2(_Primitive, BaseEstimatorV2):
         return self._start(requests, chosen, builders)
 
 
-def _estimator_request(pub: EstimatorPub, seed: int, shots: int) -> tuple[Request, list[list[int]]]:
+def _estimator_pub(pub: Any, precision: float) -> tuple[EstimatorPub, Sums, list[Values]]:
+    parts = list(pub) if isinstance(pub, tuple | list) else []
+    sums = known_sums(parts[1]) if len(parts) > 1 else None
+    coerced = _coerced(EstimatorPub, (pub[0], sums.stand_in, *pub[2:]) if sums else pub, precision)
+    in_order = len(parts) > 2 and isinstance(parts[2], np.ndarray | list)
+    sums = sums or Sums(coerced.observables, coerced.observables)
+    return coerced, sums, _parameter_sets(coerced, in_order)
+
+
+def _estimator_request(
+    pub: EstimatorPub, sums: Sums, sets: list[Values], seed: int, shots: int
+) -> tuple[Request, list[list[int]]]:
     """One trial for each parameter set, and the flat places in the pub that each one fills."""
-    sums = [sparse.to_sparse_list() for sparse in pub.observables.sparse_observables_array().flat]
-    sets = _parameter_sets(pub)
+    if not pub.shape:
+        trial = Trial.estimating(sums.chosen((0,)), sets[0], derive_seed(seed, 0), shots)
+        return Request(pub.circuit, [trial], sums.qubits), [[0]]
     set_of, sum_of = np.broadcast_arrays(
         np.arange(len(sets)).reshape(pub.parameter_values.shape),
-        np.arange(len(sums)).reshape(pub.observables.shape),
+        np.arange(sums.count).reshape(pub.observables.shape),
     )
     places = defaultdict(list)
     for place, index in enumerate(set_of.flat):
         places[index].append(place)
-    goals: dict[tuple[int, ...], Observables] = {}
     trials = []
     for index, own in places.items():
-        wanted = tuple(sum_of.flat[own].tolist())
-        if wanted not in goals:
-            goals[wanted] = Observables(sums[k] for k in wanted)
-        trials.append(Trial.estimating(goals[wanted], sets[index], derive_seed(seed, index), shots))
-    observed = sorted({qubit for terms in sums for _, qubits, _ in terms for qubit in qubits})
-    return Request(pub.circuit, trials, observed), list(places.values())
+        wanted = sums.chosen(tuple(sum_of.flat[own].tolist()))
+        trials.append(Trial.estimating(wanted, sets[index], derive_seed(seed, index), shots))
+    return Request(pub.circuit, trials, sums.qubits), list(places.values())
 
 
 def _estimator_result(

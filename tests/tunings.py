@@ -43,6 +43,8 @@ def lowered(seed):
         "widest_kernel": [2, 4, 6],
         "small_bond": [1, 4],
         "least_allowance": [1, 5e5],
+        "pushing_from": [2, 22],
+        "most_strings": [8, 2048],
         "identity_margin": [0, 3, NEVER],
     }
     values = {name: own[rng.integers(len(own))] for name, own in choices.items()}

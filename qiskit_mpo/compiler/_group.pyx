@@ -26,6 +26,8 @@ cdef struct Epoch:
     int gates, phases, ready
     # Linked lists of pins: all of them, and those of the ready phases.
     int first_pin, first_ready
+    # The entangling layers before it, and up to its last gate.
+    int start, end
 
 
 cdef struct Pin:
@@ -33,11 +35,14 @@ cdef struct Pin:
 
 
 cdef struct Candidate:
-    int size, epoch
+    int size, depth, epoch
 
 
 cdef inline bint outranks(Candidate a, Candidate b) noexcept nogil:
-    return a.size > b.size or (a.size == b.size and a.epoch < b.epoch)
+    """Depth breaks ties, so that it does not matter in which order the gates were listed."""
+    if a.size != b.size:
+        return a.size > b.size
+    return a.depth < b.depth if a.depth != b.depth else a.epoch < b.epoch
 
 
 @cython.final
@@ -80,7 +85,7 @@ cdef class Grouper:
         free(self.factors)
 
     cdef int push(self, int epoch) except -1 nogil:
-        cdef Candidate new = Candidate(self.epochs[epoch].ready, epoch)
+        cdef Candidate new = Candidate(self.epochs[epoch].ready, self.epochs[epoch].start, epoch)
         cdef size_t at = self.heap_size
         self.heap_size += 1
         grow(&self.heap, &self.heap_room, self.heap_size, sizeof(Candidate))
@@ -107,7 +112,7 @@ cdef class Grouper:
         """Enter a gate into the epochs of its wires."""
         cdef Op* op = &self.gates.ops[index]
         cdef bint diagonal = op.kind == PHASE or op.kind == SUM
-        cdef int pin, wire, last
+        cdef int pin, wire, last, depth = 0
         cdef Epoch* epoch
         self.waiting[index] = op.count
         for pin in range(op.first_pin, op.first_pin + op.count):
@@ -115,8 +120,11 @@ cdef class Grouper:
             last = self.latest[wire]
             if last == NONE or not (diagonal and self.epochs[last].diagonal):
                 grow(&self.epochs, &self.epoch_room, self.epoch_count + 1, sizeof(Epoch))
-                self.epochs[self.epoch_count] = Epoch(wire, NONE, diagonal, 0, 0, 0, NONE, NONE)
+                self.epochs[self.epoch_count] = Epoch(
+                    wire, NONE, diagonal, 0, 0, 0, NONE, NONE, 0, 0
+                )
                 if last != NONE:
+                    self.epochs[self.epoch_count].start = self.epochs[last].end
                     self.epochs[last].following = self.epoch_count
                 self.latest[wire] = self.epoch_count
                 self.epoch_count += 1
@@ -125,6 +133,10 @@ cdef class Grouper:
             epoch.first_pin = pin
             epoch.gates += 1
             epoch.phases += op.kind == PHASE
+            depth = max(depth, epoch.start + (op.count > 1))
+        for pin in range(op.first_pin, op.first_pin + op.count):
+            epoch = &self.epochs[self.pins[pin].epoch]
+            epoch.end = max(epoch.end, depth)
         return 0
 
     cdef int enter(self, int index) except -1 nogil:

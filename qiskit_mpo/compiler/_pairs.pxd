@@ -1,5 +1,7 @@
 from qiskit_mpo.runtime._arrays cimport conj, cplx
 
+from qiskit_mpo.reader._gates cimport Gates, Op
+
 
 cdef struct Turn:
     cplx[4] m
@@ -43,6 +45,10 @@ cdef inline Turn adjoint(const Turn* turn) noexcept nogil:
     return out
 
 
+cdef Turn turn_of(Gates gates, const Op* op) noexcept nogil
+cdef Pair controlled_pair(const Turn* gate) noexcept nogil
+cdef Pair pair_of(Gates gates, const Op* op) noexcept nogil
+cdef double local_factors(const Pair* pair, Turn* factors) noexcept nogil
 cdef bint is_identity(const Turn* turn) noexcept nogil
 cdef void precede(Pair* pair, int side, const Turn* turn) noexcept nogil
 cdef void follow(Pair* pair, const Pair* later) noexcept nogil

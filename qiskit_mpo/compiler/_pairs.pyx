@@ -1,8 +1,12 @@
 """Algebra of one- and two-qubit matrices: find the controlled phase inside a two-qubit gate."""
 
 from libc.math cimport sqrt
+from libc.string cimport memset
 
-from qiskit_mpo.runtime._arrays cimport abs2, conj, cplx, make, overlap, weight_of
+from qiskit_mpo.runtime._arrays cimport abs2, conj, cplx, make, overlap, scale, weight_of
+
+from qiskit_mpo.reader._formulas cimport one_qubit, two_qubit
+from qiskit_mpo.reader._gates cimport GATE, SWAP, Gates, Op
 
 # An axis fits if it misses by less than the root of this, and a form if its entries do.
 # Both allow for the rounding of some thousand gates on a wire.
@@ -16,6 +20,38 @@ cdef struct Axis:
     # The coefficients of X, Y and Z in a matrix.
     cplx[3] along
     double weight
+
+
+cdef Turn turn_of(Gates gates, const Op* op) noexcept nogil:
+    """What a GATE does to its target."""
+    cdef Turn gate
+    one_qubit(op.formula, gates.values + op.first_value, gate.m)
+    return adjoint(&gate) if op.inverted else gate
+
+
+cdef Pair controlled_pair(const Turn* gate) noexcept nogil:
+    cdef Pair pair
+    memset(&pair, 0, sizeof(Pair))
+    pair.m[0] = pair.m[10] = 1
+    pair.m[5], pair.m[7], pair.m[13], pair.m[15] = gate.m[0], gate.m[1], gate.m[2], gate.m[3]
+    return pair
+
+
+cdef Pair pair_of(Gates gates, const Op* op) noexcept nogil:
+    """The matrix of a GATE with one control, a PAIR or a SWAP."""
+    cdef Pair pair
+    cdef Turn gate
+    if op.kind == GATE:
+        gate = turn_of(gates, op)
+        return controlled_pair(&gate)
+    if op.kind == SWAP:
+        memset(&pair, 0, sizeof(Pair))
+        pair.m[0] = pair.m[6] = pair.m[9] = pair.m[15] = 1
+        return pair
+    two_qubit(op.formula, gates.values + op.first_value, pair.m)
+    if op.inverted:
+        invert(&pair)
+    return pair
 
 
 cdef bint is_identity(const Turn* turn) noexcept nogil:
@@ -176,6 +212,37 @@ cdef bint is_nearly_local(const Pair* pair) noexcept nogil:
         for second in range(4):
             purity += abs2(overlap(blocks[first].m, blocks[second].m, 4)) / 16
     return purity > 1 - NEARLY_LOCAL
+
+
+cdef inline void make_unitary(Turn* turn) noexcept nogil:
+    """One Newton step, so that rounding does not pile up over a long cancellation."""
+    cdef Turn square = adjoint(turn)
+    cdef int k
+    square = times(&square, turn)
+    for k in range(4):
+        square.m[k] = 1.5 * (k % 3 == 0) - 0.5 * square.m[k]
+    turn[0] = times(turn, &square)
+
+
+cdef double local_factors(const Pair* pair, Turn* factors) noexcept nogil:
+    """Find a turn for each side, and return the squared distance of their product from the pair."""
+    cdef Turn[4] blocks
+    cdef double error = 0
+    cdef int block, k, heaviest = 0
+    for block in range(4):
+        blocks[block] = block_of(pair, 0, block)
+        if weight_of(blocks[block].m, 4) > weight_of(blocks[heaviest].m, 4):
+            heaviest = block
+    factors[0] = blocks[heaviest]
+    scale(factors[0].m, 4, sqrt(2 / weight_of(factors[0].m, 4)))
+    make_unitary(&factors[0])
+    for block in range(4):
+        factors[1].m[block] = 0.5 * overlap(factors[0].m, blocks[block].m, 4)
+    make_unitary(&factors[1])
+    for block in range(4):
+        for k in range(4):
+            error += abs2(blocks[block].m[k] - factors[1].m[block] * factors[0].m[k])
+    return error
 
 
 cdef int control_side(const Pair* pair) noexcept nogil:

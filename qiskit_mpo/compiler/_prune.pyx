@@ -1,8 +1,13 @@
-"""Drop the gates that cannot change what is read."""
+"""Light cones: drop the gates that cannot change what is read, or cut out those that can."""
 
 from qiskit_mpo.runtime._arrays cimport abs2, cplx
+from qiskit_mpo.runtime._views cimport filled
 
-from qiskit_mpo.reader._gates cimport DROPPED, FENCE, LOCAL, PHASE, SUM, TURN, Gates, Op
+from qiskit_mpo.reader._gates cimport (
+    DROPPED, FENCE, LOCAL, PAIR, PHASE, STEP_SHIFT, SUM, TURN, Gates, Op,
+)
+
+import numpy as np
 
 cdef enum:
     # How much of a wire matters from some point on: nothing, its bit, or its phases too.
@@ -18,36 +23,105 @@ cdef inline bint keeps_bits(const cplx* turn) noexcept nogil:
     return min(abs2(turn[0]), abs2(turn[1])) < NEGLIGIBLE
 
 
+cdef bint matters(Gates gates, const Op* op, char* needs, bint may_go) noexcept nogil:
+    """Whether a gate can change what the `needs` ask for. If so, they grow to hold before it."""
+    cdef const int* pins = gates.pins + op.first_pin
+    cdef bint diagonal = op.kind == PHASE or op.kind == SUM
+    cdef int k, most = UNREAD
+    for k in range(op.count):
+        most = max(most, needs[pins[k]])
+    if op.kind == DROPPED or may_go and most < (COHERENT if diagonal else MEASURED):
+        return False
+    if diagonal:
+        for k in range(op.count):
+            needs[pins[k]] = max(needs[pins[k]], MEASURED)
+    elif op.kind != TURN or not keeps_bits(gates.values + op.first_value):
+        for k in range(op.count):
+            needs[pins[k]] = COHERENT
+    return True
+
+
+cdef bytearray needs_of(Gates gates, measured, coherent):
+    cdef bytearray marks = bytearray(gates.width)
+    for need, wires in (MEASURED, measured), (COHERENT, coherent):
+        for wire in wires:
+            (<object>marks)[wire] = need
+    return marks
+
+
 def prune(Gates gates not None, measured, coherent):
     """Mark, in place, what lies outside the light cone of the given wires and of what steps read.
 
     Only the bits of the `measured` wires are read at the end; the `coherent` ones are read whole.
     """
-    cdef bytearray marks = bytearray(gates.width)
-    for wire in measured:
-        marks[wire] = MEASURED
-    for wire in coherent:
-        marks[wire] = COHERENT
+    cdef bytearray marks = needs_of(gates, measured, coherent)
     cdef char* needs = marks
     cdef Py_ssize_t index
     cdef Op* op
-    cdef int* pins
-    cdef int k, most
-    cdef bint diagonal, may_go
     with nogil:
         for index in range(<Py_ssize_t>gates.size - 1, -1, -1):
             op = &gates.ops[index]
-            pins = gates.pins + op.first_pin
-            diagonal = op.kind == PHASE or op.kind == SUM
-            most = UNREAD
-            for k in range(op.count):
-                most = max(most, needs[pins[k]])
-            may_go = op.kind != FENCE or op.formula & LOCAL
-            if may_go and most < (COHERENT if diagonal else MEASURED):
+            if not matters(gates, op, needs, op.kind != FENCE or op.formula & LOCAL):
                 op.kind = DROPPED
-            elif diagonal:
-                for k in range(op.count):
-                    needs[pins[k]] = max(needs[pins[k]], MEASURED)
-            elif op.kind != TURN or not keeps_bits(gates.values + op.first_value):
-                for k in range(op.count):
-                    needs[pins[k]] = COHERENT
+
+
+cdef list find_cone(Gates gates, bytearray marks, bytes ignored, char* kept):
+    """The wires of the cone. Its gates are marked in `kept`, unless that is NULL."""
+    cdef char* needs = marks
+    cdef Py_ssize_t index
+    cdef Op* op
+    for index in range(<Py_ssize_t>gates.size - 1, -1, -1):
+        op = &gates.ops[index]
+        if op.kind == FENCE and (<object>ignored)[op.formula >> STEP_SHIFT]:
+            continue
+        if matters(gates, op, needs, True) and kept:
+            kept[index] = True
+    return [index for index in range(gates.width) if needs[index]]
+
+
+def reach(Gates gates not None, measured, coherent, bytes ignored not None):
+    """The wires in the cone of the given ones alone. `ignored` marks the steps that do nothing."""
+    return find_cone(gates, needs_of(gates, measured, coherent), ignored, NULL)
+
+
+def cut_out(Gates gates not None, measured, coherent, bytes ignored not None):
+    """That cone as gates of their own, and the wire that each of their wires was."""
+    cdef bytearray marks = bytearray(gates.size + 1)
+    cdef list wires = find_cone(gates, needs_of(gates, measured, coherent), ignored, marks)
+    cdef dict places = {wire: place for place, wire in enumerate(wires)}
+    cdef Gates cone = Gates(max(len(wires), 1))
+    cdef size_t index
+    for index in range(gates.size):
+        if marks[index]:
+            cone.copy_op(gates, &gates.ops[index])
+    for index in range(cone.pin_count):
+        cone.pins[index] = places[cone.pins[index]]
+    return cone, wires
+
+
+def listed(Gates gates not None):
+    """For each gate in normal form: its wires, its matrix if it is small, and if it is a phase."""
+    cdef const cplx* values
+    cdef size_t index
+    cdef Op* op
+    found = []
+    for index in range(gates.size):
+        op, matrix = &gates.ops[index], None
+        values = gates.values + op.first_value
+        if op.kind == PHASE:
+            matrix = np.diag([1, 1, 1, values[0]])
+        elif op.kind == TURN or op.kind == PAIR:
+            matrix = filled(np.empty((2 * op.count, 2 * op.count), complex), values)
+        pins = [gates.pins[op.first_pin + k] for k in range(op.count)]
+        found.append((pins, matrix, op.kind == PHASE))
+    return found
+
+
+def without(Gates gates not None, gone):
+    """The gates but for those whose index is in the set `gone`."""
+    cdef Gates rest = Gates(gates.width)
+    cdef size_t index
+    for index in range(gates.size):
+        if index not in gone:
+            rest.copy_op(gates, &gates.ops[index])
+    return rest

@@ -8,17 +8,18 @@ so phases with no turn between them are exactly those that commute.
 
 cimport cython
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from qiskit_mpo.runtime._arrays cimport abs2, cplx, grow
 
-from qiskit_mpo.reader._formulas cimport MATRIX, one_qubit, two_qubit
+from qiskit_mpo.reader._formulas cimport MATRIX
 from qiskit_mpo.reader._gates cimport (
     BLOCK, FENCE, GATE, PAIR, PHASE, RIGID, SUM, SWAP, TOTAL, TURN, Gates, Op,
 )
 from ._pairs cimport (
-    Form, Pair, Turn, adjoint, control_side, eigenbasis, find_form, follow, identity, invert,
-    is_identity, is_nearly_local, precede, swap_outputs, swap_sides, times,
+    Form, Pair, Turn, adjoint, control_side, controlled_pair, eigenbasis, find_form, follow,
+    identity, is_identity, is_nearly_local, pair_of, precede, swap_outputs, swap_sides, times,
+    turn_of,
 )
 
 cdef enum:
@@ -30,6 +31,8 @@ cdef enum:
 
 # Squared sizes under this are taken for rounding noise.
 cdef double NEGLIGIBLE = 1e-26
+# A run whose phase is this small, squared, may be the middle of a circuit and its inverse.
+cdef double NEARLY_NONE = 1e-22
 
 
 cdef struct Wire:
@@ -45,6 +48,10 @@ cdef struct Qubit:
     int run
     # The one-qubit gates since the last gate of the open run.
     Turn pending
+    # A hash of the controls of the last wide gate that had this target.
+    unsigned int controls
+    # The qubit of its last SWAP plus 1.
+    int swapped
 
 
 cdef struct Step:
@@ -79,7 +86,7 @@ cdef class Simplifier:
     cdef int free_run
     cdef int* pins
     cdef char* wanted
-    cdef bint may_relabel, rigid
+    cdef bint may_relabel, rigid, may_cancel
 
     def __cinit__(self, int width, bint from_zero, bint may_relabel):
         cdef int qubit
@@ -91,7 +98,7 @@ cdef class Simplifier:
         if self.qubits == NULL or self.pins == NULL or self.wanted == NULL:
             raise MemoryError()
         for qubit in range(width):
-            self.qubits[qubit] = Qubit(Wire(identity(), qubit, from_zero), NO_RUN, identity())
+            self.qubits[qubit] = Qubit(Wire(identity(), qubit, from_zero), NO_RUN, identity(), 0, 0)
 
     def __dealloc__(self):
         free(self.qubits)
@@ -126,6 +133,7 @@ cdef class Simplifier:
         if index == NO_RUN or index != self.qubits[second].run or (
             self.runs[index].length == LONGEST_RUN
         ):
+            self.may_cancel |= index != NO_RUN and index == self.qubits[second].run
             self.close(first)
             self.close(second)
             if self.free_run == NO_RUN:
@@ -196,6 +204,7 @@ cdef class Simplifier:
         cdef int shape = self.classify(&run.steps[start], stop - start, frames, &form)
         if not shape:
             return False
+        self.may_cancel |= stop > start + 1 and shape == 1 and abs2(form.phase - 1) < NEARLY_NONE
         # A fresh wire that keeps its frame is 0 in this basis, so the phase never fires.
         cdef bint fires = abs2(form.phase - 1) > NEGLIGIBLE and not (
             wires[0].fresh and form.kept[0] or wires[1].fresh and form.kept[1]
@@ -250,6 +259,7 @@ cdef class Simplifier:
         cdef int[2] pins
         cdef Wire* wire
         cdef int side
+        self.may_cancel |= stop > start + 1 and is_nearly_local(&product)
         for side in range(2):
             wire = &self.qubits[run.qubits[side]].wire
             precede(&product, side, &run.steps[start].before[side])
@@ -264,18 +274,13 @@ cdef class Simplifier:
         memcpy(self.out.add(PAIR, MATRIX, pins, 2, 16), product.m, sizeof(Pair))
         return 0
 
-    cdef int controlled(self, int control, int target, const Turn* gate) except -1 nogil:
-        cdef Pair pair
-        memset(&pair, 0, sizeof(Pair))
-        pair.m[0] = pair.m[10] = 1
-        pair.m[5], pair.m[7], pair.m[13], pair.m[15] = gate.m[0], gate.m[1], gate.m[2], gate.m[3]
-        return self.extend(control, target, &pair)
-
     cdef int multi_controlled(
         self, const int* controls, int count, int target, const Turn* gate
     ) except -1 nogil:
         """Write I + projectors ⊗ (gate − I), without the controls whose value is known."""
         cdef Wire* wire
+        cdef Pair pair
+        cdef unsigned int signature = 0
         cdef int k, live = 0
         for k in range(count):
             self.close(controls[k])
@@ -289,7 +294,12 @@ cdef class Simplifier:
             self.turn(target, gate)
             return 0
         if live == 1:
-            return self.controlled(self.pins[0], target, gate)
+            pair = controlled_pair(gate)
+            return self.extend(self.pins[0], target, &pair)
+        for k in range(count):
+            signature += (controls[k] + 1) * (controls[k] + 7)
+        self.may_cancel |= self.qubits[target].controls == signature
+        self.qubits[target].controls = signature
 
         for k in range(live):
             wire = &self.qubits[self.pins[k]].wire
@@ -315,11 +325,8 @@ cdef class Simplifier:
         return 0
 
     cdef int swap(self, int first, int second) except -1 nogil:
-        cdef Pair pair
-        if self.rigid:
-            memset(&pair, 0, sizeof(Pair))
-            pair.m[0] = pair.m[6] = pair.m[9] = pair.m[15] = 1
-            return self.extend(first, second, &pair)
+        self.may_cancel |= self.qubits[first].swapped == second + 1
+        self.qubits[first].swapped, self.qubits[second].swapped = second + 1, first + 1
         self.close(first)
         self.close(second)
         self.qubits[first].wire, self.qubits[second].wire = (
@@ -332,23 +339,17 @@ cdef class Simplifier:
         cdef Turn gate
         cdef Pair pair
         cdef int k
-        if op.kind == GATE:
-            one_qubit(op.formula, gates.values + op.first_value, gate.m)
-            if op.inverted:
-                gate = adjoint(&gate)
+        if op.kind == SWAP and not self.rigid:
+            self.swap(pins[0], pins[1])
+        elif op.kind == PAIR or op.kind == SWAP or op.kind == GATE and op.count == 2:
+            pair = pair_of(gates, op)
+            self.extend(pins[0], pins[1], &pair)
+        elif op.kind == GATE:
+            gate = turn_of(gates, op)
             if op.count == 1:
                 self.turn(pins[0], &gate)
-            elif op.count == 2:
-                self.controlled(pins[0], pins[1], &gate)
             else:
                 self.multi_controlled(pins, op.count - 1, pins[op.count - 1], &gate)
-        elif op.kind == PAIR:
-            two_qubit(op.formula, gates.values + op.first_value, pair.m)
-            if op.inverted:
-                invert(&pair)
-            self.extend(pins[0], pins[1], &pair)
-        elif op.kind == SWAP:
-            self.swap(pins[0], pins[1])
         elif op.kind == BLOCK or op.kind == FENCE:
             if op.kind == FENCE and op.formula & TOTAL:
                 for k in range(gates.width):
@@ -362,7 +363,7 @@ cdef class Simplifier:
 
 
 def simplify(Gates gates not None, bint from_zero=True, bint may_relabel=True):
-    """Return the gates in normal form, and the wire that each qubit ends on.
+    """Return the gates in normal form, the wire that each qubit ends on, and whether some cancel.
 
     `from_zero` lets the pass assume the input |0…0⟩; `may_relabel` lets it move SWAPs into that
     list. With both off, the operator stays the same.
@@ -375,4 +376,5 @@ def simplify(Gates gates not None, bint from_zero=True, bint may_relabel=True):
             simplifier.take(gates, &gates.ops[index])
         for qubit in range(gates.width):
             simplifier.flush(qubit)
-    return simplifier.out, [simplifier.qubits[qubit].wire.index for qubit in range(gates.width)]
+    ends = [simplifier.qubits[qubit].wire.index for qubit in range(gates.width)]
+    return simplifier.out, ends, simplifier.may_cancel

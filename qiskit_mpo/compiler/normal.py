@@ -1,4 +1,4 @@
-"""The passes that every form of the state shares: simplify and prune."""
+"""The passes that every form of the state shares: cancel, simplify and prune."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ from ..operators.channel import Channel
 from ..reader._gates import Gates
 from ..reader.read import Reading
 from ..reader.steps import Confuse, Measure, Reset, Step
+from ..runtime._tuning import TUNING
+from ._cancel import cancel
 from ._lower import census
 from ._prune import prune
 from ._simplify import simplify
@@ -71,7 +73,11 @@ def normalise(
     With `as_operator`, the gates are right for every input and not only for |0…0⟩.
     """
     from_zero = not (as_operator or reading.saves_tableau)
-    gates, ends = simplify(reading.bound(values), from_zero, not as_operator)
+    bound = reading.bound(values)
+    gates, ends, may_cancel = simplify(bound, from_zero, not as_operator)
+    if may_cancel and (shorter := cancel(bound)) is not None:
+        TUNING.note("cancelling")
+        gates, ends, _ = simplify(shorter, from_zero, not as_operator)
     prune(gates, [ends[qubit] for qubit, _, _ in reading.final], [ends[q] for q in observed])
     steps = [reading.steps[index] for index in gates.step_indices()] if reading.steps else []
     return Normal(reading, gates, ends, steps)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,6 +14,7 @@ from qiskit.circuit import QuantumCircuit
 
 from ..errors import MPOError
 from ..runtime._guard import Guard
+from ..runtime.engine import Engine
 from .experiment import CircuitExperiment
 from .goals import Trial
 from .progress import ProgressBar, progress_bar
@@ -26,6 +27,8 @@ PIECES = 16
 # A block of noisy shots reruns the error-free branch, which fewer shots would not pay for.
 FEWEST_SHOTS = 64
 POLL_SECONDS = 0.05
+# A shorter trial is mostly Python, which threads only slow down.
+SHARED_FROM_SECONDS = 3e-4
 TINY_SHOTS = 10_000
 TINY_BOND_BITS = 5
 # No BLAS starts threads for matrices this small.
@@ -79,6 +82,28 @@ class _Piece:
             guard.cancel()
 
 
+def _sweep(
+    runner: Runner, trials: Sequence[Trial], engine: Engine, bar: ProgressBar | None
+) -> list[Outcome]:
+    """The first trial leads, and the second shows whether threads would gain on the others."""
+
+    def start(own: Engine) -> Callable[[Trial], Outcome]:
+        follow = runner.follower(own)
+
+        def run(trial: Trial) -> Outcome:
+            outcome = follow(trial)
+            if bar:
+                bar.finish(1, outcome.accuracy)
+            return outcome
+
+        return run
+
+    outcomes = list(map(start(engine), trials[:2]))
+    if len(trials) > 2:
+        outcomes += engine.share(start, trials[2:], outcomes[1].seconds > SHARED_FROM_SECONDS)
+    return outcomes
+
+
 class Batch:
     """Reads the circuits at once; `run` does the rest, and `guard.cancel()` stops it."""
 
@@ -112,11 +137,7 @@ class Batch:
             with self._settings.engine(self.guard, self._bits > UNTHREADED_BOND_BITS) as engine:
                 for request, experiment in zip(self._requests, self._experiments, strict=True):
                     runner = Runner(experiment, engine, bar.observe if bar else None)
-                    outcomes.append([])
-                    for trial in request.trials:
-                        outcomes[-1].append(runner.run(trial))
-                        if bar:
-                            bar.finish(1, outcomes[-1][-1].accuracy)
+                    outcomes.append(_sweep(runner, request.trials, engine, bar))
             return outcomes
 
     def _cut(self, index: int, spread: Spread) -> Iterator[Sequence[Trial]]:

@@ -18,10 +18,11 @@ from ..errors import MemoryLimitError
 from ..operators.channel import Channel
 from ..runtime._tuning import TUNING
 from .allowance import Allowance, OverspentError, Rival
+from .cones import CONES, ConeOffer
+from .context import Context, InnerRunner
 from .costs import branching_cost, compile_cost, histories
 from .experiment import FEW_BRANCHES
 from .forms import CHAIN, FRAME, Offer
-from .frame.core import Context, CoreRunner
 from .frame.offer import FrameOffer
 from .goals import Collector, Trial
 from .runs import Outcome, Runs
@@ -43,9 +44,9 @@ class Way(NamedTuple):
 
 
 class Choice:
-    """`decide` finds the way for one trial, and `run` takes any way. `runner` runs a core."""
+    """`decide` finds the way for one trial, and `run` takes any way. `runner` runs its parts."""
 
-    def __init__(self, runs: Runs, trial: Trial, budget: float, runner: CoreRunner) -> None:
+    def __init__(self, runs: Runs, trial: Trial, budget: float, runner: InnerRunner) -> None:
         self._runs, self._trial, self._budget, self._runner = runs, trial, budget, runner
         self._guard = runs.engine.guard
         self.ways = Ways(runs.experiment, trial, self._guard)
@@ -62,7 +63,8 @@ class Choice:
             normal, effort = self._normal(defers), math.inf
             if len(normal.gates) > FEW_GATES:
                 effort = max(COMPILING_SHARE * self._known_price(0), TUNING.least_allowance / 5)
-            self._programs[defers] = self._runs.experiment.for_chain(normal, effort)
+            experiment, in_sweep = self._runs.experiment, bool(self._trial.lead)
+            self._programs[defers] = experiment.for_chain(normal, self._guard, in_sweep, effort)
         return self._programs[defers]
 
     def _dense(self) -> tuple[float, Offer | None]:
@@ -71,12 +73,16 @@ class Choice:
 
     def _known_price(self, stake: float) -> float:
         price, _ = self._dense()
+        price = min(price, self.ways.cones_price(stake, price))
         return min(price, self.ways.frame_price(stake, price))
 
     def _best_known(self) -> Way | None:
         price, offer = self._dense()
-        if self.ways.frame_price(math.inf, price) < price:
+        in_cones = self.ways.cones_price(math.inf, price)
+        if self.ways.frame_price(math.inf, min(price, in_cones)) < min(price, in_cones):
             return Way(FRAME, False)
+        if in_cones < price:
+            return Way(CONES, False)
         return (
             Way(offer.form, offer.normal is not self.ways.plain, self.ways.certain)
             if offer
@@ -187,11 +193,12 @@ class Choice:
         if way.form == CHAIN:
             return self._runs.run(self._program(way.defers), self._trial, self._budget)
         frame = self.ways.frame(0) if way.form == FRAME else None
-        return self.take(frame or self.ways.offer(way.form, self._normal(way.defers)))
+        cones = self.ways.cones if way.form == CONES else None
+        return self.take(frame or cones or self.ways.offer(way.form, self._normal(way.defers)))
 
-    def take(self, offer: Offer | FrameOffer) -> Outcome:
+    def take(self, offer: Offer | FrameOffer | ConeOffer) -> Outcome:
         runs = self._runs
-        if isinstance(offer, FrameOffer):
+        if not isinstance(offer, Offer):
             settings = runs.experiment.settings
             return offer.run(Context(settings, self._trial, runs.engine, self._runner))
         return runs.run(offer.program(), self._trial, self._budget)
@@ -202,6 +209,8 @@ class Choice:
         normal = self._normal(way.defers)
         if way.form == FRAME:  # Other angles are other rotations, so its price says nothing here.
             return self.run(self._afresh())
+        if way.form == CONES:
+            return self.run(way if self.ways.cones else self._afresh())
         if way.form != CHAIN:
             fits = any((o.form, o.normal) == (way.form, normal) for o in self.ways.offers)
             return self.run(way if fits else self._afresh())

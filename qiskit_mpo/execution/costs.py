@@ -31,6 +31,7 @@ PER_COMPILED_SITE = 1000
 PER_FRAME = 150_000
 PER_CORE = 300_000
 PER_DECOMPOSITION = 150_000
+PER_TERM = 30_000
 # NumPy takes this many times as long over an entry as a kernel does.
 IN_NUMPY = 40
 
@@ -85,6 +86,11 @@ def framing_cost(normal: Normal) -> float:
     tableau = (100 + width / 16) * len(normal.gates) + width**2 * (1 + width / 64) / 2
     saves = sum(isinstance(step, Save) for step in normal.steps) if Save in normal.kinds else 0
     return (1 + saves) * (PER_FRAME + PER_DECOMPOSITION * pairs + tableau)
+
+
+def splitting_cost(normal: Normal, terms: int) -> float:
+    """Finding the light cone of each term."""
+    return PER_FRAME + terms * (PER_TERM + 4 * len(normal.gates) + 20 * normal.gates.width)
 
 
 def frames_cost(frames: Frames, shots: int) -> float:

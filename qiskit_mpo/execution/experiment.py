@@ -37,20 +37,20 @@ class Experiment(ABC):
 
     `observed` lists the qubits whose state is wanted at the end. Without it the circuit is sampled.
     With `as_operator`, its programs are right for every input and not only for |0…0⟩.
-    `short_bits` is log₂ of a bound on the bonds, if the circuit is short and plain.
+    `short_bits` is log₂ of a bound on the bonds, if the circuit is short and plain. A part of a
+    larger run does not take that run's way again: `may_frame` or `may_split` into cones is off.
     """
 
-    may_frame = True
+    may_frame = may_split = True
     short_bits = math.inf
 
     def __init__(
         self,
         settings: Settings,
-        guard: Guard,
         observed: Sequence[int] | None = None,
         as_operator: bool = False,
     ) -> None:
-        self.settings, self._guard, self._observed = settings, guard, observed
+        self.settings, self._observed = settings, observed
         self._as_operator = as_operator
 
     @abstractmethod
@@ -73,10 +73,13 @@ class Experiment(ABC):
             observed = range(reading.qubits) if silent else ()
         return normalise(reading, values, observed, self._as_operator)
 
-    def for_chain(self, normal: Normal, effort: float = math.inf) -> Program:
+    def for_chain(
+        self, normal: Normal, guard: Guard, in_sweep: bool = False, effort: float = math.inf
+    ) -> Program:
         """`effort` is as for `chain_program`."""
-        cap, order = self.settings.truncation.max_bond, self._shared_order
-        return chain_program(normal, self._guard, order=order, max_bond=cap, effort=effort)
+        cap = self.settings.truncation.max_bond
+        order = self._shared_order if in_sweep else self.settings.qubit_order
+        return chain_program(normal, guard, order=order, max_bond=cap, effort=effort)
 
     @cached_property
     def _shared_order(self) -> QubitOrder:
@@ -94,7 +97,8 @@ class CircuitExperiment(Experiment):
         observed: Sequence[int] | None = None,
         as_operator: bool = False,
     ) -> None:
-        super().__init__(settings, guard, observed, as_operator)
+        super().__init__(settings, observed, as_operator)
+        self._guard = guard
         self._parameters = free_parameters(circuit)
         self._noise = None if settings.noise_model is None else Noise(settings.noise_model)
         self._plain: Reading | None = None
@@ -168,7 +172,7 @@ class CircuitExperiment(Experiment):
         try:
             normal = self.normalise(reading, generic_values(self._parameters))
             cap = self.settings.truncation.max_bond
-            return chain_program(normal, self._guard, max_bond=cap).qubit_order
+            return chain_program(normal, self.settings.new_guard(), max_bond=cap).qubit_order
         except InputError:  # An angle is not defined there.
             return order
 

@@ -110,6 +110,8 @@ class Expectations(Collector):
 
     def result(self, is_drawn: bool) -> tuple[Array, Array]:
         weights, listed = zip(*map(self._branches.get, sorted(self._branches)), strict=True)
+        if len(listed) == 1 and not is_drawn:
+            return listed[0], np.zeros(len(listed[0]))
         values, shots = np.array(listed), sum(weights)
         shares = np.array(weights) / shots
         means = shares @ values

@@ -44,16 +44,22 @@ class Runner:
         outcome.seconds = time.perf_counter() - start
         return outcome
 
-    def _of_core(self, core: Experiment) -> Callable[[Trial], Outcome]:
-        return Runner(core, self._runs.engine).run
+    def follower(self, engine: Engine) -> Callable[[Trial], Outcome]:
+        """A function that runs more trials of the sweep that this runner has begun."""
+        if engine is self._runs.engine:
+            return self.run
+        runner = Runner(self._runs.experiment, engine)
+        runner._led = self._led
+        return runner.run
 
     def _run_cheapest(self, trial: Trial, budget: float) -> Outcome:
         experiment = self._runs.experiment
         if experiment.short_bits < TUNING.small_bond.bit_length():
             # It would stay on the chain whatever the other forms cost, and asking takes longer.
             normal = experiment.normalise(experiment.reading(trial.values), trial.values)
-            return self._runs.run(experiment.for_chain(normal), trial, budget)
-        choice = Choice(self._runs, trial, budget, self._of_core)
+            program = experiment.for_chain(normal, self._runs.engine.guard, bool(trial.lead))
+            return self._runs.run(program, trial, budget)
+        choice = Choice(self._runs, trial, budget, _inner)
         if offer := choice.ways.required():
             outcome = choice.take(offer)
         elif trial.lead is None or trial.lead.values is trial.values:
@@ -62,9 +68,13 @@ class Runner:
             outcome = choice.run(self._led)
         else:
             if self._led is None:  # The lead is in another piece of the sweep.
-                lead = Choice(self._runs, trial.lead, budget, self._of_core)
+                lead = Choice(self._runs, trial.lead, budget, _inner)
                 has_rivals = lead.ways.has_others or lead.ways.deferred
                 self._led = lead.decide() if has_rivals else Way(CHAIN, False)
             outcome = choice.follow(self._led)
-        outcome.warning = choice.ways.warning(outcome)
+        outcome.warning = outcome.warning or choice.ways.warning(outcome)
         return outcome
+
+
+def _inner(experiment: Experiment, engine: Engine) -> Callable[[Trial], Outcome]:
+    return Runner(experiment, engine).run

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -15,7 +16,7 @@ from qiskit.result import ProbDistribution
 from ..reader.steps import Save
 from ..runtime._guard import Guard
 from ..runtime.types import Array
-from ..states.observables import Observables
+from ..states.observables import Observables, Term
 from ..states.protocol import State
 
 # What it takes to sort a shot's value into a list.
@@ -35,12 +36,13 @@ def _wrapped(step: Save, value: Any) -> Any:
     return ProbDistribution(value) if step.name == "save_probabilities_dict" else value
 
 
-def observables_of(step: Save, width: int) -> Observables:
+def sums_of(step: Save, qubits: Sequence[int]) -> list[list[Term]]:
     """O and O². Each parameter is (label, (coefficient in O, coefficient in O²))."""
-    qubits = range(width)
-    return Observables(
-        [[(label[::-1], qubits, pair[k]) for label, pair in step.params] for k in (0, 1)]
-    )
+    return [[(label[::-1], qubits, pair[k]) for label, pair in step.params] for k in (0, 1)]
+
+
+def observables_of(step: Save, width: int) -> Observables:
+    return Observables(sums_of(step, range(width)))
 
 
 def expectation_of(step: Save, means: Array) -> Any:

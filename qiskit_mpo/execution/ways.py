@@ -10,10 +10,12 @@ from functools import cached_property
 from ..compiler.frame._build import UnfitError
 from ..compiler.normal import Normal
 from ..errors import InputError, MemoryLimitError
+from ..operators.channel import Channel
 from ..reader.steps import Reset, Save
 from ..runtime._guard import Guard
 from ..runtime._tuning import TUNING
-from .costs import PER_STEP, compile_cost, framing_cost
+from .cones import ConeOffer
+from .costs import PER_STEP, compile_cost, framing_cost, splitting_cost
 from .experiment import FEW_BRANCHES, Experiment
 from .forms import (
     CHAIN,
@@ -177,13 +179,13 @@ class Ways:
     @property
     def has_others(self) -> bool:
         """Whether another form than the chain may be taken."""
-        return bool(self.offers) or self._framing_cost < math.inf
+        return bool(self.offers) or min(self._framing_cost, self._splitting_cost) < math.inf
 
     def warning(self, outcome: Outcome) -> str | None:
         """What to tell a user who asked for exact values, if they were sampled."""
         form = outcome.form
         wished = self._settings.method == DENSITY and self.wants_values and is_mixed(self.plain)
-        if not wished or form == DENSITY or (form == FRAME and not outcome.is_drawn):
+        if not wished or form == DENSITY or not outcome.is_drawn:
             return None
         obstacle = self.offer(DENSITY, self.plain).obstacle(self._settings, self._guard)
         return (
@@ -202,6 +204,29 @@ class Ways:
             return math.inf
         frame = self.frame(min(dense_price / 2, HOPELESS))
         return self.price(frame.cost, frame.is_exact) if frame else math.inf
+
+    @cached_property
+    def _splitting_cost(self) -> float:
+        """What it takes to find the cones."""
+        settings, plain = self._settings, self.plain
+        is_free = settings.form == "auto" and settings.qubit_order == "auto"
+        if not (is_free and self._experiment.may_split and self.wants_values):
+            return math.inf
+        saves = (step for step in plain.steps if isinstance(step, Save))
+        return splitting_cost(plain, self._trial.terms or sum(len(save.params) for save in saves))
+
+    @cached_property
+    def cones(self) -> ConeOffer | None:
+        """Without noise, deferring keeps even a wide cone exact."""
+        is_pure = self._trial.observables and Channel not in self.plain.kinds
+        normal = self.deferred if is_pure and self.deferred else self.plain
+        return ConeOffer.find(normal, self._trial, self._settings, self._guard, self.price)
+
+    def cones_price(self, stake: float, dense_price: float) -> float:
+        """As `frame_price`."""
+        if "cones" not in vars(self) and min(stake, dense_price / 2) <= self._splitting_cost:
+            return math.inf
+        return self.cones.price if self.cones else math.inf
 
     def costs(self) -> dict[str, float]:
         """The nanoseconds of each form, beside the chain, that can run the circuit."""

@@ -57,7 +57,8 @@ class Single:
 
     def program(self) -> Program:
         """The program for the chain."""
-        return self._experiment.for_chain(self._experiment.normalise(self.reading(), self._values))
+        normal = self._experiment.normalise(self.reading(), self._values)
+        return self._experiment.for_chain(normal, self.guard)
 
     def others(self) -> tuple[dict[str, float], tuple[int, int] | None]:
         """The seconds of each other form that fits, and a frame's rotations and active qubits."""

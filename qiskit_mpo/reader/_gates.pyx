@@ -92,6 +92,13 @@ cdef class Gates:
         free(changes)
         return most
 
+    def closing_fences(self):
+        """How many fences follow the last gate."""
+        cdef size_t count = 0
+        while count < self.size and self.ops[self.size - 1 - count].kind == FENCE:
+            count += 1
+        return count
+
     def step_indices(self):
         """The step of each fence."""
         cdef size_t index

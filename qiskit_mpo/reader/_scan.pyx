@@ -26,6 +26,8 @@ cdef enum:
 
 def real_angle(value, name):
     """`value` as a finite float, or an error that names the gate."""
+    if type(value) is float and isfinite(<double>value):
+        return value
     try:
         number = complex(value)
     except (TypeError, ValueError, ArithmeticError, RuntimeError):

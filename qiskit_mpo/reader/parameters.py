@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from qiskit.circuit import ForLoopOp, Parameter, QuantumCircuit
@@ -33,6 +33,45 @@ def _loop_indices(circuit: QuantumCircuit) -> set[Parameter]:
             bound.update(own, block.parameters)
             free.update(set(free_parameters(block)) - own)
     return bound - free
+
+
+class Row(Mapping[Parameter, float]):
+    """One set of values. The sets of a sweep share `columns`, as a parameter is slow to hash."""
+
+    def __init__(self, columns: dict[Parameter, int], numbers: list[float]) -> None:
+        self.columns, self.numbers = columns, numbers
+
+    def __getitem__(self, parameter: Parameter) -> float:
+        return self.numbers[self.columns[parameter]]
+
+    def __iter__(self) -> Iterator[Parameter]:
+        return iter(self.columns)
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+
+class Angles:
+    """Works out open angles, each given as (position, expression, gate name)."""
+
+    def __init__(self, slots: list[tuple[int, Any, str]]) -> None:
+        self._slots, self.positions = slots, [position for position, _, _ in slots]
+        self._found: tuple[object, list[int | None]] = None, []
+
+    def at(self, values: Mapping[Parameter, float]) -> list[float]:
+        if not isinstance(values, Row):
+            return [evaluate(expression, values, name) for _, expression, name in self._slots]
+        columns, places = self._found
+        if columns is not values.columns:
+            find = values.columns.get
+            places = [
+                find(own) if isinstance(own, Parameter) else None for _, own, _ in self._slots
+            ]
+            self._found = values.columns, places
+        return [
+            evaluate(own, values, name) if k is None else real_angle(values.numbers[k], name)
+            for k, (_, own, name) in zip(places, self._slots, strict=True)
+        ]
 
 
 def evaluate(expression: Any, values: Mapping[Parameter, float], name: str) -> float:

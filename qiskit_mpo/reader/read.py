@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from qiskit.circuit import (
@@ -35,7 +36,7 @@ from .noise import rules
 from .noise.channels import confusion_matrix, error_of_instruction
 from .noise.model import Noise
 from .noise.placing import NoisyWriter, write_error
-from .parameters import evaluate
+from .parameters import Angles
 from .saves import NeedsReferencesError, SaveReader, clifford_of, is_save_or_set
 from .steps import NO_FLIPS, PREFIX_END, Assign, Flips, Load, LoadMixture, Save, Step
 from .unitaries import UnitaryWriter
@@ -71,8 +72,11 @@ class Reading:
         """The gates with each open angle worked out from `values`."""
         if not self.slots:
             return self.gates
-        angles = [evaluate(expression, values, name) for _, expression, name in self.slots]
-        return self.gates.with_angles([slot for slot, _, _ in self.slots], angles)
+        return self.gates.with_angles(self._angles.positions, self._angles.at(values))
+
+    @cached_property
+    def _angles(self) -> Angles:
+        return Angles(self.slots)
 
 
 def _is_called(operation: Any, name: str) -> bool:

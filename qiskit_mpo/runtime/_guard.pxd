@@ -16,6 +16,7 @@ cdef class Guard:
     cdef double work
     cdef public double spent, cuts, alarm
     cdef public object on_alarm
+    cdef public tuple children
 
     cdef int reserve(self, Buffer* buffer, size_t count) except -1 nogil
     cdef void release(self, Buffer* buffer) noexcept nogil

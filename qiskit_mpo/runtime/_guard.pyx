@@ -24,15 +24,18 @@ cdef class Guard:
     `bond` is the largest bond reached, kept for the error message. `spent` is the work done, in the
     nanoseconds that it takes on a typical core, and `cuts` how far that got. It is counted and
     not timed, so it is the same on every machine. Once it passes `alarm`, `on_alarm()` is called.
+    The guards of other threads are cancelled with it while they are among its `children`.
     """
 
     def __init__(self, double limit):
         self.limit = limit
-        self.bond, self.alarm = 1, INFINITY
+        self.bond, self.alarm, self.children = 1, INFINITY, ()
 
     def cancel(self):
         """Make the run raise `JobCancelledError` at its next check. Safe from any thread."""
         self.cancelled = True
+        for child in self.children:
+            child.cancel()
 
     def check(self):
         """Raise if the run was cancelled or interrupted."""

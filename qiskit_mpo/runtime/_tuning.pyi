@@ -21,6 +21,8 @@ class Tuning:
     widest_kernel: int
     small_bond: int
     identity_margin: float
+    pushing_from: int
+    most_strings: int
     least_allowance: float
     def restore(self) -> None: ...
     def note(self, method: str) -> None: ...

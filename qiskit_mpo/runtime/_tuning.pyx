@@ -12,6 +12,7 @@ METHODS = (
     "lane exchange", "phase run", "dense window", "fit", "single-precision search", "plain sketch",
     "adapted sketch", "polished fit", "probed fit", "repeated fit", "parallel sampling",
     "parallel pass", "wide gate", "change of form", "frame", "shared branches",
+    "cancelling", "cones", "pushed back",
 )
 
 
@@ -62,6 +63,8 @@ cdef class Tuning:
         # A drift costs every trajectory, so the identity is split off a channel even if that
         # leaves this many times the events.
         self.identity_margin = 3
+        # From this width on, a cone's observable is pushed back while it has at most so many terms.
+        self.pushing_from, self.most_strings = 22, 2048
 
     def note(self, method):
         """Record that one of `METHODS` was taken."""

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
+from functools import partial
 from typing import Self, TypeVar
 
-from ..errors import MemoryLimitError
+from ..errors import JobCancelledError, MemoryLimitError
 from ._guard import Guard
 from .machine import blas_threads, memory_limit
 
+S = TypeVar("S")
 T = TypeVar("T")
 
 # Below this many rows, more BLAS threads gain less than they cost by spinning afterwards.
@@ -68,3 +70,39 @@ class Engine:
         finally:
             wait(others)
         return [first, *(future.result() for future in others)]
+
+    def share(
+        self, start: Callable[[Engine], Callable[[S], T]], items: Sequence[S], is_worth: bool = True
+    ) -> list[T]:
+        """Map independent items by the function that `start` gives for an engine.
+
+        Each thread has an engine and a share of the memory. What needs more is done here later.
+        """
+        threads, guard = min(self.threads, len(items)) if is_worth else 1, self.guard
+        results: dict[int, T] = {}
+        left = iter(range(len(items)))
+
+        def work(own: Guard) -> None:
+            function = start(Engine(own))
+            try:
+                with suppress(MemoryLimitError, JobCancelledError):
+                    for index in left:
+                        results[index] = function(items[index])
+            except BaseException:
+                for other in guard.children:
+                    other.cancel()
+                raise
+
+        if threads > 1:
+            self.tune_blas(0)
+            guard.children = tuple(
+                Guard((guard.limit - guard.used) / threads) for _ in range(threads)
+            )
+            try:
+                guard.check()
+                self.together([partial(work, own) for own in guard.children])
+            finally:
+                guard.children = ()
+        guard.check()
+        function = start(self)
+        return [results[k] if k in results else function(item) for k, item in enumerate(items)]

@@ -47,12 +47,14 @@ class PauliSums(NamedTuple):
 class Table(NamedTuple):
     """Strings on the first few sites, where the others are |0⟩ and give each string a factor.
 
-    `codes` has a column for each site. `masks` holds the bits (x, z) of those that `is_pauli`.
+    `codes` has a column for each site. The `paulis` have their bits (x, z) in `masks`, and the
+    `others` hold projectors.
     """
 
     codes: Array
     masks: Array
-    is_pauli: Array
+    paulis: Array
+    others: list[int]
     factors: Array
 
 
@@ -75,7 +77,9 @@ class Strings(list[String]):
                     factors[row] = LETTER_MATRICES[own[inside:], 0, 0].prod().real
             bits = np.stack([(codes == 1) | (codes == 2), (codes == 2) | (codes == 3)], axis=1)
             masks = bits @ (np.uint64(1) << np.arange(width, dtype=np.uint64))
-            self._table = width, Table(codes, masks, codes.max(axis=1, initial=0) < 4, factors)
+            is_pauli = codes.max(axis=1, initial=0) < 4
+            paulis, others = np.flatnonzero(is_pauli), np.flatnonzero(~is_pauli).tolist()
+            self._table = width, Table(codes, masks[paulis], paulis, others, factors)
         return self._table[1]
 
 
@@ -95,6 +99,17 @@ class Observables:
         self._owners = np.repeat(np.arange(len(listed)), [len(terms) for terms in listed])
         self._coefficients = np.array([term[2] for term in self._terms], complex)
         self._layout: tuple[list[int], Strings, Array] | None = None
+
+    @cached_property
+    def products(self) -> tuple[list[tuple[str, tuple[int, ...]]], Any]:
+        """The distinct products without I, and the sparse matrix from their means to ours."""
+        places: dict[tuple[str, tuple[int, ...]], int] = {}
+        columns = []
+        for letters, qubits, _ in self._terms:
+            own = tuple(q for letter, q in zip(letters, qubits, strict=True) if letter != "I")
+            columns.append(places.setdefault((letters.replace("I", ""), own), len(places)))
+        entries = self._coefficients.real, (self._owners, columns)
+        return list(places), csr_array(entries, (self._count, len(places)))
 
     @cached_property
     def pauli_count(self) -> int:
@@ -132,7 +147,9 @@ class Observables:
             places = {string: place for place, string in enumerate(sorted(set(strings)))}
             layout = sites, Strings(places), np.array([places[string] for string in strings], int)
             self._layout = layout
-        values = np.zeros(self._count, complex)
         products = means(layout[1])[layout[2]]
+        if self._count == 1:
+            return (self._coefficients * products).sum(keepdims=True)
+        values = np.zeros(self._count, complex)
         np.add.at(values, self._owners, self._coefficients * products)
         return values

@@ -6,7 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import real_amplitudes
+from qiskit.converters import circuit_to_dag
 from qiskit.quantum_info import Operator, Statevector
+from qiskit.synthesis import synth_qft_full
 from qiskit.transpiler import CouplingMap
 
 from qiskit_mpo import MPOSimulator, library
@@ -24,6 +26,19 @@ def test_gates_on_one_hub_form_one_group_of_rank_2():
     (star,) = (group for group in plan(circuit).groups if group.rank > 1)
     assert (star.window, star.rank) == ((0, 49), 2)
     assert "bond dimension at most 2" in str(plan(circuit))
+
+
+def test_grouping_does_not_depend_on_the_order_of_the_listing():
+    logical = layered("brickwork", 20, 4).compose(synth_qft_full(20, do_swaps=False).reverse_bits())
+    # As a router may list it: whatever can be done on the low qubits comes first.
+    nodes = circuit_to_dag(logical).topological_op_nodes(
+        key=lambda node: f"{max((q._index for q in getattr(node, 'qargs', ())), default=0):03}"
+    )
+    listed = logical.copy_empty_like()
+    for node in nodes:
+        listed.append(node.op, node.qargs)
+    assert len(plan(listed).groups) == len(plan(logical).groups)
+    assert plan(listed).bond_bounds == plan(logical).bond_bounds
 
 
 def test_layers_of_cx_on_all_pairs_fuse():

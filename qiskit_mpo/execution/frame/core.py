@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Set
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Set
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias
@@ -16,20 +16,17 @@ from ...reader.read import Reading
 from ...reader.steps import NO_FLIPS, Measure, Step
 from ...runtime._guard import Guard
 from ...runtime._random import derive_seed
-from ...runtime.engine import Engine
 from ...runtime.types import Array, Words
 from ...states._frames import BLOCK
 from ...states.accuracy import Accuracy
+from ..context import Context
 from ..costs import core_cost
 from ..experiment import FEW_BRANCHES, Experiment, Values
 from ..goals import Goal, Trial
 from ..runs import Outcome
-from ..settings import Settings
 
 # Parity k is that of the rows from `starts[k]` up to `starts[k + 1]`.
 Parities: TypeAlias = tuple[Array, Array]
-# Gives the function that runs the trials of an experiment.
-CoreRunner: TypeAlias = Callable[[Experiment], Callable[[Trial], Outcome]]
 
 # From this many commands times blocks on, a second thread pays.
 PARALLEL_FROM = 100_000
@@ -45,16 +42,6 @@ def unpacked(lines: Words, count: int) -> Array:
     return np.unpackbits(lines.astype("<u8", copy=False).view(np.uint8), 1, count, "little")
 
 
-@dataclass(frozen=True)
-class Context:
-    """What a frame runs with."""
-
-    settings: Settings
-    trial: Trial
-    engine: Engine
-    runner: CoreRunner
-
-
 class Group(NamedTuple):
     """Shots that have the same signs. They are listed in ascending order."""
 
@@ -65,13 +52,13 @@ class Group(NamedTuple):
 class _CoreExperiment(Experiment):
     """A sweep over the signs, which take the place of parameters."""
 
-    may_frame = False
+    may_frame = may_split = False
 
     def __init__(self, core: Core, context: Context, is_sampled: bool) -> None:
         settings = replace(context.settings, form="auto", qubit_order="auto", method="automatic")
         self._core, self._is_sampled = core, is_sampled
         observed = None if is_sampled else range(core.sites)
-        super().__init__(settings, context.engine.guard, observed)
+        super().__init__(settings, observed)
 
     def reading(self, values: Values) -> Reading:
         return self._core.reading(list(map(int, values.values())), self._is_sampled)
@@ -165,7 +152,8 @@ class Core:
         self, goal: Goal, terms: int, context: Context, accuracy: Accuracy
     ) -> Iterator[tuple[Array, Outcome]]:
         """Run each group that has shots in the trial's block, and yield those with the outcome."""
-        run, block = context.runner(_CoreExperiment(self, context, not terms)), context.trial.shots
+        run = context.runner(_CoreExperiment(self, context, not terms), context.engine)
+        block = context.trial.shots
         seed, lead = derive_seed(context.trial.seed, CORE_STREAM), None
         for index, (flips, shots) in enumerate(self.groups(context)):
             values: Values = dict(enumerate(flips.tolist()))

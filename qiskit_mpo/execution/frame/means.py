@@ -13,8 +13,9 @@ from ...runtime._guard import Guard
 from ...runtime.types import Array
 from ...states.accuracy import Accuracy
 from ...states.observables import Observables, PauliSums
+from ..context import Context
 from ..goals import Expectations
-from .core import Context, Core, Parities, unpacked
+from .core import Core, Parities, unpacked
 
 # Sampled signs are unpacked so many at a time.
 SIGNS_AT_ONCE = 1 << 20

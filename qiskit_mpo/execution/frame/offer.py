@@ -12,11 +12,11 @@ from ...reader.steps import Confuse, Measure, Save
 from ...runtime._guard import Guard
 from ...runtime._tuning import TUNING
 from ...states.accuracy import Accuracy
+from ..context import Context
 from ..forms import FRAME
 from ..goals import Trial
 from ..runs import Outcome
 from ..saved import SavedData
-from .core import Context
 from .questions import Estimating, Probabilities, Question, Sampling, Stabilizers
 
 _OF_MEANS = "save_expval", "save_expval_var", "save_probabilities", "save_probabilities_dict"

@@ -14,10 +14,11 @@ from ...runtime._guard import Guard
 from ...runtime.types import Array, Words
 from ...states.accuracy import Accuracy
 from ...states.observables import Observables
+from ..context import Context
 from ..costs import frames_cost
 from ..goals import Samples
 from ..saved import SavedData, expectation_of, observables_of
-from .core import Context, Core, each_of, unpacked
+from .core import Core, each_of, unpacked
 from .means import Means
 
 # Probabilities come from the means of all parities of the bits that vary independently.

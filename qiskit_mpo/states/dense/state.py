@@ -94,15 +94,14 @@ class VectorState(DenseState):
     def _means(self, strings: Strings) -> Array:
         table = strings.table(self._width)
         means, guard = np.zeros(len(strings)), self._engine.guard
-        (plain,) = np.nonzero(table.is_pauli)
-        count = self._array.shares(len(plain) << self._width, max(len(plain), 1))
-        tasks = np.array_split(table.masks[plain], count)
+        count = self._array.shares(len(table.masks) << self._width, max(len(table.masks), 1))
+        tasks = np.array_split(table.masks, count) if count > 1 else [table.masks]
         found = self._engine.together(
             [partial(pauli_means, self._array.entries, masks, guard) for masks in tasks]
         )
         guard.check()
-        means[plain] = np.concatenate(found)
-        for index in np.nonzero(~table.is_pauli)[0]:
+        means[table.paulis] = np.concatenate(found)
+        for index in table.others:
             changed = self.copy()
             for site in np.nonzero(table.codes[index])[0].tolist():
                 changed._apply(LETTER_MATRICES[table.codes[index, site]], [site])
@@ -164,7 +163,7 @@ class DensityState(DenseState):
         table, entries = strings.table(self._width), self._array.entries
         digits = _LETTER_WEIGHTS.argmax(axis=1)[table.codes]
         means = entries[digits @ 4 ** np.arange(self._width)]
-        for index in np.nonzero(~table.is_pauli)[0]:
+        for index in table.others:
             part = entries[: 4**self._width]
             for code in table.codes[index, ::-1]:
                 part = _LETTER_WEIGHTS[code] @ part.reshape(4, -1)

@@ -109,7 +109,10 @@ def test_the_mix_of_all_gates_reaches_every_method():
     noisy = random_circuit(0, 5, 40, standard_gate)
     noisy.append(depolarizing_error(0.9, 3), [0, 1, 2])
     run(measured(noisy), form="mps", max_parallel_threads=2)
-    assert TUNING.methods_taken() == set(METHODS)
+    echo = random_circuit(1, 6, 30, standard_gate)
+    assert run(measured(echo.compose(echo.inverse()))).get_counts().keys() == {"0" * 6}
+    # `execution/test_cones.py` sends the mix through these.
+    assert TUNING.methods_taken() == set(METHODS) - {"cones", "pushed back"}
 
 
 @families

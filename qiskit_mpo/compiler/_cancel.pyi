@@ -1,0 +1,3 @@
+from ..reader._gates import Gates
+
+def cancel(gates: Gates) -> Gates | None: ...
