@@ -50,8 +50,9 @@ cdef struct Qubit:
     Turn pending
     # A hash of the controls of the last wide gate that had this target.
     unsigned int controls
-    # The qubit of its last SWAP plus 1.
-    int swapped
+    # The other qubit, plus 1, of its last SWAP and of its last run that was not trivial.
+    int swapped, partner
+    bint is_uncovered
 
 
 cdef struct Step:
@@ -87,6 +88,8 @@ cdef class Simplifier:
     cdef int* pins
     cdef char* wanted
     cdef bint may_relabel, rigid, may_cancel
+    # Whether the run that was written last came to nothing.
+    cdef bint is_trivial
 
     def __cinit__(self, int width, bint from_zero, bint may_relabel):
         cdef int qubit
@@ -98,7 +101,9 @@ cdef class Simplifier:
         if self.qubits == NULL or self.pins == NULL or self.wanted == NULL:
             raise MemoryError()
         for qubit in range(width):
-            self.qubits[qubit] = Qubit(Wire(identity(), qubit, from_zero), NO_RUN, identity(), 0, 0)
+            self.qubits[qubit] = Qubit(
+                Wire(identity(), qubit, from_zero), NO_RUN, identity(), 0, 0, 0, False
+            )
 
     def __dealloc__(self):
         free(self.qubits)
@@ -136,6 +141,11 @@ cdef class Simplifier:
             self.may_cancel |= index != NO_RUN and index == self.qubits[second].run
             self.close(first)
             self.close(second)
+            self.may_cancel |= (
+                (self.qubits[first].is_uncovered or self.qubits[second].is_uncovered)
+                and self.qubits[first].partner == second + 1
+                and self.qubits[second].partner == first + 1
+            )
             if self.free_run == NO_RUN:
                 grow(&self.runs, &self.run_room, self.run_count + 1, sizeof(Run))
                 index = self.run_count
@@ -170,6 +180,9 @@ cdef class Simplifier:
             state = &self.qubits[run.qubits[side]]
             state.wire.frame = times(&state.pending, &state.wire.frame)
             state.pending, state.run = identity(), NO_RUN
+            state.is_uncovered = self.is_trivial
+            if not self.is_trivial:
+                state.partner = run.qubits[1 - side] + 1
         run.next_free, self.free_run = self.free_run, index
         return 0
 
@@ -204,7 +217,7 @@ cdef class Simplifier:
         cdef int shape = self.classify(&run.steps[start], stop - start, frames, &form)
         if not shape:
             return False
-        self.may_cancel |= stop > start + 1 and shape == 1 and abs2(form.phase - 1) < NEARLY_NONE
+        self.is_trivial = stop > start + 1 and shape == 1 and abs2(form.phase - 1) < NEARLY_NONE
         # A fresh wire that keeps its frame is 0 in this basis, so the phase never fires.
         cdef bint fires = abs2(form.phase - 1) > NEGLIGIBLE and not (
             wires[0].fresh and form.kept[0] or wires[1].fresh and form.kept[1]
@@ -259,7 +272,7 @@ cdef class Simplifier:
         cdef int[2] pins
         cdef Wire* wire
         cdef int side
-        self.may_cancel |= stop > start + 1 and is_nearly_local(&product)
+        self.is_trivial = stop > start + 1 and is_nearly_local(&product)
         for side in range(2):
             wire = &self.qubits[run.qubits[side]].wire
             precede(&product, side, &run.steps[start].before[side])

@@ -71,24 +71,31 @@ class _LargeBonds:
             if window:
                 product, new_cuts = backlog.drain(), float(window[1] - window[0])
             else:
-                product = backlog.next_product(self._product_rank(bonds))
+                product = backlog.next_product(self._product_rank(bonds, backlog.rank))
                 new_cuts = product.cuts
             threshold = self._threshold((cuts - backlog.cuts) / max(cuts + cuts_later, 1), new_cuts)
             if window:
                 apply_densely(chain, product, window, threshold, engine)
             else:
                 done = engine.guard.cuts + cuts - backlog.cuts
-                for index in range(len(product)):
+                for index in self._from_the_centre(product):
                     self._apply_group(product, index, threshold)
                 engine.guard.cuts = done
             if engine.observer:
                 engine.observer((count - backlog.count) / len(tape))
         engine.tune_blas(0)
 
-    def _product_rank(self, bonds: list[int]) -> int:
+    def _from_the_centre(self, product: Tape) -> Sequence[int]:
+        """The pieces of a product share no site, so they may start at the nearer end."""
+        pieces = range(len(product))
+        ends = product.window(0)[1] + product.window(pieces[-1])[0] if pieces else 0
+        return pieces[::-1] if 2 * self.chain.centre > ends else pieces
+
+    def _product_rank(self, bonds: list[int], first_rank: int) -> int:
         """How thick the next product may be. It is thinner where memory is short."""
         cap, guard = self.truncation.max_bond, self.engine.guard
-        rank, thickest = TUNING.thick_rank, TUNING.thickest_rank
+        # Two layers of rank 4 make one long product, where one alone falls into many pieces.
+        rank, thickest = TUNING.thick_rank * (1 + (first_rank == 4)), TUNING.thickest_rank
         # A fit costs in proportion to rank times bond, so a bond about to leap allows more.
         affordable = 4 * cap // max(bonds)
         if rank * max(bonds) <= TUNING.large:
