@@ -11,10 +11,13 @@ CHECKED = bool(os.environ.get("QISKIT_MPO_CHECKED"))
 JOBS = os.cpu_count() or 1
 # Only these have loops over numbers, which -O3 vectorises. The rest compile faster without it.
 VECTORISED = "_chain _frames _pairs _path _pauli _product _sample _split _sweep _tableau"
+# These run once for each gate or shot, and do enough each time for -O2 to show.
+HOT = "_draw _formulas _fusion _order _scan _simplify _tally _tiles"
 
 
 def extension(path: Path) -> Extension:
-    flags = ["-O3" if path.stem in VECTORISED.split() else "-O2", "-g0", "-fno-math-errno"]
+    level = 3 if path.stem in VECTORISED.split() else 2 if path.stem in HOT.split() else 1
+    flags = [f"-O{level}", "-g0", "-fno-math-errno"]
     if CHECKED:
         flags += ["-g", "-fsanitize=address,bounds", "-fno-sanitize-recover=all"]
     return Extension(
@@ -43,6 +46,7 @@ if __name__ == "__main__":
                 "cdivision": True,
                 "auto_pickle": False,
                 "binding": False,
+                "optimize.unpack_method_calls": False,
             },
         ),
         options={"build_ext": {"parallel": JOBS}},

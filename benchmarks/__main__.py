@@ -2,7 +2,7 @@
 
 Timed: from a circuit in the simulator's own input form to a dictionary of counts.
 Not timed: imports, building or converting the circuit, and one warm-up on a small circuit.
-Peers: pip install qiskit-aer qoro-maestro qevedo-simulator mqt.ddsim
+Peers: pip install qiskit-aer qoro-maestro qevedo-simulator mqt.ddsim stim
 """
 
 from __future__ import annotations
@@ -56,9 +56,8 @@ def _chosen(parser: argparse.ArgumentParser, args: argparse.Namespace) -> dict[s
 
 
 def _run(title: str, suite: Suite, limit: float, args: argparse.Namespace) -> report.Rows:
-    names = [
-        name for name in suite.simulators if name == "mpo" or version_of(SIMULATORS[name].package)
-    ]
+    packages = {name: SIMULATORS[name].package for name in suite.simulators}
+    names = [name for name, own in packages.items() if own == "qiskit-mpo" or version_of(own)]
     rows: report.Rows = [(case, {}) for case in suite.cases]
     bar = tqdm([(case, row, name) for case, row in rows for name in names], title, leave=False)
     for case, row, name in bar:

@@ -8,17 +8,24 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from qiskit import QuantumCircuit, qasm2, qasm3, transpile
+from qiskit.quantum_info import SparsePauliOp
 
+from . import noises, observables
 from . import workloads as w
 
-PEERS = ("aer_mps", "aer_tuned", "aer_statevector", "maestro", "qevedo", "ddsim")
+MPS_PEERS = ("aer_mps", "aer_tuned", "maestro", "qevedo_mps")
+PEERS = (*MPS_PEERS, "aer", "qevedo", "ddsim", "stim")
 
 
 @dataclass(frozen=True)
 class Case:
-    """With `sweep`, that many parameter sets go through an estimator and nothing is sampled."""
+    """With `sweep`, that many parameter sets go through an estimator and nothing is sampled.
+
+    `noise` gives the noise model for the size, and `observable` that of the estimator.
+    """
 
     family: str
     build: Callable[[int, int], QuantumCircuit]
@@ -26,9 +33,11 @@ class Case:
     shots: int = 1000
     max_bond: int | None = None
     threshold: float = 1e-16
-    noisy: bool = False
+    noise: Callable[[int], Any] | None = None
     sweep: int = 0
+    observable: Callable[[QuantumCircuit], SparsePauliOp] = observables.ising_ring
     lowered: bool = False
+    form: str = "auto"
 
     @property
     def name(self) -> str:
@@ -48,12 +57,12 @@ class Suite:
     """A run that takes longer than `limit` seconds is stopped."""
 
     cases: Sequence[Case]
-    simulators: Sequence[str] = ("mpo", *PEERS)
-    limit: float = 10
+    simulators: Sequence[str] = ("mpo", *MPS_PEERS, "aer", "qevedo", "ddsim")
+    limit: float = 2
 
 
-_QFT = partial(Case, "QFT", w.qft_basis)
-_ADDERS = partial(Case, "adders", w.adder_network, shots=10**5)
+_QFT = partial(Case, "QFT", w.qft_basis, form="mps")
+_ADDERS = partial(Case, "adders", w.adder_network, shots=10**5, form="mps")
 _SIMON = Case("Simon", w.simon, 100)
 _QFT_ENTANGLED = Case("entangled QFT", w.qft_entangled, 48)
 _FULL_ANSATZ = Case("all-pairs ansatz", w.full_ansatz, 256)
@@ -62,6 +71,9 @@ _QAOA = Case("QAOA", w.qaoa_cubic, 40, max_bond=64)
 _BRICKWORK = Case("brickwork", w.brickwork, 50, max_bond=64)
 _SWEEP = Case("estimator sweep", w.open_ansatz, 100, sweep=50)
 _LOWERED = partial(Case, threshold=1e-10, lowered=True)
+_SURFACE = partial(Case, "surface code", w.surface_code, shots=10**4, noise=noises.pauli)
+_ON_DEVICE = partial(Case, shots=4000, noise=noises.of_device)
+_AERS = ("mpo", "aer", "aer_mps")
 _ABLATIONS = ("mpo", "no_grouping", "no_ordering", "no_fusion")
 
 SUITES = {
@@ -84,30 +96,64 @@ SUITES = {
             Case("Ising chain", w.ising_chain, 100, max_bond=64),
             _GRID,
             _QAOA,
-            Case("ansatz", w.ansatz, 8),
-            Case("teleportation", w.teleport_chain, 20, shots=10**4),
-            Case("noisy ansatz", w.ansatz, 40, shots=10**4, noisy=True),
         ]
     ),
-    "full_rank": Suite(
+    "dense": Suite(
         [
+            Case("ansatz", w.ansatz, 8),
             *(Case("quantum volume", w.quantum_volume, n) for n in (14, 18, 22)),
             Case("brickwork", w.brickwork, 20),
         ],
-        ("mpo", "aer_mps", "aer_tuned", "aer_statevector"),
-        limit=30,
+        ("mpo", "aer", "qevedo"),
+        limit=5,
     ),
-    "aer_scripts": Suite(
+    "clifford": Suite(
         [
-            _SWEEP,
-            Case("depth-8 brickwork", w.short_brickwork, 24),
-            Case("depth-8 brickwork, measured halfway", w.interrupted_brickwork, 24),
+            *(Case("scrambled", w.scrambled, n) for n in (20, 400)),
+            Case("scrambled with 16 T gates", partial(w.scrambled, t_gates=16), 50),
+            *map(_SURFACE, (3, 11)),
         ],
-        ("mpo", "aer_mps", "aer_tuned"),
-        limit=30,
+        ("mpo", "aer", "qevedo", "stim"),
+    ),
+    "noise": Suite(
+        [
+            Case("depolarized ansatz", w.ansatz, 40, shots=10**4, noise=noises.depolarizing),
+            _ON_DEVICE("QFT on a device", partial(noises.on_device, w.qft_entangled), 5),
+            _ON_DEVICE("QAOA on a device", partial(noises.on_device, w.qaoa_cubic), 10),
+            _ON_DEVICE("ansatz on a device", partial(noises.on_device, w.ansatz), 30),
+        ],
+        _AERS,
+    ),
+    "dynamic": Suite(
+        [
+            Case("teleportation", w.teleport_chain, 20, shots=10**4),
+            Case("brickwork measured halfway", w.interrupted_brickwork, 24),
+            Case("parity checks", w.parity_checks, 100),
+            Case("ladder with resets", w.cleaned_ladder, 20),
+        ],
+        _AERS,
+    ),
+    "estimator": Suite(
+        [
+            replace(_SWEEP, size=12),
+            _SWEEP,
+            Case("QAOA energy", w.qaoa_cubic, 100, sweep=1, observable=observables.cut_energy),
+            Case("kicked Ising", w.kicked_eagle, 127, sweep=1, observable=observables.mean_z),
+        ],
+        _AERS,
     ),
     "ablation": Suite(
-        [_QFT_ENTANGLED, _SIMON, replace(_FULL_ANSATZ, size=64), _QAOA, _GRID, _BRICKWORK],
+        [
+            replace(case, form="mps")
+            for case in (
+                _QFT_ENTANGLED,
+                _SIMON,
+                replace(_FULL_ANSATZ, size=64),
+                _QAOA,
+                _GRID,
+                _BRICKWORK,
+            )
+        ],
         _ABLATIONS,
     ),
     "scaling": Suite(
@@ -117,6 +163,7 @@ SUITES = {
             *(Case("GHZ fan-out", w.ghz_fanout, n) for n in (2000, 20_000)),
         ],
         ("mpo",),
+        limit=10,
     ),
     "reach": Suite(
         [
@@ -133,9 +180,10 @@ SUITES = {
 }
 QUICK_SUITES = {
     "qft": Suite([_QFT(8), _QFT(16)], ("mpo", "aer_mps")),
-    "adders": Suite([_ADDERS(2, shots=1000)], ("mpo", "aer_statevector")),
-    "aer_scripts": Suite([replace(_SWEEP, size=6, sweep=2)], ("mpo", "aer_mps")),
-    "ablation": Suite([replace(_QFT_ENTANGLED, size=8, lowered=True)], _ABLATIONS),
+    "adders": Suite([_ADDERS(2, shots=1000)], ("mpo", "aer")),
+    "clifford": Suite([_SURFACE(3)], ("mpo", "aer", "stim")),
+    "estimator": Suite([replace(_SWEEP, size=6, sweep=2)], ("mpo", "aer_mps")),
+    "ablation": Suite([replace(_QFT_ENTANGLED, size=8, lowered=True, form="mps")], _ABLATIONS),
 }
 
 

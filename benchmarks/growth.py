@@ -9,19 +9,16 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-from qiskit import QuantumCircuit, transpile
-from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
-from qiskit.transpiler import CouplingMap
-from qiskit_aer import noise
 
 from qiskit_mpo import MPOSimulator
 from qiskit_mpo.primitives import EstimatorV2, SamplerV2
 
+from . import noises
 from . import workloads as w
-from .simulators import version_of
+from .simulators import in_stim, version_of
 
-PAULI_RATE = 1e-3
 # Stim is several times faster in batches that fit the cache.
 STIM_BATCH = 1024
 
@@ -44,14 +41,7 @@ def doped() -> Iterator[str]:
 
 
 def _in_stim(circuit: QuantumCircuit, shots: int) -> float:
-    import stim
-
-    names, lines = {"h": "H", "cx": "CX", "measure": "M", "reset": "R"}, []
-    for item in circuit.data:
-        qubits = " ".join(str(circuit.find_bit(qubit).index) for qubit in item.qubits)
-        lines.append(f"{names[item.name]} {qubits}")
-        lines += [f"DEPOLARIZE2({PAULI_RATE}) {qubits}"] * (item.name == "cx")
-    native = stim.Circuit("\n".join(lines))
+    native = in_stim(circuit, True)
 
     def run() -> list[Any]:
         sampler, batches = native.compile_sampler(), range(0, shots, STIM_BATCH)
@@ -62,8 +52,7 @@ def _in_stim(circuit: QuantumCircuit, shots: int) -> float:
 
 def surface() -> Iterator[str]:
     """The sampler on a surface code of distance 25, with noisy CX gates."""
-    circuit, model = w.surface_code(25), noise.NoiseModel()
-    model.add_all_qubit_quantum_error(noise.depolarizing_error(PAULI_RATE * 16 / 15, 2), "cx")
+    circuit, model = w.surface_code(25), noises.pauli(25)
     sampler = SamplerV2.from_backend(MPOSimulator(noise_model=model))
     for shots in 10**3, 10**5, 2 * 10**5, 4 * 10**5:
         run = partial(_result, sampler, circuit, None, shots)
@@ -79,16 +68,11 @@ def _counts(backend: MPOSimulator, circuit: QuantumCircuit, shots: int = 1000) -
     return backend.run(circuit, shots=shots).result().get_counts()
 
 
-def _device(width: int) -> tuple[GenericBackendV2, MPOSimulator]:
-    device = GenericBackendV2(width, coupling_map=CouplingMap.from_line(width), seed=0)
-    return device, MPOSimulator(noise_model=noise.NoiseModel.from_backend(device))
-
-
 def shots() -> Iterator[str]:
     """Milliseconds for 1, 4, 20, 100, 1,000 and 10,000 shots."""
-    device, noisy = _device(30)
+    noisy = MPOSimulator(noise_model=noises.of_device(30))
     cases = {
-        "ansatz with device noise": (noisy, transpile(w.ansatz(30), device, optimization_level=1)),
+        "ansatz with device noise": (noisy, noises.on_device(w.ansatz, 30)),
         "teleportation": (MPOSimulator(), w.teleport_chain(20)),
         "parity checks": (MPOSimulator(), w.parity_checks(40)),
         "certain resets": (MPOSimulator(), w.cleaned_ladder(20)),
@@ -107,8 +91,8 @@ def rounds() -> Iterator[str]:
 
 def model() -> Iterator[str]:
     """A Bell circuit on a device of 127 qubits, after a first job."""
-    device, noisy = _device(127)
-    circuit = transpile(w.ghz_fanout(2), device, optimization_level=1)
+    noisy = MPOSimulator(noise_model=noises.of_device(127))
+    circuit = noises.on_device(lambda *_: w.ghz_fanout(2), 127)
     for name, backend in ("with noise", noisy), ("without", MPOSimulator()):
         yield f"{name}: {1000 * best(partial(_counts, backend, circuit), 20):.3g} ms"
 

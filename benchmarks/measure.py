@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import multiprocessing
+import sys
 import time
 import warnings
 from collections.abc import Mapping
@@ -15,16 +16,20 @@ import psutil
 
 from .cases import Case
 from .simulators import SIMULATORS, UnsupportedError
-from .workloads import ansatz
+from .workloads import scrambled
 
 # The best of this many runs counts, or of as many as start within the time.
 MOST_RUNS = 5
-REPEAT_SECONDS = 2
+REPEAT_SECONDS = 0.5
 # Building and converting a circuit is not timed, but must end too.
 SETUP_SECONDS = 600
 POLL_SECONDS = 0.05
+# A server that has done the imports starts a process ten times faster.
+START_METHOD = "forkserver" if sys.platform == "linux" else "spawn"
 # Two frequencies may differ by this many standard errors.
 SIGMAS = 6
+# What the peers say when their method cannot hold a circuit.
+TOO_WIDE = "insufficient memory", "coupling_map"
 
 
 @dataclass
@@ -33,6 +38,7 @@ class Measurement:
 
     seconds: float | None = None
     fidelity: float | None = None
+    form: str = ""
     peak_mb: float = 0.0
     trouble: str = ""
     agrees: bool | None = None
@@ -65,16 +71,18 @@ def _work(pipe: Any, case: Case, name: str, seed: int) -> None:
     warnings.simplefilter("ignore")
     simulator = SIMULATORS[name]
     try:
-        simulator.prepare(Case("warm-up", ansatz, 6, shots=10), ansatz(6))()
+        simulator.prepare(Case("warm-up", scrambled, 6, shots=10), scrambled(6))()
         circuit = case.circuit(seed)
         run, spent = simulator.prepare(case, circuit), 0.0
         for repeat in range(MOST_RUNS):
             pipe.send(("running", True))
             start = time.perf_counter()
-            answer, fidelity = run()
+            answer, metadata = run()
             seconds = time.perf_counter() - start
             pipe.send(("running", False))
-            pipe.send(("timing", (seconds, fidelity)))
+            pipe.send(
+                ("timing", (seconds, metadata.get("fidelity_estimate"), metadata.get("form")))
+            )
             if case.sweep:
                 pipe.send(("summary", answer.tolist()))
             elif sum(answer.values()) != case.shots:
@@ -90,11 +98,13 @@ def _work(pipe: Any, case: Case, name: str, seed: int) -> None:
     except UnsupportedError:
         pipe.send(("trouble", "n/a"))
     except Exception as error:
-        pipe.send(("trouble", f"failed: {error!r}"))
+        is_too_wide = name != "mpo" and any(words in str(error).lower() for words in TOO_WIDE)
+        pipe.send(("trouble", "n/a" if is_too_wide else f"failed: {error!r}"))
 
 
 def measure(case: Case, name: str, seed: int, limit: float, memory_mb: float) -> Measurement:
-    context = multiprocessing.get_context("spawn")
+    context = multiprocessing.get_context(START_METHOD)
+    context.set_forkserver_preload([__name__, "qiskit_mpo"])
     pipe, far_end = context.Pipe(duplex=False)
     process = context.Process(target=_work, args=(far_end, case, name, seed))
     process.start()
@@ -114,11 +124,9 @@ def measure(case: Case, name: str, seed: int, limit: float, memory_mb: float) ->
             match pipe.recv():
                 case "running", running:
                     deadline = time.monotonic() + (limit if running else SETUP_SECONDS)
-                case "timing", (seconds, fidelity):
-                    result.seconds, result.fidelity = (
-                        min(seconds, result.seconds or seconds),
-                        fidelity,
-                    )
+                case "timing", (seconds, fidelity, form):
+                    result.seconds = min(seconds, result.seconds or seconds)
+                    result.fidelity, result.form = fidelity, form or ""
                 case "summary", summary:
                     result.summary = summary
                 case "trouble", trouble:

@@ -41,10 +41,12 @@ def table(rows: Rows, limit: float) -> str:
     """Markdown, in seconds. A fidelity is shown where truncation matters."""
     names = list(rows[0][1])
     extra = ["lead"] if set(names) & set(PEERS) else ["peak MB"] if names == ["mpo"] else []
+    extra += ["form"] * any(row["mpo"].form not in ("", "mps") for _, row in rows)
     lines = [["case", *names, *extra], ["---", *["--:"] * len(names + extra)]]
     for case, row in rows:
         cells = [_cell(own, (own.fidelity or 1) < 0.99995) for own in row.values()]
         more = {"lead": _lead(row, limit), "peak MB": f"{row['mpo'].peak_mb or float('nan'):.0f}"}
+        more["form"] = row["mpo"].form
         lines.append([case.name, *cells, *(more[key].replace("nan", "") for key in extra)])
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
@@ -82,7 +84,7 @@ def plot(path: Path, rows: Rows, limit: float) -> None:
     figure = Figure(figsize=(8, 1.3 + 0.3 * len(rows)), layout="constrained")
     axes = figure.subplots()
     for order, name in enumerate(rows[0][1]):
-        style = {"marker": "osD^vPX"[order], "color": f"C{order}", "linestyle": ""}
+        style = {"marker": "osD^vPX*"[order], "color": f"C{order}", "linestyle": ""}
         own = [row[name] for _, row in rows]
         done = {k: m.seconds for k, m in enumerate(own) if m.seconds and not m.trouble}
         stopped = [k for k, m in enumerate(own) if m.trouble.startswith(">")]
@@ -95,6 +97,6 @@ def plot(path: Path, rows: Rows, limit: float) -> None:
     )
     axes.grid(color="0.92")
     figure.legend(
-        loc="outside upper center", ncols=7, frameon=False, columnspacing=0.8, handletextpad=0
+        loc="outside upper center", ncols=8, frameon=False, columnspacing=0.8, handletextpad=0
     )
     figure.savefig(path, dpi=110)

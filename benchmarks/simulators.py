@@ -1,12 +1,13 @@
 """How each simulator is run. All get the same bond cap and threshold, and every core.
 
 An adapter does the untimed work, such as converting the circuit, and returns the call to time.
-That call gives counts in Qiskit's bit order, or expectation values, and a fidelity if it has one.
+That call gives counts in Qiskit's bit order, or expectation values, and its metadata.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Mapping
 from functools import partial
 from importlib import metadata
 from typing import Any, NamedTuple, TypeAlias
@@ -14,14 +15,13 @@ from unittest import mock
 
 import numpy as np
 from qiskit import QuantumCircuit, qasm2, transpile
-from qiskit.quantum_info import SparsePauliOp
 
+from . import noises
 from .cases import Case
 
-Run: TypeAlias = Callable[[], tuple[Any, float | None]]
+Run: TypeAlias = Callable[[], tuple[Any, Mapping[str, Any]]]
 
-PLAIN_GATES = ["u3", "h", "x", "rx", "ry", "rz", "cx", "cz", "cp", "cry", "ccx"]
-WIDEST_STATEVECTOR = 28
+PLAIN_GATES = ["u3", "h", "s", "t", "x", "rx", "ry", "rz", "cx", "cz", "cp", "cry", "ccx"]
 # This helps Aer on some cases and not on others, so it runs with and without it.
 # mps_lapack=True is left out, as Aer 0.18 then crashes on most entangled cases.
 AER_TUNING = {"mps_sample_measure_algorithm": "mps_probabilities"}
@@ -36,36 +36,33 @@ def _options(case: Case) -> dict[str, Any]:
         "matrix_product_state_max_bond_dimension": case.max_bond,
         "matrix_product_state_truncation_threshold": case.threshold,
     }
-    if case.noisy:
-        from qiskit_aer.noise import NoiseModel, depolarizing_error
-
-        options["noise_model"] = model = NoiseModel()
-        model.add_all_qubit_quantum_error(depolarizing_error(0.0005, 1), ["u"])
-        model.add_all_qubit_quantum_error(depolarizing_error(0.005, 2), ["cz"])
-        model.add_all_qubit_readout_error([[0.99, 0.01], [0.02, 0.98]])
+    if case.noise:
+        options["noise_model"] = case.noise(case.size)
     return options
 
 
 def _sampling(backend: Any, case: Case, circuit: QuantumCircuit) -> Run:
-    def run() -> tuple[Any, float | None]:
+    def run() -> tuple[Any, Mapping[str, Any]]:
         result = backend.run(circuit, shots=case.shots, seed_simulator=1).result()
-        own = getattr(result.results[0], "metadata", None) or {}
-        return result.get_counts(), own.get("fidelity_estimate")
+        return result.get_counts(), getattr(result.results[0], "metadata", None) or {}
 
     return run
 
 
 def _estimating(estimator: Any, case: Case, circuit: QuantumCircuit) -> Run:
-    """An Ising ring with a transverse field: two terms for each qubit."""
-    n = circuit.num_qubits
-    terms = [term for q in range(n) for term in (("ZZ", [q, (q + 1) % n], 1), ("X", [q], 0.5))]
+    circuit = circuit.remove_final_measurements(inplace=False)
     values = np.random.default_rng(1).uniform(0, 2 * np.pi, (case.sweep, circuit.num_parameters))
-    pub = circuit, SparsePauliOp.from_sparse_list(terms, n), values
-    return lambda: (estimator.run([pub]).result()[0].data.evs, None)
+    pub = circuit, case.observable(circuit), values
+
+    def run() -> tuple[Any, Mapping[str, Any]]:
+        result = estimator.run([pub]).result()[0]
+        return result.data.evs, result.metadata
+
+    return run
 
 
 def _plain(case: Case, circuit: QuantumCircuit) -> QuantumCircuit:
-    if case.noisy or case.sweep or circuit.has_control_flow_op():
+    if case.noise or case.sweep or circuit.has_control_flow_op():
         raise UnsupportedError
     return transpile(circuit, basis_gates=PLAIN_GATES, optimization_level=0)
 
@@ -74,7 +71,7 @@ def _mpo(case: Case, circuit: QuantumCircuit, **more: Any) -> Run:
     from qiskit_mpo import MPOSimulator
     from qiskit_mpo.primitives import EstimatorV2
 
-    backend = MPOSimulator(**_options(case), **more)
+    backend = MPOSimulator(**_options(case), form=case.form, **more)
     if case.sweep:
         return _estimating(EstimatorV2.from_backend(backend), case, circuit)
     return _sampling(backend, case, circuit)
@@ -101,11 +98,9 @@ def _aer(case: Case, circuit: QuantumCircuit, method: str, **tuning: Any) -> Run
     from qiskit_aer import AerSimulator
     from qiskit_aer.primitives import EstimatorV2
 
-    if method == "statevector" and circuit.num_qubits > WIDEST_STATEVECTOR:
-        raise UnsupportedError
     backend = AerSimulator(method=method, **_options(case), **tuning)
     known = {*backend.operation_names, "measure", "barrier"}
-    if not known.issuperset(circuit.count_ops()):
+    if not (case.noise or known.issuperset(circuit.count_ops())):
         basis = sorted(known & {*PLAIN_GATES, "p"})
         circuit = transpile(circuit, basis_gates=basis, optimization_level=0)
     if case.sweep:
@@ -122,18 +117,44 @@ def _maestro(case: Case, circuit: QuantumCircuit) -> Run:
         singular_value_threshold=case.threshold,
     )
     native = maestro.QasmToCirc().parse_and_translate(qasm2.dumps(_plain(case, circuit)))
-    return lambda: (maestro.simple_execute(native, config, shots=case.shots)["counts"], None)
+    return lambda: (maestro.simple_execute(native, config, shots=case.shots)["counts"], {})
 
 
-def _qevedo(case: Case, circuit: QuantumCircuit) -> Run:
+def _qevedo(case: Case, circuit: QuantumCircuit, method: str) -> Run:
     from qevedo import simulator
 
     native = simulator.Circuit.from_qasm(qasm2.dumps(_plain(case, circuit)))
     limits = {"max_bond_dimension": case.max_bond or 4096, "truncation_threshold": case.threshold}
 
-    def run() -> tuple[Any, float | None]:
-        result = simulator.run(native, case.shots, backend="mps", **limits)
-        return result.counts, result.fidelity
+    def run() -> tuple[Any, Mapping[str, Any]]:
+        result = simulator.run(native, case.shots, backend=method, precision="double", **limits)
+        return result.counts, {"fidelity_estimate": result.fidelity}
+
+    return run
+
+
+def in_stim(circuit: QuantumCircuit, is_noisy: bool) -> Any:
+    """A circuit that writes its clbits in order. Its noise is `noises.pauli`."""
+    import stim
+
+    names, lines = {"h": "H", "s": "S", "cx": "CX", "measure": "M", "reset": "R"}, []
+    if not names.keys() >= circuit.count_ops().keys() - {"barrier"}:
+        raise UnsupportedError
+    for item in circuit.data:
+        qubits = " ".join(str(circuit.find_bit(qubit).index) for qubit in item.qubits)
+        lines += [f"{names[item.name]} {qubits}"] if item.name != "barrier" else []
+        lines += [f"DEPOLARIZE2({noises.PAULI_RATE}) {qubits}"] * (is_noisy and item.name == "cx")
+    return stim.Circuit("\n".join(lines))
+
+
+def _stim(case: Case, circuit: QuantumCircuit) -> Run:
+    if case.noise not in (None, noises.pauli):
+        raise UnsupportedError
+    native = in_stim(circuit, bool(case.noise))
+
+    def run() -> tuple[Any, Mapping[str, Any]]:
+        letters = native.compile_sampler().sample(case.shots).view(np.uint8) | ord("0")
+        return Counter(row.tobytes().decode() for row in letters), {}
 
     return run
 
@@ -141,7 +162,7 @@ def _qevedo(case: Case, circuit: QuantumCircuit) -> Run:
 def _ddsim(case: Case, circuit: QuantumCircuit) -> Run:
     from mqt.ddsim import DDSIMProvider
 
-    if case.noisy or case.sweep or "unitary" in circuit.count_ops():
+    if case.noise or case.sweep or "unitary" in circuit.count_ops():
         circuit = _plain(case, circuit)
     return _sampling(DDSIMProvider().get_backend("qasm_simulator"), case, circuit)
 
@@ -162,9 +183,11 @@ SIMULATORS = {
     "aer_tuned": Simulator(
         "qiskit-aer", partial(_aer, method="matrix_product_state", **AER_TUNING)
     ),
-    "aer_statevector": Simulator("qiskit-aer", partial(_aer, method="statevector")),
+    "aer": Simulator("qiskit-aer", partial(_aer, method="automatic")),
     "maestro": Simulator("qoro-maestro", _maestro, reversed_keys=True),
-    "qevedo": Simulator("qevedo-simulator", _qevedo),
+    "qevedo_mps": Simulator("qevedo-simulator", partial(_qevedo, method="mps")),
+    "qevedo": Simulator("qevedo-simulator", partial(_qevedo, method="auto")),
+    "stim": Simulator("stim", _stim, reversed_keys=True),
     "ddsim": Simulator("mqt.ddsim", _ddsim),
 }
 

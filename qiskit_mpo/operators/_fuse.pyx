@@ -184,11 +184,6 @@ cdef class Backlog:
                 self.product.flush(out)
         return out
 
-    @property
-    def rank(self):
-        """That of the first group."""
-        return self.tape.groups[self.head].rank if self.count else 1
-
     def window(self):
         """The first and the last site that the groups left to sweep act on."""
         cdef size_t index

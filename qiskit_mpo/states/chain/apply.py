@@ -71,7 +71,7 @@ class _LargeBonds:
             if window:
                 product, new_cuts = backlog.drain(), float(window[1] - window[0])
             else:
-                product = backlog.next_product(self._product_rank(bonds, backlog.rank))
+                product = backlog.next_product(self._product_rank(bonds))
                 new_cuts = product.cuts
             threshold = self._threshold((cuts - backlog.cuts) / max(cuts + cuts_later, 1), new_cuts)
             if window:
@@ -91,11 +91,10 @@ class _LargeBonds:
         ends = product.window(0)[1] + product.window(pieces[-1])[0] if pieces else 0
         return pieces[::-1] if 2 * self.chain.centre > ends else pieces
 
-    def _product_rank(self, bonds: list[int], first_rank: int) -> int:
+    def _product_rank(self, bonds: list[int]) -> int:
         """How thick the next product may be. It is thinner where memory is short."""
         cap, guard = self.truncation.max_bond, self.engine.guard
-        # Two layers of rank 4 make one long product, where one alone falls into many pieces.
-        rank, thickest = TUNING.thick_rank * (1 + (first_rank == 4)), TUNING.thickest_rank
+        rank, thickest = TUNING.thick_rank, TUNING.thickest_rank
         # A fit costs in proportion to rank times bond, so a bond about to leap allows more.
         affordable = 4 * cap // max(bonds)
         if rank * max(bonds) <= TUNING.large:
