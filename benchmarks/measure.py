@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import psutil
+from threadpoolctl import threadpool_limits
 
 from .cases import Case
 from .simulators import SIMULATORS, UnsupportedError
@@ -24,12 +25,14 @@ REPEAT_SECONDS = 0.5
 # Building and converting a circuit is not timed, but must end too.
 SETUP_SECONDS = 600
 POLL_SECONDS = 0.05
+# After a fork, BLAS starts its threads when their number is first set, and they spin for a while.
+SETTLING_SECONDS = 0.3
 # A server that has done the imports starts a process ten times faster.
 START_METHOD = "forkserver" if sys.platform == "linux" else "spawn"
 # Two frequencies may differ by this many standard errors.
 SIGMAS = 6
 # What the peers say when their method cannot hold a circuit.
-TOO_WIDE = "insufficient memory", "coupling_map"
+TOO_WIDE = "insufficient memory", "more memory", "coupling_map", "no counts for"
 
 
 @dataclass
@@ -72,6 +75,9 @@ def _work(pipe: Any, case: Case, name: str, seed: int) -> None:
     simulator = SIMULATORS[name]
     try:
         simulator.prepare(Case("warm-up", scrambled, 6, shots=10), scrambled(6))()
+        with threadpool_limits(1):
+            pass
+        time.sleep(SETTLING_SECONDS)
         circuit = case.circuit(seed)
         run, spent = simulator.prepare(case, circuit), 0.0
         for repeat in range(MOST_RUNS):

@@ -32,6 +32,7 @@ from .ways import Ways
 # gates, asking for that cost would take longer than they do.
 COMPILING_SHARE = 0.02
 FEW_GATES = 60
+# With more steps to defer than this, a try costs more than a probe does.
 FEW_SPARES = 16
 
 
@@ -83,11 +84,9 @@ class Choice:
             return Way(FRAME, False)
         if in_cones < price:
             return Way(CONES, False)
-        return (
-            Way(offer.form, offer.normal is not self.ways.plain, self.ways.certain)
-            if offer
-            else None
-        )
+        if offer is None:
+            return None
+        return Way(offer.form, offer.normal is not self.ways.plain, self.ways.certain)
 
     def decide(self) -> Way:
         ways = self.ways

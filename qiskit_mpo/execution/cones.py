@@ -59,7 +59,7 @@ def _last_saves(normal: Normal) -> list[tuple[Save, list[int]]]:
         reading.final
         or Measure in normal.kinds
         or reading.gates.closing_fences() < len(saves)
-        or normal.steps[-len(saves) :] != saves
+        or reading.steps[-len(saves) :] != saves
         or not all(save.name.startswith("save_expval") and save.mode == "average" for save in saves)
     ):
         return []

@@ -40,6 +40,9 @@ ALWAYS_EXACT = 2e8
 USEFUL_SHOTS = 1024
 # A frame whose core passes this many nanoseconds is not followed to its end.
 HOPELESS = 1e11
+# A plan spends at most about so many nanoseconds on a frame.
+PLANNING = 2e9
+# An outcome this unlikely is due to rounding.
 NEGLIGIBLE = 1e-14
 # Up to this width, a state vector costs no more than a frame.
 NARROW = 12
@@ -228,9 +231,13 @@ class Ways:
             return math.inf
         return self.cones.price if self.cones else math.inf
 
+    def planned_frame(self) -> FrameOffer | None:
+        """The frame for a plan, which should not take long to make."""
+        return self.frame(HOPELESS) if framing_cost(self.plain) < PLANNING else None
+
     def costs(self) -> dict[str, float]:
         """The nanoseconds of each form, beside the chain, that can run the circuit."""
         feasible = {form: self._feasible(form) for form in (VECTOR, DENSITY)}
         costs = {form: min(o.cost() for o in offers) for form, offers in feasible.items() if offers}
-        frame = self.frame(HOPELESS)
+        frame = self.planned_frame()
         return costs | ({FRAME: framing_cost(self.plain) + frame.cost} if frame else {})

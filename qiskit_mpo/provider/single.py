@@ -14,7 +14,7 @@ from ..execution.goals import Collector, FinalCores, Trial
 from ..execution.progress import progress_bar
 from ..execution.runner import Runner
 from ..execution.runs import Observer, Outcome
-from ..execution.ways import HOPELESS, Ways
+from ..execution.ways import Ways
 from ..reader.parameters import free_parameters
 from ..reader.read import Reading
 from .binds import circuit_list, parameter_sets
@@ -64,7 +64,7 @@ class Single:
         """The seconds of each other form that fits, and a frame's rotations and active qubits."""
         trial = Trial.whole(Collector, self._values, 0, self._shots)
         ways = Ways(self._experiment, trial, self.guard)
-        costs, frame = ways.costs(), ways.frame(HOPELESS)
+        costs, frame = ways.costs(), ways.planned_frame()
         seconds = {form: cost / 1e9 for form, cost in costs.items()}
         return seconds, (frame.rotations, frame.active_qubits) if frame else None
 

@@ -19,6 +19,8 @@ _CGROUP_FILES = [
     ("", "memory.max", "memory.current", ""),
     ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 ]
+# More bytes than any machine has, and finite so that threads can take shares of it.
+NO_LIMIT = 2.0**50
 # Page cache is given back on demand, however recently it was used.
 _RECLAIMABLE = ("active_file", "inactive_file")
 
@@ -60,7 +62,9 @@ def _available_memory(_second: int) -> float:
 
 def memory_limit(megabytes: float | None) -> float:
     """The limit in bytes. Without `megabytes` it is half of what is available."""
-    return megabytes * 2**20 if megabytes else _available_memory(int(time.monotonic())) / 2
+    if not megabytes:
+        return _available_memory(int(time.monotonic())) / 2
+    return min(megabytes * 2**20, NO_LIMIT)
 
 
 def thread_count(limit: int | None) -> int:

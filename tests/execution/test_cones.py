@@ -135,6 +135,17 @@ def test_saves_and_noise_on_a_state_that_is_out_of_reach():
     assert run(circuit).data()["expectation_value"] == pytest.approx(truth)
 
 
+def test_a_save_before_a_gate_is_not_taken_for_the_last():
+    circuit, both = QuantumCircuit(6), SparsePauliOp(["IZ", "ZI"])
+    circuit.h(5)
+    circuit.save_expectation_value(both, [0, 1], "before")
+    circuit.x(0)
+    circuit.reset(5)
+    circuit.save_expectation_value(both, [0, 1], "after")
+    with in_cones(0):
+        assert run(circuit).data() == pytest.approx({"before": 2, "after": 0})
+
+
 def test_nothing_stale_is_kept_between_calls():
     angle, estimator = Parameter("a"), EstimatorV2()
     circuit, observable = QuantumCircuit(2), SparsePauliOp(["ZX", "IZ"], [1, 2])

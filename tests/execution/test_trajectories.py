@@ -133,6 +133,7 @@ def test_a_seed_gives_the_same_on_any_threads_and_blocks(form):
     TUNING.methods_taken()
     assert memory(max_parallel_threads=2) == alone
     assert "shared branches" in TUNING.methods_taken()
+    assert memory(max_memory_mb=-1) == alone
     with ThreadPoolExecutor(2) as pool:
         assert memory(executor=pool, max_shot_size=400) == alone
     assert values(1) == values(2)
