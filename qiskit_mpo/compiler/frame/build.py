@@ -84,17 +84,30 @@ class _Others:
         block = self._blocks[index]
         if len(wires) <= WIDEST_BLOCK and not isinstance(block, StateBlock):
             matrix = block.act(np.eye(2 ** len(wires), dtype=complex))
-            if len(wires) <= 2:
-                self._gate(matrix, wires)
-                return
             with suppress(QiskitError):
                 circuit = Clifford.from_matrix(matrix).to_circuit()
                 if _equal_up_to_phase(Operator(circuit).data, matrix):
                     for item in circuit.data:
                         pins = [wires[circuit.find_bit(qubit).index] for qubit in item.qubits]
-                        self._gate(item.matrix, pins)
+                        self._clifford_gate(item.name, item.matrix, pins)
                     return
+            if len(wires) <= 2:
+                self._gate(matrix, wires)
+                return
         raise UnfitError(f"amplitudes, or a matrix that is not Clifford, on {len(wires)} qubits")
+
+    def _clifford_gate(self, name: str, matrix: Array, wires: list[int]) -> None:
+        """A decomposition of CX or SWAP may come with turns that are not Clifford."""
+        if name == "swap":
+            for pins in wires, wires[::-1], wires:
+                self._clifford_gate("cx", matrix, pins)
+        elif name == "cx":
+            self._builder.add_turn(_H, wires[1])
+            for angle, pins in (np.pi / 2, wires), (-np.pi / 2, wires[:1]), (-np.pi / 2, wires[1:]):
+                self._builder.add_rotation(angle, pins)
+            self._builder.add_turn(_H, wires[1])
+        else:
+            self._gate(matrix, wires)
 
     def _gate(self, matrix: Array, wires: list[int]) -> None:
         if len(wires) == 1:
