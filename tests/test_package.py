@@ -95,7 +95,7 @@ def test_examples_run_and_links_lead_somewhere(page, capsys):
 
 
 def test_the_quick_benchmarks(tmp_path):
-    done = python("-m", "benchmarks", "--quick", "--out", tmp_path)
+    done = python("-m", "benchmarks", "--quick", "--limit", 300, "--out", tmp_path)
     assert done.returncode == 0, done.stderr
     results = json.loads((tmp_path / "results.json").read_text())["results"]
     assert all(row["seconds"] and row["agrees"] for row in results if row["simulator"] != "mpo")
