@@ -154,18 +154,17 @@ class ConeOffer:
             zip(self._cones, outcomes, strict=True),
             key=lambda pair: (pair[1].accuracy.fidelity, -len(pair[0].wires)),
         )
-        qubits, accuracy = self._normal.reading.qubits, worst.accuracy
+        qubits = self._normal.reading.qubits
         inside = [cone.wires[wire] for wire in worst.qubit_order if wire < len(cone.wires)]
         order = [wire for wire in dict.fromkeys([*inside, *range(qubits)]) if wire < qubits]
         peak = max(outcome.accuracy.peak_bond for outcome in outcomes)
-        bonds = accuracy.bonds + [1] * (qubits - 1 - len(accuracy.bonds))
         shots, clbits = context.trial.all_shots, self._normal.reading.clbits
         rows = np.zeros((shots, (clbits + 63) // 64), np.uint64) if clbits and self._saves else None
         return replace(
             worst,
             data=rows if self._saves else (means, errors),
             saved=saved.results(),
-            accuracy=replace(accuracy, peak_bond=peak, bonds=bonds),
+            accuracy=worst.accuracy.for_whole(qubits, peak),
             qubit_order=order,
             is_drawn=any(outcome.is_drawn for outcome in outcomes),
             warning=next((outcome.warning for outcome in outcomes if outcome.warning), None),

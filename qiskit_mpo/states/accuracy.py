@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from typing import Any
 
@@ -48,6 +48,11 @@ class Accuracy:
     @property
     def fidelity(self) -> float:
         return min(self.estimates / self.shots, 1.0)
+
+    def for_whole(self, qubits: int, peak_bond: int) -> Accuracy:
+        """This part's figures, to report for a whole run. The cuts that it lacks have bond 1."""
+        bonds = self.bonds + [1] * (qubits - 1 - len(self.bonds))
+        return replace(self, peak_bond=peak_bond, bonds=bonds)
 
     def metadata(self) -> dict[str, Any]:
         return {

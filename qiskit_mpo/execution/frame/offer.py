@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from ...compiler.frame._build import UnfitError
 from ...compiler.frame.build import build
 from ...compiler.normal import Normal
@@ -73,11 +71,10 @@ class FrameOffer:
         cores = [accuracy for accuracy in accuracies if accuracy.shots]
         worst = min(cores, key=lambda core: core.fidelity, default=Accuracy(shots, shots, shots))
         peak = max((core.peak_bond for core in cores), default=1)
-        bonds = worst.bonds + [1] * (qubits - 1 - len(worst.bonds))
         return Outcome(
             answers[-1] if self._main else None,
             saved.results(),
-            replace(worst, peak_bond=peak, bonds=bonds),
+            worst.for_whole(qubits, peak),
             FRAME,
             list(range(qubits)),
             bool(self.normal.reading.final) and self.normal.is_certain,
