@@ -8,11 +8,12 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 CHECKED = bool(os.environ.get("QISKIT_MPO_CHECKED"))
+RUNTIME = Path("qiskit_mpo", "runtime")
 JOBS = os.cpu_count() or 1
 # Only these have loops over numbers, which -O3 vectorises. The rest compile faster without it.
-VECTORISED = "_chain _frames _pairs _path _pauli _product _sample _split _sweep _tableau"
+VECTORISED = "_chain _frames _half _pairs _path _pauli _product _sample _sketch _split _sweep _tableau"
 # These run once for each gate or shot, and do enough each time for -O2 to show.
-HOT = "_draw _formulas _fusion _order _scan _simplify _tally _tiles"
+HOT = "_draw _formulas _fusion _gemm _order _scan _simplify _tally _tiles"
 
 
 def extension(path: Path) -> Extension:
@@ -23,8 +24,8 @@ def extension(path: Path) -> Extension:
     return Extension(
         ".".join(path.with_suffix("").parts),
         [path.as_posix()],
-        include_dirs=[path.parent.as_posix()],
-        depends=[header.as_posix() for header in path.parent.glob("*.h")],
+        include_dirs=[path.parent.as_posix(), RUNTIME.as_posix()],
+        depends=[header.as_posix() for header in (*path.parent.glob("*.h"), *RUNTIME.glob("*.h"))],
         # Cython's own complex product is four multiplications; C99's also checks for NaN.
         define_macros=[("CYTHON_CCOMPLEX", "0")],
         extra_compile_args=[] if sys.platform == "win32" else flags,

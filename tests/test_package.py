@@ -18,6 +18,7 @@ PACKAGE = ROOT / "qiskit_mpo"
 LAYERS = [
     {"errors", "version"},
     {"runtime"},
+    {"linalg"},
     {"operators"},
     {"states"},
     {"tensor"},

@@ -1,4 +1,4 @@
-"""Operators as chains of cores: the tape of groups, products, fusing and factorisations.
+"""Operators as chains of cores: the tape of groups, products and fusing.
 
-It knows no states and no circuits, and imports `runtime`.
+It knows no states and no circuits, and imports `linalg` and `runtime`.
 """

@@ -1,8 +1,7 @@
 cimport cython
 
-from qiskit_mpo.runtime._arrays cimport cplx
 from qiskit_mpo.runtime._guard cimport Buffer, Guard
-from ._split cimport Splitter
+from qiskit_mpo.linalg._split cimport Splitter
 from ._tape cimport Group, Tape
 
 

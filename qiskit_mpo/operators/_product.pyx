@@ -10,11 +10,10 @@ from libc.math cimport frexp, ldexp
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
-from qiskit_mpo.runtime._arrays cimport (
-    LEFT, RIGHT, abs2, add_scaled, cplx, matmul, scale, weight_of,
-)
+from qiskit_mpo.linalg._gemm cimport matmul
+from qiskit_mpo.runtime._arrays cimport LEFT, RIGHT, abs2, add_scaled, cplx, scale, weight_of
 from qiskit_mpo.runtime._guard cimport Guard
-from ._split cimport Splitter
+from qiskit_mpo.linalg._split cimport Splitter
 from ._tape cimport Entry, Group, Tape
 from qiskit_mpo.runtime._tuning cimport SCREENED_PRODUCT, note, tuning
 from qiskit_mpo.runtime._views cimport filled

@@ -1,6 +1,6 @@
 cimport cython
 
-from qiskit_mpo.runtime._arrays cimport cplx
+from qiskit_mpo.runtime._arrays cimport LEFT, cplx
 
 
 cdef struct Entry:
@@ -14,6 +14,13 @@ cdef struct Group:
     int count, low, high, rank
     # The cuts that the groups before this one cross, added up.
     double cuts_before
+
+
+cdef struct Piece:
+    # An operator core seen in the direction of travel. No `values` means the identity.
+    const cplx* values
+    int ahead, behind
+    size_t ahead_stride, behind_stride, bit_stride
 
 
 @cython.final
@@ -33,3 +40,10 @@ cdef class Tape:
     cdef int copy_group(self, Tape source, size_t index) except -1 nogil
     cdef int heading(self, size_t index) noexcept nogil
     cdef int check_range(self, Py_ssize_t start, Py_ssize_t stop) except -1
+
+
+cdef inline Piece piece_of(Tape tape, const Entry* entry, int direction) noexcept nogil:
+    cdef size_t right = entry.right
+    if direction == LEFT:
+        return Piece(tape.values + entry.offset, entry.left, entry.right, 4 * right, 1, right)
+    return Piece(tape.values + entry.offset, entry.right, entry.left, 1, 4 * right, right)

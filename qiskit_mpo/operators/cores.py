@@ -12,7 +12,7 @@ from scipy.linalg import qr
 from ..runtime._guard import Guard
 from ..runtime.types import COMPLEX_BYTES, NO_CAP, Array
 from ._product import DEPENDENCE, Product
-from ._split import Splitter
+from ..linalg._split import Splitter
 from ._tape import Tape
 
 # A Gram matrix shows reliably that every Schmidt weight is above this.

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..runtime._guard import Guard
 from ..runtime.types import COMPLEX_BYTES, NO_CAP, Array
-from ._split import Splitter
+from ..linalg._split import Splitter
 
 # As many probes as bond vectors follow any operator of rank 1, but their cost grows with the cube
 # of probes times vectors. Above this product there are fewer.

@@ -2,7 +2,6 @@
 
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport realloc
-from scipy.linalg.cython_blas cimport zgemm
 
 ctypedef double complex cplx
 
@@ -72,31 +71,6 @@ cdef inline void add_scaled(
     cdef size_t i
     for i in range(length):
         target[i] = target[i] + factor * source[i]
-
-
-cdef inline void matmul(
-    cplx* out, const cplx* left, const cplx* right, int rows, int inner, int cols
-) noexcept nogil:
-    """out (rows, cols) = left (rows, inner) · right (inner, cols). `out` overlaps neither."""
-    cdef cplx one = 1, zero = 0, straight, crossed, factor, entry
-    cdef int i, j, k
-    # Below this many products, calling BLAS costs more than doing them. It also takes a lock.
-    if <size_t>rows * inner * cols > 256:
-        zgemm(
-            b"N", b"N", &cols, &rows, &inner, &one, <cplx*>right, &cols, <cplx*>left, &inner,
-            &zero, out, &cols,
-        )
-        return
-    for i in range(rows):
-        for j in range(cols):
-            straight = crossed = 0
-            for k in range(inner):
-                factor, entry = left[i * inner + k], right[k * cols + j]
-                straight.real += factor.real * entry.real
-                straight.imag += factor.real * entry.imag
-                crossed.real += factor.imag * entry.real
-                crossed.imag += factor.imag * entry.imag
-            out[i * cols + j] = make(straight.real - crossed.imag, straight.imag + crossed.real)
 
 
 cdef inline int grow(void* array, size_t* capacity, size_t needed, size_t item) except -1 nogil:

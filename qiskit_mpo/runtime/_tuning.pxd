@@ -9,22 +9,26 @@ cdef enum Method:
     BLOCKED_SPLIT
     REDUCED_SPLIT
     SVD_SPLIT
-    GRADED_SPLIT
+    REFLECTED_SPLIT
     SCREENED_PRODUCT
     FREE_FUSION
     THICK_FUSION
     TILED_PASS
     LANE_EXCHANGE
     PHASE_RUN
+    PLAIN_SKETCH
+    ADAPTED_SKETCH
+    COARSE_CUT
 
 
 @cython.final
 cdef class Tuning:
     cdef public int large, thick_rank, thickest_rank, shortest_fit, slack, plain_sketch_from
-    cdef public int blocked_from, graded_from, screen_from
-    cdef public double headroom, coarse_loss, heavy_loss, dense_overhead, parallel_sampling_from
+    cdef public int reflected_from, blocked_from, screen_from, blas_threads
+    cdef public bint divide_and_conquer
+    cdef public double headroom, single_search_from, heavy_loss, dense_overhead, parallel_sampling_from
     cdef public int tile_bytes, vector_bytes, parallel_entries_from, widest_kernel, small_bond
-    cdef public double least_allowance, identity_margin
+    cdef public double coarse_weight, least_allowance, identity_margin
     cdef public int pushing_from, most_strings
     cdef char[64] taken
 

@@ -8,10 +8,13 @@ class Tuning:
     slack: int
     plain_sketch_from: int
     blocked_from: int
-    graded_from: int
+    reflected_from: int
+    divide_and_conquer: bool
+    blas_threads: int
     screen_from: int
     headroom: float
-    coarse_loss: float
+    single_search_from: float
+    coarse_weight: float
     heavy_loss: float
     dense_overhead: float
     parallel_sampling_from: float

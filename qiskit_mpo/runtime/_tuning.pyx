@@ -6,11 +6,15 @@ check against dense algebra pass through every method.
 
 cimport cython
 
+
+cdef extern from "cpu.h":
+    int vector_width(int most)
+
 METHODS = (
     "turn sites", "sweep", "pivoted split", "blocked split", "reduced split", "SVD split",
-    "graded split", "screened product", "free fusion", "thick fusion", "tiled pass",
-    "lane exchange", "phase run", "dense window", "fit", "single-precision search", "plain sketch",
-    "adapted sketch", "polished fit", "probed fit", "repeated fit", "parallel sampling",
+    "reflected split", "screened product", "free fusion", "thick fusion", "tiled pass",
+    "lane exchange", "phase run", "plain sketch", "adapted sketch", "coarse cut", "dense window",
+    "fit", "single-precision search", "polished fit", "probed fit", "repeated fit", "parallel sampling",
     "parallel pass", "wide gate", "change of form", "frame", "shared branches",
     "cancelling", "cones", "pushed back",
 )
@@ -18,6 +22,8 @@ METHODS = (
 
 @cython.final
 cdef class Tuning:
+    """`blas_threads` is no setting: it tells the kernels how many threads BLAS has been given."""
+
     def __init__(self):
         self.restore()
 
@@ -33,18 +39,22 @@ cdef class Tuning:
         self.slack = 4
         # A sketch is this much larger than the bond expected.
         self.headroom = 1.2
-        # Under this size, adapting a sketch to the state costs little beside the Python around it.
+        # Under this size, adapting a sketch to the state costs little.
         self.plain_sketch_from = 24
-        # Above this loss per site, searching in single precision finds as good a fit.
-        self.coarse_loss = 5e-13
+        # From this threshold on, a search in single precision nearly always finds as good a fit.
+        self.single_search_from = 1e-17
+        # If a cut drops a vector of this weight, single precision will do for choosing the others.
+        self.coarse_weight = 5e-14
         # Below this loss per site, a fit's second round gains too little.
         self.heavy_loss = 2e-3
         # The nanoseconds of Python around each group of a dense window.
         self.dense_overhead = 40_000
-        # From this many rows and columns on, LAPACK's blocked QR beats the pivoted loop.
-        self.blocked_from = 56
-        # Unpivoted QR keeps a few vectors too many, so it has to be clearly faster to pay.
-        self.graded_from = 72
+        # From this many rows and columns on, reflections beat Gram-Schmidt.
+        self.reflected_from = 10
+        # From this many rows, twice as long, LAPACK's blocks beat both.
+        self.blocked_from = 5 * vector_width(64)
+        # Whether LAPACK's faster SVD is tried first, which on rare matrices fails.
+        self.divide_and_conquer = True
         # From this rank on, a blocked QR first looks whether an MPO has any dependence to find.
         self.screen_from = 96
         # Under this many products in all, a second thread costs more to start than it saves.

@@ -31,6 +31,11 @@ cdef inline cplx* complexes(array, Py_ssize_t size, bint writable) except NULL:
     return <cplx*>start_of(array, b"d", sizeof(cplx), size, writable)
 
 
+cdef inline void* numbers(array, bint single, Py_ssize_t size, bint writable) except NULL:
+    """Complex numbers of either precision."""
+    return start_of(array, b"f" if single else b"d", sizeof(cplx) >> single, size, writable)
+
+
 cdef inline double* reals(array, Py_ssize_t size, bint writable) except NULL:
     return <double*>start_of(array, b"d", sizeof(double), size, writable)
 

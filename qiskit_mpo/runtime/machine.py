@@ -13,6 +13,8 @@ from typing import Any
 import psutil
 from threadpoolctl import ThreadpoolController
 
+from ._tuning import TUNING
+
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 # (folder, limit, usage, the prefix of its statistics), for versions 2 and 1.
 _CGROUP_FILES = [
@@ -113,11 +115,13 @@ class _BlasThreads(ContextDecorator):
                 self._count = count
                 for library, most in zip(_blas_libraries(), self._saved, strict=True):
                     _set_threads(library, min(count, most))
+                TUNING.blas_threads = min([count, *self._saved])
 
     def __exit__(self, *error: object) -> None:
         with self._lock:
             self._users -= 1
             if not self._users:
+                TUNING.blas_threads = 0
                 for library, count in zip(_blas_libraries(), self._saved, strict=True):
                     _set_threads(library, count)
 

@@ -5,10 +5,10 @@ from qiskit.circuit.library import XXPlusYYGate, efficient_su2
 from qiskit.quantum_info import Pauli, Statevector
 
 from qiskit_mpo import FidelityError, MemoryLimitError, MPOSimulator, TruncationWarning
-from qiskit_mpo.operators._split import fail_fast_svd
 
 from ..circuits import layered
 from ..reference import assert_samples, measured, run, simulate
+from ..tunings import tuned
 
 CAP = "matrix_product_state_max_bond_dimension"
 THRESHOLD = "matrix_product_state_truncation_threshold"
@@ -105,11 +105,8 @@ def test_one_warning_for_a_job():
 def test_a_failed_svd_falls_back():
     circuit = layered("brickwork", 10, 12)
     expected, _ = simulate(circuit, **{CAP: 6})
-    fail_fast_svd(True)
-    try:
+    with tuned(divide_and_conquer=False):
         found, _ = simulate(circuit, **{CAP: 6})
-    finally:
-        fail_fast_svd(False)
     np.testing.assert_allclose(found, expected, atol=1e-8)
 
 

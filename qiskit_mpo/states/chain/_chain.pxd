@@ -2,7 +2,7 @@ cimport cython
 
 from qiskit_mpo.runtime._arrays cimport cplx
 from qiskit_mpo.runtime._guard cimport Buffer, Guard
-from qiskit_mpo.operators._split cimport Splitter
+from qiskit_mpo.linalg._split cimport Splitter
 
 
 cdef struct Core:

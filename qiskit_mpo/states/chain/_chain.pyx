@@ -12,9 +12,10 @@ from libc.math cimport asin, log1p, sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
-from qiskit_mpo.runtime._arrays cimport LEFT, RIGHT, cplx, matmul, overlap, scale, weight_of
+from qiskit_mpo.linalg._gemm cimport matmul
+from qiskit_mpo.runtime._arrays cimport LEFT, RIGHT, cplx, overlap, scale, weight_of
 from qiskit_mpo.runtime._guard cimport Guard
-from qiskit_mpo.operators._split cimport Splitter
+from qiskit_mpo.linalg._split cimport Splitter
 from qiskit_mpo.runtime._views cimport complexes, filled
 
 import numpy as np

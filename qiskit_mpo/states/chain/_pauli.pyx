@@ -5,7 +5,8 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 from scipy.linalg.cython_blas cimport zgemm
 
-from qiskit_mpo.runtime._arrays cimport LEFT, add_scaled, cplx, matmul, overlap
+from qiskit_mpo.linalg._gemm cimport matmul
+from qiskit_mpo.runtime._arrays cimport LEFT, add_scaled, cplx, overlap
 from ._chain cimport Chain, Core
 from qiskit_mpo.runtime._guard cimport Buffer
 from qiskit_mpo.runtime._views cimport reals

@@ -11,7 +11,8 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
-from qiskit_mpo.runtime._arrays cimport LEFT, RIGHT, abs2, cplx, matmul, overlap, weight_of
+from qiskit_mpo.linalg._gemm cimport matmul
+from qiskit_mpo.runtime._arrays cimport LEFT, RIGHT, abs2, cplx, overlap, weight_of
 from ._chain cimport Chain, Core
 from qiskit_mpo.runtime._guard cimport Guard
 from qiskit_mpo.runtime._random cimport key_of, random_bits, uniform

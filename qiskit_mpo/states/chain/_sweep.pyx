@@ -7,29 +7,16 @@ the true Schmidt weights and truncates.
 from libc.math cimport fabs, log, sqrt
 from libc.string cimport memcpy, memset
 
-from qiskit_mpo.runtime._arrays cimport LEFT, RIGHT, add_scaled, cplx, matmul, scale, weight_of
+from qiskit_mpo.linalg._gemm cimport matmul
+from qiskit_mpo.runtime._arrays cimport LEFT, RIGHT, add_scaled, cplx, scale, weight_of
 from ._chain cimport Chain, Core
-from qiskit_mpo.operators._tape cimport Entry, Group, Tape
+from qiskit_mpo.operators._tape cimport Entry, Group, Piece, Tape, piece_of
 from qiskit_mpo.runtime._tuning cimport SWEEP, TURN_SITES, note
 
 from qiskit_mpo.errors import MPOError
 
 # A unitary group that moves the logarithm of the norm this far has lost its accuracy.
 cdef double NORM_TOLERANCE = 1e-5
-
-
-cdef struct Piece:
-    # An operator core seen in the direction of travel. No `values` means the identity.
-    const cplx* values
-    int ahead, behind
-    size_t ahead_stride, behind_stride, bit_stride
-
-
-cdef inline Piece piece_of(Tape tape, const Entry* entry, int direction) noexcept nogil:
-    cdef size_t right = entry.right
-    if direction == LEFT:
-        return Piece(tape.values + entry.offset, entry.left, entry.right, 4 * right, 1, right)
-    return Piece(tape.values + entry.offset, entry.right, entry.left, 1, 4 * right, right)
 
 
 cdef void act(

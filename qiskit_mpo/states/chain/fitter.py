@@ -10,8 +10,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from ...operators._tape import Tape
 from ...operators.cores import reachable
 from ...runtime._tuning import TUNING
@@ -20,15 +18,14 @@ from ..accuracy import Truncation
 from ._chain import Chain
 from .fit import Attempt, Fit, workspace
 
-# How far a loss can be off, per site, if it is measured from a norm, and if it is probed.
-NOISE = {np.complex128: 2e-15, np.complex64: 2e-7}
-PROBE_NOISE = {np.complex128: 1e-26, np.complex64: 1e-13}
+# How far a loss can be off, per site, if it is measured from a norm, and if it is probed: in double
+# precision, and in single.
+NOISE = 2e-15, 2e-7
+PROBE_NOISE = 1e-26, 1e-13
 # The spare vectors of a sketch are taken to show at least one part in this many of a cut's tail.
 UNSEEN_TAIL = 30
 # A sketch does not find the very best bases, so a cut may lose this many times the threshold.
 SKETCH_PENALTY = 3
-# A bond that would be this many times the cap is likely to lose much.
-FAR_OVER_CAP = 3
 # A sketch that loses this much is far too small.
 FAR_TOO_SMALL = 1e-2
 
@@ -49,9 +46,9 @@ def sketch_sizes(
 
 def _explained_loss(fit: Fit, attempt: Attempt) -> float:
     """The most that a sweep might have lost, going by what the fit saw of each cut."""
-    total = attempt.threshold + PROBE_NOISE[attempt.search] * len(fit.cores)
-    for dropped, core in zip(fit.dropped, fit.cores[1:], strict=True):
-        allowed = 1 if len(core) == attempt.cap else SKETCH_PENALTY * attempt.threshold
+    total = attempt.threshold + PROBE_NOISE[attempt.last_single] * (len(fit.bonds) + 1)
+    for dropped, bond in zip(fit.dropped, fit.bonds, strict=True):
+        allowed = 1 if bond == attempt.cap else SKETCH_PENALTY * attempt.threshold
         total += min(UNSEEN_TAIL * dropped, allowed)
     return total
 
@@ -61,25 +58,19 @@ class Fitter:
 
     def __init__(self, chain: Chain, truncation: Truncation, engine: Engine) -> None:
         self._chain, self._engine, self._cap = chain, engine, truncation.max_bond
-        self._last = np.complex64 if truncation.single_precision else np.complex128
-        # Whether the last group lost much, as the next one then will.
-        self._coarse = False
+        self._single = truncation.single_precision
 
     def apply(self, tape: Tape, index: int, threshold: float, growth: float) -> bool:
         """Apply a group that may raise the bonds by `growth`, or return False if a sweep has to."""
         chain, (low, high) = self._chain, tape.window(index)
         chain.move_centre(min(max(chain.centre, low), high))
-        try:
-            found = self._search(tape, index, max(threshold, NOISE[self._last] ** 2), growth)
-        except ZeroDivisionError:
-            return False
+        found = self._search(tape, index, max(threshold, NOISE[self._single] ** 2), growth)
         if found is None:
             return False
         fit, loss = found
         TUNING.note("fit")
-        self._coarse = loss > 3 * TUNING.coarse_loss * len(fit.cores)
-        chain.replace(low, fit.cores, low + fit.centre)
-        chain.record_loss(loss, NOISE[self._last] * (len(fit.cores) + 1))
+        fit.commit()
+        chain.record_loss(loss, NOISE[self._single] * (high - low + 2))
         chain.groups += 1
         return True
 
@@ -87,39 +78,41 @@ class Fitter:
         self, tape: Tape, index: int, threshold: float, growth: float
     ) -> tuple[Fit, float] | None:
         """The first fit that can be trusted, and its loss."""
-        cap, last, (low, high) = self._cap, self._last, tape.window(index)
-        operators, ranks = tape.cores(index), tape.ranks(index)
-        bonds = self._chain.bonds()[low : high + 2]
+        cap, single, (low, high) = self._cap, self._single, tape.window(index)
+        ranks, bonds = tape.ranks(index), self._chain.bonds()[low : high + 2]
         limits = sketch_sizes(bonds, ranks, cap)
-        is_coarse = self._coarse or threshold > TUNING.coarse_loss
-        search = np.complex64 if is_coarse or growth * max(bonds) > FAR_OVER_CAP * cap else last
-        attempt = Attempt(limits, threshold, cap, search, last)
+        search_single = single or threshold >= TUNING.single_search_from
+        attempt = Attempt(limits, threshold, cap, search_single, single)
         while True:
             attempt = replace(attempt, sizes=sketch_sizes(bonds, ranks, cap, growth))
             self._engine.guard.require(workspace(bonds, ranks, attempt.sizes))
-            fit = Fit(self._chain, operators, ranks, attempt, self._engine)
-            is_crowded = any(
-                len(core) + TUNING.slack > size < limit
-                for core, size, limit in zip(fit.cores, attempt.sizes, limits, strict=False)
-            )
-            is_rough = attempt.search is not last
-            if is_rough and max(fit.measured_loss / len(bonds), threshold) <= TUNING.coarse_loss:
-                attempt = replace(attempt, search=last)
-            elif is_crowded:
-                growth *= 2.5 if fit.measured_loss > FAR_TOO_SMALL else 1.6
-            elif (loss := self._trusted_loss(fit, attempt)) is not None:
-                if is_rough:
+            try:
+                fit = Fit(self._chain, tape, index, attempt, self._engine)
+                is_crowded = any(
+                    bond + TUNING.slack > size < limit
+                    for bond, size, limit in zip(
+                        fit.bonds, attempt.sizes[1:], limits[1:], strict=False
+                    )
+                )
+                loss = None if is_crowded else self._trusted_loss(fit, attempt)
+            except ZeroDivisionError:
+                return None
+            if loss is not None:
+                if attempt.search_single and not single:
                     TUNING.note("single-precision search")
                 return fit, loss
+            if is_crowded:
+                growth *= 2.5 if fit.measured_loss > FAR_TOO_SMALL else 1.6
             elif attempt.careful and attempt.sizes == limits:
                 return None
             else:
-                attempt, growth = replace(attempt, search=last, careful=True), 1.6 * growth
+                attempt, growth = replace(attempt, search_single=single, careful=True), 1.6 * growth
+            del fit
             TUNING.note("repeated fit")
 
     def _trusted_loss(self, fit: Fit, attempt: Attempt) -> float | None:
         """What the fit lost, or None if that is more than it can explain."""
-        noise, explained = NOISE[self._last] * len(attempt.sizes), _explained_loss(fit, attempt)
+        noise, explained = NOISE[self._single] * len(attempt.sizes), _explained_loss(fit, attempt)
         loss = fit.measured_loss
         if loss < -10 * noise:
             return None

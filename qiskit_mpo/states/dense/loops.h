@@ -1,20 +1,6 @@
-/* The loops for one type `real` and one size of vectors. OWN gives a name its suffix. See tiles.h. */
+/* The loops for one type `real` and one size of vectors. See tiles.h. */
 
-#define vec OWN(vec)
-#define choice OWN(choice)
-#define pair OWN(pair)
-#if BYTES
-typedef real vec __attribute__((vector_size(BYTES), aligned(sizeof(real)), may_alias));
-typedef whole choice __attribute__((vector_size(BYTES), may_alias));
-#else
-typedef real vec;
-typedef whole choice;
-#endif
-typedef struct { vec re, im; } pair;
-
-#define LANES ((int)(sizeof(vec) / sizeof(real)))
 #define LANE_BITS ((LANES > 1) + (LANES > 2) + (LANES > 4) + (LANES > 8))
-#define LANE(type, v, lane) (((type *)&(v))[lane])
 
 /* Lane k of the result is lane `which[k]` of a and b laid end to end. */
 TARGET static INLINE vec OWN(pick)(vec a, vec b, choice which) {
@@ -186,7 +172,7 @@ TARGET static void OWN(run)(const tile_pass *pass, void *array, void *room, uint
     }
 }
 
-#ifdef WITH_DENSITIES
+#ifdef IS_DOUBLE
 #define MULTIPLY_REAL(size, most, LOOP)                                            \
     for (size_t k = 0; k < count; k = next_without(k, places[(size) - 1])) {       \
         vec in[most];                                                              \
@@ -255,17 +241,10 @@ TARGET static double OWN(overlap)(const void *array, uint64_t size, uint64_t x, 
 static const kernels OWN(all) = {
     LANE_BITS,
     OWN(run),
-#ifdef WITH_DENSITIES
+#ifdef IS_DOUBLE
     OWN(run_real),
 #else
     NULL,
 #endif
     OWN(overlap),
 };
-
-#undef vec
-#undef choice
-#undef pair
-#undef real
-#undef whole
-#undef OWN

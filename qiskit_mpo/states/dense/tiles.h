@@ -57,42 +57,7 @@ static inline int odd(uint64_t bits) {
 /* The next index after `index` that has no bit of `mask`. */
 static inline size_t next_without(size_t index, size_t mask) { return ((index | mask) + 1) & ~mask; }
 
-#if defined(__GNUC__)
-#define INLINE inline __attribute__((always_inline))
-#define UNROLLED _Pragma("GCC unroll 16")
-#define NARROW 16
-#else
-#define INLINE inline
-#define UNROLLED
-#define NARROW 0
-#endif
-
-#define TARGET
-#define BYTES NARROW
-#define NAME(name) name##_plain
-#include "precisions.h"
-
-#if defined(__GNUC__) && defined(__x86_64__)
-#define TARGET __attribute__((target("avx2,fma,popcnt")))
-#define BYTES 32
-#define NAME(name) name##_avx2
-#include "precisions.h"
-
-#define TARGET __attribute__((target("avx512f,popcnt")))
-#define BYTES 64
-#define NAME(name) name##_avx512
-#include "precisions.h"
-#endif
-
-/* The kernels with the widest vectors that this CPU has, up to `most_bytes`. */
-static const kernels *best_kernels(int single, int most_bytes) {
-#if defined(__GNUC__) && defined(__x86_64__)
-    if (most_bytes >= 64 && __builtin_cpu_supports("avx512f"))
-        return single ? &all_float_avx512 : &all_double_avx512;
-    if (most_bytes >= 32 && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-        return single ? &all_float_avx2 : &all_double_avx2;
-#endif
-    return single ? &all_float_plain : &all_double_plain;
-}
+#define LOOPS "loops.h"
+#include "vectors.h"
 
 #endif

@@ -67,12 +67,13 @@ def test_sweep_and_product(seed):
 def test_a_fit_measures_its_own_fidelity(size):
     start, gate = random_statevector(256, 1), random_unitary(4, 2)
     chain = chain_of(start.data)
-    operators = dict(zip([0, 7], split_matrix(gate.data, [0, 7], GUARD), strict=True))
+    tape = Tape(8)
+    tape.append([0, 7], split_matrix(gate.data, [0, 7], GUARD))
     sizes = [min(size, 2**cut, 2 ** (8 - cut)) for cut in range(9)]
     with Engine(GUARD, 2) as engine:
-        fit = Fit(chain, operators, [1, *[4] * 7, 1], Attempt(sizes, 0, size), engine)
+        fit = Fit(chain, tape, 0, Attempt(sizes, 0, size), engine)
         probed = fit.probed_loss()
-    chain.replace(0, fit.cores, fit.centre)
+    fit.commit()
     fidelity = abs(np.vdot(vector_of(chain), start.evolve(gate, [0, 7]).data)) ** 2
     assert 1 - fidelity == pytest.approx(fit.measured_loss, abs=1e-12)
     assert (fidelity > 1 - 1e-12) == (size == 16)

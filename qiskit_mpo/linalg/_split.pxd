@@ -11,11 +11,15 @@ cdef class Splitter:
     cdef Buffer factor, work, spare
     cdef int* pivots
     cdef int rank
-    cdef double total, dropped
+    cdef double total, dropped, last
 
     cdef int pivoted(
         self, cplx* matrix, int rows, int cols, double tolerance
     ) except -1 nogil
+    cdef int reflected(
+        self, void* matrix, bint single, int rows, int cols, double tolerance, int max_rank
+    ) except -1 nogil
+    cdef int with_pivots(self, cplx* matrix, int rows, int cols, double tolerance) except -1 nogil
     cdef int householder(self, cplx* matrix, int rows, int cols) except -1 nogil
     cdef int whole(self, cplx* matrix, int rows, int cols) except -1 nogil
     cdef int exact(self, cplx* matrix, int rows, int cols) except -1 nogil
@@ -23,8 +27,9 @@ cdef class Splitter:
         self, cplx* matrix, int rows, int cols, double threshold, int max_rank
     ) except -1 nogil
     cdef int graded(
-        self, cplx* matrix, int rows, int cols, double tolerance, int max_rank
+        self, void* matrix, bint single, int rows, int cols, double threshold, int max_rank
     ) except -1 nogil
+    cdef void drop_last(self, int rows, double tolerance, int max_rank) noexcept nogil
     cdef int reveal(self, cplx* matrix, int rows, int cols, double tolerance) except -1 nogil
     cdef bint is_full_rank(self, double tolerance) noexcept nogil
     cdef int keep_largest(

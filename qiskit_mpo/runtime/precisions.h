@@ -1,16 +1,16 @@
-/* Makes the loops of both precisions for vectors of BYTES bytes. See tiles.h. */
+/* Makes the loops of both precisions for vectors of BYTES bytes. See vectors.h. */
 
 #define real double
 #define whole int64_t
 #define OWN(name) NAME(name##_double)
-#define WITH_DENSITIES
-#include "loops.h"
-#undef WITH_DENSITIES
+#define IS_DOUBLE
+#include "lanes.h"
+#undef IS_DOUBLE
 
 #define real float
 #define whole int32_t
 #define OWN(name) NAME(name##_float)
-#include "loops.h"
+#include "lanes.h"
 
 #undef TARGET
 #undef BYTES

@@ -7,13 +7,15 @@ that the product misses. What is dropped is always orthogonal to what is kept.
 
 cimport cython
 from libc.math cimport sqrt
+from libc.stdint cimport uintptr_t
 from libc.string cimport memcpy, memmove, memset
 from scipy.linalg.cython_lapack cimport zgeqrf, zgesdd, zgesvd, zungqr
 
-from qiskit_mpo.runtime._arrays cimport abs2, cplx, make, matmul, scale, weight_of
+from ._gemm cimport convert, matmul
+from qiskit_mpo.runtime._arrays cimport abs2, cplx, make, scale, weight_of
 from qiskit_mpo.runtime._guard cimport Guard
 from qiskit_mpo.runtime._tuning cimport (
-    BLOCKED_SPLIT, GRADED_SPLIT, PIVOTED_SPLIT, REDUCED_SPLIT, SVD_SPLIT, note, tuning,
+    BLOCKED_SPLIT, PIVOTED_SPLIT, REDUCED_SPLIT, REFLECTED_SPLIT, SVD_SPLIT, note, tuning,
 )
 from qiskit_mpo.runtime._views cimport complexes, filled
 
@@ -29,6 +31,24 @@ cdef extern from "rows.h" nogil:
     )
     void orthogonalise(double* row, const double* basis, int count, int length, double* work)
 
+cdef extern from "qr.h" nogil:
+    ctypedef struct qr_state:
+        void* matrix
+        void* blocks
+        double* weights
+        int rows, cols
+    ctypedef struct kernels:
+        void (*load)(const qr_state*) noexcept nogil
+        void (*step)(const qr_state*, int k, int best) noexcept nogil
+        void (*write_factor)(const qr_state*, int rank, const int*, double*) noexcept nogil
+        void (*write_basis)(const qr_state*, int rank) noexcept nogil
+    const kernels* best_kernels(int single, int most_bytes)
+
+cdef enum:
+    # The bytes and the most lanes of a CPU vector.
+    WIDEST = 64
+    MOST_LANES = 16
+
 # Relative weights below this are rounding noise; keeping them would only inflate bonds.
 cdef double ROUNDING = 1e-28
 # Under this threshold pivoting keeps hardly more than an SVD would, at a fraction of the cost.
@@ -39,14 +59,6 @@ cdef double FULL_RANK_MARGIN = 1e3
 cdef double CANCELLATION = 0.05
 cdef int LAPACK_BLOCK = 32
 
-cdef bint divide_and_conquer = True
-
-
-def fail_fast_svd(bint fail):
-    """Treat every `gesdd` call as failed, so that tests can reach the `gesvd` fallback."""
-    global divide_and_conquer
-    divide_and_conquer = not fail
-
 
 cdef inline int heaviest(const double* weights, int start, int stop, double* total) noexcept nogil:
     cdef int row, best = start
@@ -56,6 +68,14 @@ cdef inline int heaviest(const double* weights, int start, int stop, double* tot
         if weights[row] > weights[best]:
             best = row
     return best
+
+
+cdef inline bint is_large(int rows, int cols) noexcept nogil:
+    """Whether a matrix is too large for the cache, and thick enough for LAPACK's blocks."""
+    return (
+        min(rows, cols) >= min(tuning.blocked_from, LAPACK_BLOCK)
+        and <double>rows * cols >= 2.0 * tuning.blocked_from * tuning.blocked_from
+    )
 
 
 cdef inline void swap_rows(cplx* first, cplx* second, int length) noexcept nogil:
@@ -83,7 +103,8 @@ cdef class Splitter:
     ) except -1 nogil:
         """Gram-Schmidt on the heaviest row first, until at most `tolerance` of the weight is left.
 
-        `pivots` lists the rows in the order taken. A zero matrix gets rank 0.
+        `pivots` lists the rows in the order taken. A zero matrix gets rank 0. Rows that share no
+        column stay exactly apart.
         """
         cdef int most = min(rows, cols), rank = 0, row, best
         cdef double left
@@ -125,7 +146,7 @@ cdef class Splitter:
             for row in range(rank, rows):
                 factor[<size_t>self.pivots[row] * most + rank - 1] = overlaps[row]
             best = heaviest(weights, rank, rows, &left)
-            if rows >= tuning.blocked_from:
+            if rows >= LAPACK_BLOCK:
                 self.guard.spend(2.0 * rows * cols)
 
         if rank < most:
@@ -136,6 +157,43 @@ cdef class Splitter:
         self.rank = rank
         self.dropped = left
         return 0
+
+    cdef int reflected(
+        self, void* matrix, bint single, int rows, int cols, double tolerance, int max_rank
+    ) except -1 nogil:
+        """As `pivoted` by reflections, which is faster on all but small matrices."""
+        cdef const kernels* loops = best_kernels(single, tuning.vector_bytes)
+        cdef size_t padded = rows + MOST_LANES, size = padded * cols >> single
+        cdef int most = min(rows, cols, max_rank), rank = 0, row, best
+        self.guard.reserve(&self.factor, <size_t>rows * most)
+        self.guard.reserve(&self.work, size + padded + WIDEST)
+        cdef cplx* blocks = <cplx*>((<uintptr_t>self.work.data + WIDEST - 1) // WIDEST * WIDEST)
+        cdef qr_state qr = qr_state(matrix, blocks, <double*>(blocks + size), rows, cols)
+        self.pivots = <int*>(qr.weights + padded)
+
+        note(REFLECTED_SPLIT)
+        for row in range(rows):
+            self.pivots[row] = row
+        loops.load(&qr)
+        best = heaviest(qr.weights, 0, rows, &self.total)
+        self.dropped = self.total
+        while rank < most and self.dropped > tolerance * self.total:
+            self.pivots[rank], self.pivots[best] = self.pivots[best], self.pivots[rank]
+            self.last = qr.weights[best] / self.total
+            loops.step(&qr, rank, best)
+            rank += 1
+            best = heaviest(qr.weights, rank, rows, &self.dropped)
+            self.guard.spend(<double>rows * cols)
+        loops.write_factor(&qr, rank, self.pivots, <double*>self.factor.data)
+        loops.write_basis(&qr, rank)
+        self.rank = rank
+        return 0
+
+    cdef int with_pivots(self, cplx* matrix, int rows, int cols, double tolerance) except -1 nogil:
+        """The faster of the two methods with pivoting."""
+        if min(rows, cols) < tuning.reflected_from:
+            return self.pivoted(matrix, rows, cols, tolerance)
+        return self.reflected(matrix, False, rows, cols, tolerance, rows)
 
     cdef int householder(self, cplx* matrix, int rows, int cols) except -1 nogil:
         """LAPACK's QR of the transpose. Drops nothing; the factor is lower triangular."""
@@ -173,10 +231,10 @@ cdef class Splitter:
 
     cdef int exact(self, cplx* matrix, int rows, int cols) except -1 nogil:
         """The fastest split that drops no more than rounding noise."""
-        if min(rows, cols) >= tuning.blocked_from:
+        if is_large(rows, cols):
             note(BLOCKED_SPLIT)
             return self.householder(matrix, rows, cols)
-        return self.pivoted(matrix, rows, cols, ROUNDING)
+        return self.with_pivots(matrix, rows, cols, ROUNDING)
 
     cdef int truncated(
         self, cplx* matrix, int rows, int cols, double threshold, int max_rank
@@ -192,14 +250,14 @@ cdef class Splitter:
 
     cdef int reveal(self, cplx* matrix, int rows, int cols, double tolerance) except -1 nogil:
         """As `pivoted`, but a large matrix is first reduced, and left alone if of full rank."""
-        if rows < tuning.blocked_from or 2 * cols < 3 * rows:
-            return self.pivoted(matrix, rows, cols, tolerance)
+        if not is_large(rows, cols) or 2 * cols < 3 * rows:
+            return self.with_pivots(matrix, rows, cols, tolerance)
         self.householder(matrix, rows, cols)
         if self.is_full_rank(tolerance):
             return 0
         note(REDUCED_SPLIT)
         self.factor, self.spare = self.spare, self.factor
-        self.pivoted(self.spare.data, rows, rows, tolerance)
+        self.with_pivots(self.spare.data, rows, rows, tolerance)
         return self.rotate(matrix, cols, self.spare.data, rows)
 
     cdef bint is_full_rank(self, double tolerance) noexcept nogil:
@@ -246,7 +304,7 @@ cdef class Splitter:
         cdef cplx* copy = self.work.data
         cdef cplx* work = copy + size
         cdef double* real_work = <double*>(work + length)
-        if divide_and_conquer:
+        if tuning.divide_and_conquer:
             memcpy(copy, self.factor.data, size * sizeof(cplx))
             zgesdd(
                 b"S", &cols, &rows, copy, &cols, values, right, &cols, left, &cols, work, &length,
@@ -274,26 +332,41 @@ cdef class Splitter:
         return 0
 
     cdef int graded(
-        self, cplx* matrix, int rows, int cols, double tolerance, int max_rank
+        self, void* matrix, bint single, int rows, int cols, double threshold, int max_rank
     ) except -1 nogil:
-        """As `truncated`, for rows that come roughly by falling importance. Leaves no factor."""
-        cdef double weight
-        cdef int row, stride
-        if min(rows, cols) < tuning.graded_from:
-            self.pivoted(matrix, rows, cols, tolerance)
+        """As `truncated`, for rows that come roughly by falling importance. Leaves no factor.
+
+        `last` is about the share of the weight that the last vector of the basis holds.
+        """
+        cdef size_t size = <size_t>rows * cols
+        cdef double tolerance = max(threshold, ROUNDING)
+        if is_large(rows, cols >> single):
+            note(BLOCKED_SPLIT)
+            self.guard.reserve(&self.spare, size)
+            convert(self.spare.data, False, matrix, single, size)
+            self.householder(self.spare.data, rows, cols)
+            self.drop_last(rows, tolerance, max_rank)
+            convert(matrix, single, self.spare.data, False, <size_t>self.rank * cols)
         else:
-            note(GRADED_SPLIT)
-            self.householder(matrix, rows, cols)
-        stride = self.rank
+            self.reflected(matrix, single, rows, cols, tolerance, max_rank)
+        if self.rank == 0 or not 0 < self.total < 1e308:
+            with gil:
+                raise ZeroDivisionError("The matrix is zero or not finite.")
+        return 0
+
+    cdef void drop_last(self, int rows, double tolerance, int max_rank) noexcept nogil:
+        """Lower the rank for as long as the factor's last column can or must go."""
+        cdef size_t stride = self.rank, row
+        cdef double weight
         while self.rank > 1:
             weight = 0
-            for row in range(rows):
-                weight += abs2(self.factor.data[<size_t>row * stride + self.rank - 1])
+            for row in range(<size_t>rows):
+                weight += abs2(self.factor.data[row * stride + self.rank - 1])
+            self.last = weight / self.total
             if self.rank <= max_rank and not self.dropped + weight < tolerance * self.total:
                 break
             self.dropped += weight
             self.rank -= 1
-        return 0
 
     def basis(self, matrix, double threshold=0, int max_rank=0x7FFFFFFF):
         """Return (basis, share of the weight dropped), without an SVD. `matrix` is not changed.
@@ -303,13 +376,10 @@ cdef class Splitter:
         basis = np.array(matrix, dtype=complex, order="C")
         cdef int rows = basis.shape[0], cols = basis.shape[1]
         cdef cplx* entries = complexes(basis, <Py_ssize_t>rows * cols, True)
-        if basis.size == 0:
-            raise ValueError("Cannot split an empty matrix.")
-        threshold = max(threshold, ROUNDING)
+        if basis.size == 0 or max_rank < 1:
+            raise ValueError("Cannot split an empty matrix, or down to rank 0.")
         with nogil:
-            self.graded(entries, rows, cols, threshold, max_rank)
-        if not 0 < self.total < 1e308:
-            raise ZeroDivisionError("The matrix is zero or not finite.")
+            self.graded(entries, False, rows, cols, threshold, max_rank)
         return basis[:self.rank], self.dropped / self.total
 
     def split(self, matrix, double threshold, int max_rank):

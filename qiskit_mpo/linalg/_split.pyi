@@ -1,8 +1,6 @@
 from ..runtime._guard import Guard
 from ..runtime.types import Array
 
-def fail_fast_svd(fail: bool) -> None: ...
-
 class Splitter:
     def __init__(self, guard: Guard) -> None: ...
     def basis(

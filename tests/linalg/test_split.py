@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qiskit_mpo.operators._split import Splitter
+from qiskit_mpo.linalg._split import Splitter
 from qiskit_mpo.runtime._guard import Guard
 
 seeds = st.integers(0, 2**32)

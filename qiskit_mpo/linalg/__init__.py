@@ -1,0 +1,1 @@
+"""Products and factorisations of complex matrices. It imports `runtime`."""

@@ -1,0 +1,70 @@
+from libc.string cimport memcpy
+
+from qiskit_mpo.runtime._arrays cimport cplx, make
+
+
+cdef void gemm(
+    bint single, void* out, const void* left, const void* right, int rows, int inner, int cols,
+    bint transposed,
+) noexcept nogil
+
+
+cdef inline void plain_matmul(
+    cplx* out, const cplx* left, const cplx* right, int rows, int inner, int cols
+) noexcept nogil:
+    cdef cplx straight, crossed, factor, entry
+    cdef int i, j, k
+    for i in range(rows):
+        for j in range(cols):
+            straight = crossed = 0
+            for k in range(inner):
+                factor, entry = left[i * inner + k], right[k * cols + j]
+                straight.real += factor.real * entry.real
+                straight.imag += factor.real * entry.imag
+                crossed.real += factor.imag * entry.real
+                crossed.imag += factor.imag * entry.imag
+            out[i * cols + j] = make(straight.real - crossed.imag, straight.imag + crossed.real)
+
+
+cdef inline void matmul(
+    cplx* out, const cplx* left, const cplx* right, int rows, int inner, int cols
+) noexcept nogil:
+    """out (rows, cols) = left (rows, inner) · right (inner, cols). `out` overlaps neither."""
+    # Below this many products, a call costs more than doing them.
+    if <size_t>rows * inner * cols > 64:
+        gemm(False, out, left, right, rows, inner, cols, False)
+    else:
+        plain_matmul(out, left, right, rows, inner, cols)
+
+
+cdef inline size_t size_of(bint single) noexcept nogil:
+    """The bytes of one complex number."""
+    return sizeof(cplx) >> single
+
+
+cdef inline cplx get(const void* array, bint single, size_t index) noexcept nogil:
+    if single:
+        return make((<const float*>array)[2 * index], (<const float*>array)[2 * index + 1])
+    return (<const cplx*>array)[index]
+
+
+cdef inline void put(void* array, bint single, size_t index, cplx number) noexcept nogil:
+    if single:
+        (<float*>array)[2 * index], (<float*>array)[2 * index + 1] = number.real, number.imag
+    else:
+        (<cplx*>array)[index] = number
+
+
+cdef inline void convert(
+    void* out, bint out_single, const void* source, bint single, size_t count
+) noexcept nogil:
+    """Copy complex numbers from one precision to another."""
+    cdef size_t i
+    if out_single == single:
+        memcpy(out, source, count * size_of(single))
+    elif single:
+        for i in range(2 * count):
+            (<double*>out)[i] = (<const float*>source)[i]
+    else:
+        for i in range(2 * count):
+            (<float*>out)[i] = <float>(<const double*>source)[i]

@@ -1,0 +1,3 @@
+from ..runtime.types import Array
+
+def product(left: Array, right: Array, transposed: bool = False) -> Array: ...

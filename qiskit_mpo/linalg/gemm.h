@@ -1,0 +1,52 @@
+/* Complex matrix products for CPUs with AVX-512, in three real products instead of BLAS's four:
+ *
+ *     re = ar·br − ai·bi        im = (ar + ai)·(br + bi) − ar·br − ai·bi
+ *
+ * Each term is still right to a rounding of |a|·|b| (Higham, SIAM J. Matrix Anal. Appl. 13, 681).
+ * Only the right factor is copied, a panel at a time, so small and thin matrices run at full rate. */
+#ifndef QISKIT_MPO_GEMM_H
+#define QISKIT_MPO_GEMM_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#include "cpu.h"
+
+#ifdef WITH_X86_VECTORS
+#include <immintrin.h>
+
+#define TARGET __attribute__((target("avx512f")))
+#define INLINE inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 16")
+#define LANES ((int)(sizeof(vec) / sizeof(real)))
+#define LESSER(a, b) ((a) < (b) ? (a) : (b))
+/* The mask of the first `count` lanes. */
+#define FIRST(count) ((count) <= 0 ? 0 : (1 << LESSER(count, LANES)) - 1)
+
+/* A panel of this depth stays in the first-level cache, and this many rows beside it in the second. */
+enum { DEPTH = 128, HEIGHT = 256 };
+
+/* The size of nearly equal parts of `total`, a multiple of 8 and at most `most`. */
+static inline int even_part(int total, int most) {
+    return total <= most ? total : ((total - 1) / ((total - 1) / most + 1) / 8 + 1) * 8;
+}
+
+#define real double
+#define whole int64_t
+#define vec __m512d
+#define V(name) _mm512_##name##_pd
+#define OWN(name) name##_double
+#include "gemm_loops.h"
+
+#define real float
+#define whole int32_t
+#define vec __m512
+#define V(name) _mm512_##name##_ps
+#define OWN(name) name##_float
+#include "gemm_loops.h"
+#else
+#define wide_gemm_double(...) ((void)0)
+#define wide_gemm_float(...) ((void)0)
+#endif
+
+#endif

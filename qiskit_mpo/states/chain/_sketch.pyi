@@ -1,0 +1,3 @@
+from ...runtime.types import Array
+
+def random_matrix(rows: int, cols: int) -> Array: ...
