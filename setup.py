@@ -11,7 +11,9 @@ CHECKED = bool(os.environ.get("QISKIT_MPO_CHECKED"))
 RUNTIME = Path("qiskit_mpo", "runtime")
 JOBS = os.cpu_count() or 1
 # Only these have loops over numbers, which -O3 vectorises. The rest compile faster without it.
-VECTORISED = "_chain _frames _half _pairs _path _pauli _product _sample _sketch _split _sweep _tableau"
+VECTORISED = (
+    "_chain _frames _half _pairs _path _pauli _product _sample _sketch _split _sweep _tableau"
+)
 # These run once for each gate or shot, and do enough each time for -O2 to show.
 HOT = "_draw _formulas _fusion _gemm _order _scan _simplify _tally _tiles"
 

@@ -10,7 +10,7 @@ from libc.stdlib cimport calloc, free
 from qiskit_mpo.runtime._guard cimport Guard
 from ._product cimport Product
 from ._tape cimport Group, Tape
-from qiskit_mpo.runtime._tuning cimport FREE_FUSION, THICK_FUSION, note
+from qiskit_mpo.runtime._tuning cimport FREE_FUSION, THICK_FUSION, note, tuning
 
 # Groups passed over in a row before the search for a free factor ends.
 cdef int PATIENCE = 8
@@ -34,6 +34,8 @@ cdef class Backlog:
     cdef size_t start, head, stop
     cdef char* taken
     cdef size_t* blocked
+    # By cut: how many of the groups left cross it.
+    cdef size_t* crossings
     cdef size_t search
     cdef int open_sites, pause, failures
     cdef readonly size_t count
@@ -52,6 +54,7 @@ cdef class Backlog:
     def __dealloc__(self):
         free(self.taken)
         free(self.blocked)
+        free(self.crossings)
 
     cdef void take(self, size_t index) noexcept nogil:
         cdef Group* group = &self.tape.groups[index]
@@ -59,6 +62,8 @@ cdef class Backlog:
         self.count -= 1
         if group.rank > 1:
             self.cuts -= group.high - group.low
+        if self.crossings != NULL:
+            self.cross(group, -1)
         while self.taken[self.head - self.start]:
             self.head += 1
 
@@ -151,48 +156,93 @@ cdef class Backlog:
                 self.pause = min(1 << min(self.failures - 2, 16), LONGEST_PAUSE)
         if fused:
             note(FREE_FUSION)
-            return self.product.flush(out)
+            return self.product.flush(out, 0)
         self.product.clear()
         return out.copy_group(self.tape, first)
 
-    def next_product(self, int max_rank):
-        """Hand out the first group, multiplied with all later ones that fit under `max_rank`."""
+    cdef int count_crossings(self) except -1:
+        """Start to keep `crossings`, which fusing for free does without."""
+        cdef size_t index
+        if self.crossings == NULL:
+            self.crossings = <size_t*>calloc(self.tape.sites + 1, sizeof(size_t))
+            if self.crossings == NULL:
+                raise MemoryError()
+            for index in range(self.head, self.stop):
+                if not self.taken[index - self.start]:
+                    self.cross(&self.tape.groups[index], 1)
+        return 0
+
+    cdef void cross(self, const Group* group, int change) noexcept nogil:
+        cdef int cut
+        if group.rank > 1:
+            for cut in range(group.low + 1, group.high + 1):
+                self.crossings[cut] += change
+
+    cdef (int, int) part_near(self, int site) noexcept nogil:
+        """The nearest stretch of sites that wide gaps part from all other groups left."""
+        cdef int cut, low, high = 0
+        for cut in range(1, self.tape.sites):
+            if self.crossings[cut] and (high == 0 or abs(cut - site) < abs(high - site)):
+                high = cut
+        low = high
+        for cut in range(low, 0, -1):
+            if self.crossings[cut] and low - cut <= tuning.widest_gap + 1:
+                low = cut
+        for cut in range(high, self.tape.sites):
+            if self.crossings[cut] and cut - high <= tuning.widest_gap + 1:
+                high = cut
+        return low - 1, high
+
+    cdef int gather(self, Tape out, int max_rank, int low, int high) except -1 nogil:
+        """Move to `out` a product of groups on these sites. Returns whether there was one."""
+        cdef size_t index = self.head, count = self.count
+        cdef Group* group
+        self.search += 1
+        self.open_sites = self.tape.sites
+        while index < self.stop and self.open_sites > 1:
+            group = &self.tape.groups[index]
+            if self.taken[index - self.start]:
+                pass
+            elif not (low <= group.low <= high and self.is_free(index)):
+                self.pass_over(index)
+            elif self.count == count:
+                self.take(index)
+                if group.rank > max_rank:
+                    out.copy_group(self.tape, index)
+                    break
+                self.load(group)
+            elif self.joins_within(group, max_rank):
+                note(THICK_FUSION)
+                self.take(index)
+            else:
+                self.pass_over(index)
+            index += 1
+        self.product.flush(out, tuning.widest_gap)
+        return self.count < count
+
+    def next_product(self, int max_rank, int centre):
+        """Hand out a group, multiplied with all later ones that fit under `max_rank`.
+
+        Where the groups left fall apart, those around `centre` are finished first.
+        """
         cdef Tape out = Tape(self.tape.sites)
-        cdef size_t first = self.head, index
-        if self.count == 0:
+        cdef int low, high
+        self.count_crossings()
+        if self.count and self.tape.groups[self.head].rank == 1:
+            out.copy_group(self.tape, self.head)
+            self.take(self.head)
             return out
         with nogil:
-            self.take(first)
-            if not 1 < self.tape.groups[first].rank <= max_rank:
-                out.copy_group(self.tape, first)
-            else:
-                self.load(&self.tape.groups[first])
-                self.search += 1
-                self.open_sites = self.tape.sites
-                index = self.head
-                while index < self.stop and self.open_sites > 1:
-                    if self.taken[index - self.start]:
-                        pass
-                    elif self.is_free(index) and self.joins_within(
-                        &self.tape.groups[index], max_rank
-                    ):
-                        note(THICK_FUSION)
-                        self.take(index)
-                    else:
-                        self.pass_over(index)
-                    index += 1
-                self.product.flush(out)
+            low, high = self.part_near(centre)
+            if not self.gather(out, max_rank, low, high):
+                self.gather(out, max_rank, 0, self.tape.sites)
         return out
 
     def window(self):
         """The first and the last site that the groups left to sweep act on."""
-        cdef size_t index
-        cdef int low = self.tape.sites, high = -1
-        for index in range(self.head, self.stop):
-            if not self.taken[index - self.start] and self.tape.groups[index].rank > 1:
-                low = min(low, self.tape.groups[index].low)
-                high = max(high, self.tape.groups[index].high)
-        return low, high
+        self.count_crossings()
+        cuts = [cut for cut in range(self.tape.sites) if self.crossings[cut]]
+        return (min(cuts) - 1, max(cuts)) if cuts else (self.tape.sites, -1)
 
     def drain(self):
         """Hand out all that is left, unfused."""

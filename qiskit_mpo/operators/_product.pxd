@@ -28,7 +28,7 @@ cdef class Product:
     cdef int rank_after(self, int site) noexcept nogil
     cdef int propose(self, Tape tape, const Group* group) except -1 nogil
     cdef void accept(self, int low, int high) noexcept nogil
-    cdef int flush(self, Tape tape) except -1 nogil
+    cdef int flush(self, Tape tape, int gap) except -1 nogil
     cdef void clear(self) noexcept nogil
     cdef int compress(self, int low, int high) except -1 nogil
     cdef int reduce(self, int site, int direction) except -1 nogil

@@ -175,19 +175,21 @@ cdef class Product:
             self.slots[site], self.trial[site] = self.trial[site], self.slots[site]
         self.low, self.high = min(self.low, low), max(self.high, high)
 
-    cdef int flush(self, Tape tape) except -1 nogil:
-        """Move the product to `tape`, one group for each connected part, and start anew."""
+    cdef int flush(self, Tape tape, int gap) except -1 nogil:
+        """Move the product to `tape`, and start anew. Parts over `gap` cuts apart are groups apart."""
         cdef Slot* slot
-        cdef int site
+        cdef int site, reach = self.sites
         for site in range(self.low, self.high + 1):
             slot = &self.slots[site]
             if slot.left:
+                if site > reach:
+                    tape.close_group()
                 memcpy(
                     tape.add_core(site, slot.left, slot.right), slot.buffer.data,
                     4 * <size_t>slot.left * slot.right * sizeof(cplx),
                 )
-                if not slot.joined:
-                    tape.close_group()
+                reach = self.sites if slot.joined else site + gap
+        tape.close_group()
         self.clear()
         return 0
 

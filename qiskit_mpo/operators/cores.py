@@ -9,10 +9,10 @@ from contextlib import suppress
 import numpy as np
 from scipy.linalg import qr
 
+from ..linalg._split import Splitter
 from ..runtime._guard import Guard
 from ..runtime.types import COMPLEX_BYTES, NO_CAP, Array
 from ._product import DEPENDENCE, Product
-from ..linalg._split import Splitter
 from ._tape import Tape
 
 # A Gram matrix shows reliably that every Schmidt weight is above this.

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..linalg._split import Splitter
 from ..runtime._guard import Guard
 from ..runtime.types import COMPLEX_BYTES, NO_CAP, Array
-from ..linalg._split import Splitter
 
 # As many probes as bond vectors follow any operator of rank 1, but their cost grows with the cube
 # of probes times vectors. Above this product there are fewer.

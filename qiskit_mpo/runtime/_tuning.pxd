@@ -29,7 +29,7 @@ cdef class Tuning:
     cdef public double headroom, single_search_from, heavy_loss, dense_overhead, parallel_sampling_from
     cdef public int tile_bytes, vector_bytes, parallel_entries_from, widest_kernel, small_bond
     cdef public double coarse_weight, least_allowance, identity_margin
-    cdef public int pushing_from, most_strings
+    cdef public int widest_gap, capped_rank, generous_size, pushing_from, most_strings
     cdef char[64] taken
 
 

@@ -4,6 +4,9 @@ class Tuning:
     large: int
     thick_rank: int
     thickest_rank: int
+    capped_rank: int
+    generous_size: int
+    widest_gap: int
     shortest_fit: int
     slack: int
     plain_sketch_from: int

@@ -33,6 +33,12 @@ cdef class Tuning:
         self.large = 64
         # The rank up to which groups are then fused, and the most while the bonds leap.
         self.thick_rank, self.thickest_rank = 8, 32
+        # The rank once the bonds are at their cap, when a fit costs in proportion to it.
+        self.capped_rank = 4
+        # Up to this size, a second try would cost more than a sketch that is too large.
+        self.generous_size = 32
+        # One fit across this many idle cuts costs less than two fits and the way between them.
+        self.widest_gap = 6
         # A fit needs this many sites to keep two threads busy and to outweigh their meeting.
         self.shortest_fit = 4
         # A sketch has found a bond's true size only if this many of its vectors were left over.
@@ -41,8 +47,8 @@ cdef class Tuning:
         self.headroom = 1.2
         # Under this size, adapting a sketch to the state costs little.
         self.plain_sketch_from = 24
-        # From this threshold on, a search in single precision nearly always finds as good a fit.
-        self.single_search_from = 1e-17
+        # From this threshold on, a search in single precision finds as good a fit.
+        self.single_search_from = 1e-13
         # If a cut drops a vector of this weight, single precision will do for choosing the others.
         self.coarse_weight = 5e-14
         # Below this loss per site, a fit's second round gains too little.

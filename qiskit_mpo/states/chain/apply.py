@@ -71,7 +71,7 @@ class _LargeBonds:
             if window:
                 product, new_cuts = backlog.drain(), float(window[1] - window[0])
             else:
-                product = backlog.next_product(self._product_rank(bonds))
+                product = backlog.next_product(self._product_rank(bonds), chain.centre)
                 new_cuts = product.cuts
             threshold = self._threshold((cuts - backlog.cuts) / max(cuts + cuts_later, 1), new_cuts)
             if window:
@@ -99,6 +99,8 @@ class _LargeBonds:
         affordable = 4 * cap // max(bonds)
         if rank * max(bonds) <= TUNING.large:
             rank = 2
+        elif max(bonds) >= cap:
+            rank = min(rank, TUNING.capped_rank)
         elif self.growth > 0.7 and rank < affordable <= 2 * thickest:
             rank = min(affordable, thickest)
         while rank > 1:

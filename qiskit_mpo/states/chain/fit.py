@@ -128,7 +128,9 @@ class Fit:
         splitter = Splitter(Guard(self._engine.guard.limit))
         mixing = random_matrix(self._middle_size, middle.shape[1])
         basis, _ = splitter.basis(product(mixing, middle, True))
-        basis, dropped = splitter.basis(product(basis.conj(), middle), attempt.threshold, attempt.cap)
+        basis, dropped = splitter.basis(
+            product(basis.conj(), middle), attempt.threshold, attempt.cap
+        )
         factor = product(basis.conj(), middle, True)
         norm = float(np.linalg.norm(factor))
         left.close(factor / norm)

@@ -26,6 +26,8 @@ PROBE_NOISE = 1e-26, 1e-13
 UNSEEN_TAIL = 30
 # A sketch does not find the very best bases, so a cut may lose this many times the threshold.
 SKETCH_PENALTY = 3
+# Under this threshold, a search in single precision fails its check too often.
+FINEST_SINGLE = 1e-17
 # A sketch that loses this much is far too small.
 FAR_TOO_SMALL = 1e-2
 
@@ -37,7 +39,7 @@ def sketch_sizes(
     peak, sizes = max(bonds), list(bonds)
     for cut in range(1, len(bonds) - 1):
         limit = min(ranks[cut] * bonds[cut], cap + TUNING.slack)
-        expected = max((bonds[cut] + peak) / 2, min(peak, TUNING.large / 2))
+        expected = max((bonds[cut] + peak) / 2, min(peak, TUNING.generous_size))
         wanted = int(growth * expected) + 2 * TUNING.slack
         # A size just under its limit saves little, and risks a second try.
         sizes[cut] = wanted if 1.15 * wanted < limit else limit
@@ -81,7 +83,12 @@ class Fitter:
         cap, single, (low, high) = self._cap, self._single, tape.window(index)
         ranks, bonds = tape.ranks(index), self._chain.bonds()[low : high + 2]
         limits = sketch_sizes(bonds, ranks, cap)
-        search_single = single or threshold >= TUNING.single_search_from
+        # Rounding in the search leaves weight that later bonds keep, unless something stops them.
+        search_single = (
+            single
+            or threshold >= TUNING.single_search_from
+            or (threshold >= FINEST_SINGLE and max(growth, 2) * max(bonds) >= cap)
+        )
         attempt = Attempt(limits, threshold, cap, search_single, single)
         while True:
             attempt = replace(attempt, sizes=sketch_sizes(bonds, ranks, cap, growth))
