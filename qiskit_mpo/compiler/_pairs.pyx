@@ -12,6 +12,10 @@ from qiskit_mpo.reader._gates cimport GATE, SWAP, Gates, Op
 # Both allow for the rounding of some thousand gates on a wire.
 cdef double AXIS_TOLERANCE = 1e-26
 cdef double FORM_TOLERANCE = 1e-24
+# A squared size this close to 1 is that of a phase.
+cdef double PHASE_TOLERANCE = 1e-15
+# Two axes whose cross product is this large, squared, are not meant to be one.
+cdef double CLEARLY_APART = 1e-9
 # Qiskit's transpiler rounds two-qubit gates by far less than this.
 cdef double NEARLY_LOCAL = 1e-6
 
@@ -177,14 +181,14 @@ cdef inline Turn block_of(const Pair* pair, int side, int block) noexcept nogil:
     return turn
 
 
-cdef Axis input_axis(const Pair* pair, int side) noexcept nogil:
-    """The axis along which the pair reads one side, if it is a controlled phase at heart.
+cdef bint input_axis(const Pair* pair, int side, Axis* best) noexcept nogil:
+    """Find the axis along which a controlled phase at heart reads one side, or see that it is none.
 
     Its four blocks on that side are then A · diagonal · B, so block† · block has B's axis.
     """
     cdef Turn[4] blocks
     cdef Turn leader, product
-    cdef Axis axis, best
+    cdef Axis[4] axes
     cdef int block, heaviest = 0
     cdef double weight, most = 0
     for block in range(4):
@@ -195,10 +199,14 @@ cdef Axis input_axis(const Pair* pair, int side) noexcept nogil:
     leader = adjoint(&blocks[heaviest])
     for block in range(4):
         product = times(&leader, &blocks[block])
-        axis = axis_of(&product)
-        if block == 0 or axis.weight > best.weight:
-            best = axis
-    return best
+        axes[block] = axis_of(&product)
+        if block == 0 or axes[block].weight > best.weight:
+            best[0] = axes[block]
+    for block in range(4):
+        weight = abs2(overlap(best.along, axes[block].along, 3))
+        if best.weight * axes[block].weight - weight > CLEARLY_APART:
+            return False
+    return True
 
 
 cdef bint is_nearly_local(const Pair* pair) noexcept nogil:
@@ -254,19 +262,19 @@ cdef int control_side(const Pair* pair) noexcept nogil:
     return -1 if changed == 3 else changed & 1
 
 
-cdef void input_axes(const Pair* pair, Axis* axes) noexcept nogil:
+cdef bint input_axes(const Pair* pair, Axis* axes) noexcept nogil:
     """Both sides' axes. A gate that is plainly controlled needs a single product for them."""
     cdef int control = control_side(pair)
     cdef Turn idle, active
     if control < 0:
-        axes[0], axes[1] = input_axis(pair, 0), input_axis(pair, 1)
-        return
+        return input_axis(pair, 0, &axes[0]) and input_axis(pair, 1, &axes[1])
     idle, active = block_of(pair, 1 - control, 0), block_of(pair, 1 - control, 3)
     idle = adjoint(&idle)
     active = times(&idle, &active)
     axes[1 - control] = axis_of(&active)
     axes[control].along[0] = axes[control].along[1] = 0
     axes[control].along[2] = sqrt(axes[1 - control].weight)
+    return True
 
 
 cdef inline bint set_column(Turn* turn, int col, cplx top, cplx bottom) noexcept nogil:
@@ -279,11 +287,48 @@ cdef inline bint set_column(Turn* turn, int col, cplx top, cplx bottom) noexcept
     return True
 
 
+cdef bint is_diagonal(const Pair* pair) noexcept nogil:
+    """Whether the pair has phases on its diagonal, and exact zeros elsewhere."""
+    cdef double off = 0
+    cdef int k
+    for k in range(4):
+        if not abs(abs2(pair.m[5 * k]) - 1) < PHASE_TOLERANCE:
+            return False
+    for k in range(3):
+        off += weight_of(&pair.m[5 * k + 1], 4)
+    return off == 0
+
+
+cdef void diagonal_form(const Pair* pair, const Turn* frames, Form* form) noexcept nogil:
+    """As `find_form`, for the commonest gates. A basis that flips its bit moves the phase."""
+    cdef cplx phase = pair.m[0] * pair.m[15] * conj(pair.m[5] * pair.m[10])
+    cdef cplx[2] gains
+    cdef Axis axis
+    cdef int side, k, origin = 0
+    axis.along[0], axis.along[1], axis.along[2] = 0, 0, phase - 1
+    for side in range(2):
+        form.kept[side] = choose_basis(&axis, &frames[side], &form.basis[side])
+        origin |= (abs2(form.basis[side].m[0]) < 0.5) << side
+    form.phase = phase if origin % 3 == 0 else conj(phase)
+    for side in range(2):
+        # By the side's bit: its factor while the other side is at the origin.
+        for k in range(2):
+            gains[k] = pair.m[5 * (origin & 2 - side | k << side)]
+            if side:
+                gains[k] = gains[k] * conj(pair.m[5 * origin])
+        for k in range(4):
+            form.after[side].m[k] = gains[k // 2] * form.basis[side].m[k]
+
+
 cdef bint find_form(const Pair* pair, const Turn* frames, Form* form) noexcept nogil:
     """Write the pair as one-qubit gates around a controlled phase, or return False.
 
-    A side keeps its frame as its basis where that works. The result is checked by multiplying out.
+    A side keeps its frame as its basis where that works. The result is checked by multiplying out,
+    unless the pair is diagonal.
     """
+    if is_diagonal(pair):
+        diagonal_form(pair, frames, form)
+        return True
     cdef Pair plain = pair[0]
     cdef cplx* m = plain.m
     cdef cplx* u = form.after[0].m
@@ -292,7 +337,8 @@ cdef bint find_form(const Pair* pair, const Turn* frames, Form* form) noexcept n
     cdef cplx entry
     cdef double error = 0
     cdef int side, row, col
-    input_axes(pair, axes)
+    if not input_axes(pair, axes):
+        return False
     for side in range(2):
         form.kept[side] = choose_basis(&axes[side], &frames[side], &form.basis[side])
         precede(&plain, side, &form.basis[side])

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from ..reader._gates import Gates
-from ..reader.steps import Label, Save
+from ..reader.steps import Final, Label, Save
 from ..runtime._tuning import TUNING
 from ..states.observables import Term
 from ._prune import cut_out, reach
@@ -100,7 +100,9 @@ def split_by_cones(normal: Normal, products: list[Term], depth: int) -> list[Con
             TUNING.note("pushed back")
             gates, sums, kept = _cut(gates, sums, ignored)
             wires = [wires[place] for place in kept]
-        reading = replace(normal.reading, gates=gates, final=[], qubits=gates.width, parents=[])
+        reading = replace(
+            normal.reading, gates=gates, final=Final(), qubits=gates.width, parents=[]
+        )
         steps = [reading.steps[index] for index in gates.step_indices()]
         own = Normal(replace(reading, deferrable=0), gates, list(range(gates.width)), steps)
         cones.append(Cone(own, wires, members, sums, layers))

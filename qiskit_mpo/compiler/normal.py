@@ -78,6 +78,6 @@ def normalise(
     if may_cancel and (shorter := cancel(bound)) is not None:
         TUNING.note("cancelling")
         gates, ends, _ = simplify(shorter, from_zero, not as_operator)
-    prune(gates, [ends[qubit] for qubit, _, _ in reading.final], [ends[q] for q in observed])
+    prune(gates, reading.final.moved(ends).places, [ends[q] for q in observed])
     steps = [reading.steps[index] for index in gates.step_indices()] if reading.steps else []
     return Normal(reading, gates, ends, steps)

@@ -73,5 +73,6 @@ def choose_order(
         failures += 1 if is_clear(best) else PATIENCE // 3
         if candidate.strain < 0.99 * best.strain:
             best, failures = candidate, 0
-        start = graph.grow(shuffler.sample(busy, len(busy)) + idle)
+        first = shuffler.randrange(len(busy))
+        start = graph.grow(busy[first:] + busy[:first] + idle)
     return best.order if is_clear(best) else given

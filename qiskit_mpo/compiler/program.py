@@ -11,7 +11,7 @@ from ..operators.channel import Channel
 from ..operators.wide import WideGate
 from ..reader.read import Reading
 from ..reader.saves import saves_unitary
-from ..reader.steps import PREFIX_END, Flips, Measure, Reset, Step
+from ..reader.steps import PREFIX_END, Final, Measure, Reset, Step
 
 
 @dataclass(frozen=True)
@@ -19,8 +19,7 @@ class Program:
     """Step k acts on `step_sites[k]` after the `gates` before `stops[k]`; the last stop is the end.
 
     `qubit_order` lists the qubit that each of the `sites` starts as, spares left out. `end_sites`
-    gives the site on which each qubit ends, and `final` the last measurements as (site, clbit,
-    flips). Only a script has `wide` gates.
+    gives the site on which each qubit ends. Only a script has `wide` gates.
     """
 
     gates: Tape | Script
@@ -28,7 +27,7 @@ class Program:
     steps: list[Step]
     step_sites: list[list[int]]
     wide: Sequence[WideGate]
-    final: list[tuple[int, int, Flips]]
+    final: Final
     sites: int
     clbits: int
     qubit_order: list[int]
@@ -55,7 +54,7 @@ class Program:
             steps,
             step_sites,
             wide,
-            final=[(end_sites[qubit], clbit, flips) for qubit, clbit, flips in reading.final],
+            final=reading.final.moved(end_sites),
             sites=len(wires),
             clbits=reading.clbits,
             qubit_order=[wire for wire in wires if wire < reading.qubits],

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..compiler.program import Program
-from ..reader.steps import NO_FLIPS, Assign, Confuse, Measure, Save
+from ..reader.steps import Assign, Confuse, Measure, Save
 from ..runtime.engine import Engine
 from ..runtime.types import Array, Words
 from ..states.observables import Observables
@@ -72,12 +72,8 @@ class Samples(Collector):
     """A row of packed clbits for each shot, or None if the circuit neither measures nor saves."""
 
     def __init__(self, program: Program, trial: Trial, engine: Engine) -> None:
-        sites, clbits, flips = zip(*program.final, strict=True) if program.final else ((), (), ())
-        errors = flips if flips.count(NO_FLIPS) < len(flips) else None
-        readout, kinds = (
-            Readout(program.clbits, sites, clbits, errors),
-            set(map(type, program.steps)),
-        )
+        clbits, kinds = program.final.clbits, set(map(type, program.steps))
+        readout = Readout(program.clbits, program.final.places, clbits, program.final.flips)
         self._rows, kept = None, 0
         if kinds & {Measure, Assign, Confuse}:
             kept = (1 << program.clbits) - 1 - sum(1 << clbit for clbit in clbits)

@@ -16,8 +16,6 @@
 #include <immintrin.h>
 
 #define TARGET __attribute__((target("avx512f")))
-#define INLINE inline __attribute__((always_inline))
-#define UNROLLED _Pragma("GCC unroll 16")
 #define LANES ((int)(sizeof(vec) / sizeof(real)))
 #define LESSER(a, b) ((a) < (b) ? (a) : (b))
 /* The mask of the first `count` lanes. */

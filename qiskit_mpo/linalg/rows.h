@@ -7,6 +7,8 @@
 
 #include <stddef.h>
 
+#include "cpu.h"
+
 #if defined(__GNUC__)
 typedef double lanes __attribute__((vector_size(32), aligned(8), may_alias));
 #define LANES 4
@@ -17,12 +19,6 @@ typedef double lanes;
 #define SUM(v) (v)
 #endif
 #define AT(pointer) (*(lanes *)(pointer))
-
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
-#define PER_CPU __attribute__((target_clones("arch=x86-64-v3", "default")))
-#else
-#define PER_CPU
-#endif
 
 /* Remove from each of `count` rows its component along `unit`. `length` counts real numbers.
  * Writes each row's overlap (two reals) and its remaining squared norm. */

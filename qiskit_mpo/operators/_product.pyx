@@ -176,7 +176,7 @@ cdef class Product:
         self.low, self.high = min(self.low, low), max(self.high, high)
 
     cdef int flush(self, Tape tape, int gap) except -1 nogil:
-        """Move the product to `tape`, and start anew. Parts over `gap` cuts apart are groups apart."""
+        """Move the product to `tape`, and start anew. A gap over `gap` cuts ends a group."""
         cdef Slot* slot
         cdef int site, reach = self.sites
         for site in range(self.low, self.high + 1):

@@ -14,6 +14,8 @@ class Scanner:
     slots: list[tuple[int, Any, str]]
     on_watched: Callable[[int], None] | None
     steps: list[Any]
+    measured_qubits: list[int]
+    measured_clbits: list[int]
     depth: int
     anchor: int
     inverted: bool
@@ -33,7 +35,7 @@ class Scanner:
         self,
         instructions: Iterator[CircuitInstruction],
         scope: Any,
-        measure: Callable[[int, int], None] | None,
+        lists_measurements: bool,
         until_symbolic: bool,
         noise: Any,
     ) -> CircuitInstruction | None: ...

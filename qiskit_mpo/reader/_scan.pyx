@@ -61,7 +61,7 @@ cdef class Scanner:
     """
 
     cdef readonly Gates gates
-    cdef readonly list slots, steps
+    cdef readonly list slots, steps, measured_qubits, measured_clbits
     # The jumps that enclose what is being read. Under one, no wire may be relabelled.
     cdef public int depth
     cdef public object on_watched
@@ -76,6 +76,7 @@ cdef class Scanner:
     def __cinit__(self, int qubits):
         self.qubits = max(qubits, 1)
         self.gates, self.slots, self.steps = Gates(self.qubits), [], []
+        self.measured_qubits, self.measured_clbits = [], []
         self.marks = <char*>calloc(self.qubits, 1)
         if self.marks == NULL:
             raise MemoryError()
@@ -205,13 +206,13 @@ cdef class Scanner:
             self.add_fence(channel, LOCAL, len(positions))
         return 0
 
-    def scan(self, instructions, scope, measure, bint until_symbolic, noise):
+    def scan(self, instructions, scope, bint lists_measurements, bint until_symbolic, noise):
         """Add standard gates from the iterator `instructions`, and return the first other one.
 
-        Returns None at the end. `scope` maps the circuit's bits to ours. Measurements go to
-        `measure(qubit, clbit)` unless that is None. With `until_symbolic`, a gate with a free
-        parameter is returned too. A gate whose label or name is among the `keys` of `noise`, which
-        may be None, gets its `errors`.
+        Returns None at the end. `scope` maps its bits to ours. If it `lists_measurements`,
+        they go to `measured_qubits` and `measured_clbits`, and their qubits are watched. With
+        `until_symbolic`, a gate with a free parameter is returned too. A gate whose label or name
+        is among the `keys` of `noise`, which may be None, gets its `errors`.
         """
         cdef dict index = scope.qubits, clbits = scope.clbits
         cdef int kind, formula, count, qubit, earlier
@@ -219,11 +220,15 @@ cdef class Scanner:
         keys, errors = ((), None) if noise is None else (noise.keys, noise.errors)
         for instruction in instructions:
             if not instruction.is_standard_gate():
-                if measure is None or instruction.name != "measure" or (
+                if not lists_measurements or instruction.name != "measure" or (
                     instruction.operation is not PLAIN_MEASURE
                 ):
                     return instruction
-                measure(index[instruction.qubits[0]], clbits[instruction.clbits[0]])
+                place, clbit = index[instruction.qubits[0]], clbits[instruction.clbits[0]]
+                if self.check(place) < self.qubits:
+                    self.marks[<int>place] |= WATCHED
+                self.measured_qubits.append(place)
+                self.measured_clbits.append(clbit)
                 continue
             name = instruction.name
             entry = standard.get(name)

@@ -38,7 +38,7 @@ from .noise.model import Noise
 from .noise.placing import NoisyWriter, write_error
 from .parameters import Angles
 from .saves import NeedsReferencesError, SaveReader, clifford_of, is_save_or_set
-from .steps import NO_FLIPS, PREFIX_END, Assign, Flips, Load, LoadMixture, Save, Step
+from .steps import NO_FLIPS, PREFIX_END, Assign, Final, Load, LoadMixture, Save, Step
 from .unitaries import UnitaryWriter
 from .writer import Scope, Writer
 
@@ -51,17 +51,16 @@ PREFIX_GATES_PER_QUBIT = 4
 class Reading:
     """A circuit as flat gates with one fence per step.
 
-    `final` lists the measurements left for the end as (qubit, clbit, flips). Qubits past `qubits`
-    are spares, each with its entry in `parents`. `deferrable` counts the steps that would go away
-    or move to the end if measurements were deferred. If it `saves_tableau`, even the gates that do
-    nothing to |0…0⟩ matter.
+    Qubits past `qubits` are spares, each with its entry in `parents`. `deferrable` counts the steps
+    that would go away or move to the end if measurements were deferred. If it `saves_tableau`, even
+    the gates that do nothing to |0…0⟩ matter.
     """
 
     gates: Gates
     slots: list[tuple[int, Any, str]]
     steps: list[Step]
     blocks: list[Block]
-    final: list[tuple[int, int, Flips]]
+    final: Final
     qubits: int
     clbits: int
     parents: list[int]
@@ -134,10 +133,9 @@ class _Reader:
             for instruction in instructions:
                 self.read_instruction(instruction, scope)
         else:
-            is_plain = not (self.noise or self.scanner.inverted)
-            scan, measure = self.scanner.scan, self.writer.measure if is_plain else None
+            scan, is_plain = self.scanner.scan, not (self.noise or self.scanner.inverted)
             noise = self.noise if noisy and self.noise and self.noise.on_gates else None
-            while (other := scan(instructions, scope, measure, self.in_prefix, noise)) is not None:
+            while (other := scan(instructions, scope, is_plain, self.in_prefix, noise)) is not None:
                 self.read_instruction(other, scope)
 
     def read_instruction(self, instruction: CircuitInstruction, scope: Scope) -> None:
@@ -305,7 +303,7 @@ def read(
         slots=reader.scanner.slots,
         steps=writer.steps,
         blocks=writer.blocks,
-        final=[(q, bit, flips) for q, bits in writer.held.items() for bit, flips in bits.items()],
+        final=writer.final(),
         qubits=circuit.num_qubits,
         clbits=circuit.num_clbits,
         parents=writer.parents,

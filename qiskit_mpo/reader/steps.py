@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any, TypeAlias
 
 from ..operators.channel import Channel
@@ -13,6 +14,28 @@ from .classical import Expression, Memory, Parity
 # The chances that a 0 is read as 1, and a 1 as 0.
 Flips: TypeAlias = tuple[float, float]
 NO_FLIPS: Flips = (0.0, 0.0)
+
+
+@dataclass(slots=True)
+class Final:
+    """The measurements left for the end, which iterate as (place, clbit, flips).
+
+    A place is a qubit, a wire or a site. There are no `flips` if all would be `NO_FLIPS`.
+    """
+
+    places: Sequence[int] = ()
+    clbits: Sequence[int] = ()
+    flips: Sequence[Flips] | None = None
+
+    def __len__(self) -> int:
+        return len(self.clbits)
+
+    def __iter__(self) -> Iterator[tuple[int, int, Flips]]:
+        return zip(self.places, self.clbits, self.flips or repeat(NO_FLIPS), strict=False)
+
+    def moved(self, places: Sequence[int]) -> Final:
+        """The same, with `places[k]` for place k."""
+        return Final(list(map(places.__getitem__, self.places)), self.clbits, self.flips)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from ..operators.blocks import Block, ControlledBlock, InverseBlock
 from ..operators.channel import Channel
 from ..runtime.types import Array
 from ._scan import Scanner
-from .steps import NO_FLIPS, Confuse, Flips, Measure, Reset, Step
+from .steps import NO_FLIPS, Confuse, Final, Flips, Measure, Reset, Step
 
 T = TypeVar("T")
 
@@ -44,13 +44,25 @@ class Writer:
         self.blocks: list[Block] = []
         # For each spare qubit, the qubit that it took over from.
         self.parents: list[int] = []
-        self.held: dict[int, dict[int, Flips]] = {}
-        self.holders: dict[int, int] = {}
+        self._held: dict[int, dict[int, Flips]] = {}
+        self._holders: dict[int, int] = {}
         self.written: set[int] = set()
         self.deferrable = 0
         self._certain, self._resets = certain, 0
         if not from_zero:
             self.touch(range(width))
+
+    @property
+    def held(self) -> dict[int, dict[int, Flips]]:
+        """By qubit, the clbits that its held measurements go to."""
+        self._catch_up()
+        return self._held
+
+    @property
+    def holders(self) -> dict[int, int]:
+        """By clbit, the qubit that holds its measurement."""
+        self._catch_up()
+        return self._holders
 
     @property
     def depth(self) -> int:
@@ -102,11 +114,18 @@ class Writer:
             self.scanner.mark_fresh(qubit, False)
 
     def measure(self, qubit: int, clbit: int, flips: Flips = NO_FLIPS) -> None:
-        if clbit in self.holders:
-            del self.held[self.holders[clbit]][clbit]
-        self.held.setdefault(qubit, {})[clbit] = flips
-        self.holders[clbit] = qubit
+        self._catch_up()
+        self._hold(qubit, clbit, flips)
         self.scanner.watch(qubit, True)
+
+    def final(self) -> Final:
+        """What is still held. Mostly that is just what the scanner has listed."""
+        qubits, clbits = self.scanner.measured_qubits, self.scanner.measured_clbits
+        if not self._held and len(set(clbits)) == len(clbits):
+            return Final(qubits, clbits)
+        qubits, clbits = list(self.holders.values()), list(self.holders)
+        flips = [self._held[qubit][clbit] for clbit, qubit in self._holders.items()]
+        return Final(qubits, clbits, flips if flips.count(NO_FLIPS) < len(flips) else None)
 
     def reset(self, qubit: int) -> None:
         self._resets += 1
@@ -152,6 +171,20 @@ class Writer:
         if clbit in self.holders:
             return self.held[self.holders[clbit]][clbit] == NO_FLIPS
         return clbit not in self.written
+
+    def _hold(self, qubit: int, clbit: int, flips: Flips) -> None:
+        if clbit in self._holders:
+            del self._held[self._holders[clbit]][clbit]
+        self._held.setdefault(qubit, {})[clbit] = flips
+        self._holders[clbit] = qubit
+
+    def _catch_up(self) -> None:
+        """Hold the plain measurements that the scanner has only listed."""
+        if qubits := self.scanner.measured_qubits:
+            for qubit, clbit in zip(qubits, self.scanner.measured_clbits, strict=True):
+                self._hold(qubit, clbit, NO_FLIPS)
+            qubits.clear()
+            self.scanner.measured_clbits.clear()
 
     def _release(self, qubit: int) -> None:
         """Free a measured qubit for further gates."""

@@ -1,17 +1,13 @@
 """Random numbers that depend only on a shot's key and on how many it has drawn.
 
 So a shot's outcome is the same however shots are split over branches, threads or machines.
-The mixing function is SplitMix64 (Steele, Lea and Flood, 2014).
 """
 
 from libc.stdint cimport uint64_t
 
 
-cdef inline uint64_t random_bits(uint64_t key, uint64_t draw) noexcept nogil:
-    cdef uint64_t bits = key + (draw + 1) * 0x9E3779B97F4A7C15ULL
-    bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9ULL
-    bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBULL
-    return bits ^ (bits >> 31)
+cdef extern from "splitmix.h" nogil:
+    uint64_t random_bits(uint64_t key, uint64_t draw)
 
 
 cdef inline double uniform(uint64_t key, uint64_t draw) noexcept nogil:

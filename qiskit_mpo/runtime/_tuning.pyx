@@ -14,15 +14,15 @@ METHODS = (
     "turn sites", "sweep", "pivoted split", "blocked split", "reduced split", "SVD split",
     "reflected split", "screened product", "free fusion", "thick fusion", "tiled pass",
     "lane exchange", "phase run", "plain sketch", "adapted sketch", "coarse cut", "dense window",
-    "fit", "single-precision search", "polished fit", "probed fit", "repeated fit", "parallel sampling",
-    "parallel pass", "wide gate", "change of form", "frame", "shared branches",
+    "fit", "single-precision search", "polished fit", "probed fit", "repeated fit",
+    "parallel sampling", "parallel pass", "wide gate", "change of form", "frame", "shared branches",
     "cancelling", "cones", "pushed back",
 )
 
 
 @cython.final
 cdef class Tuning:
-    """`blas_threads` is no setting: it tells the kernels how many threads BLAS has been given."""
+    """`blas_threads` is no setting: it tells the kernels how many threads BLAS has now."""
 
     def __init__(self):
         self.restore()

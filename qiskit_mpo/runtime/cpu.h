@@ -1,8 +1,28 @@
+/* What the compiler and the running CPU can do. */
 #ifndef QISKIT_MPO_CPU_H
 #define QISKIT_MPO_CPU_H
 
+#include <stdint.h>
+
 #if defined(__GNUC__) && defined(__x86_64__)
 #define WITH_X86_VECTORS
+#endif
+
+#if defined(__GNUC__)
+#define INLINE inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 16")
+#else
+#define INLINE inline
+#define UNROLLED
+#endif
+
+/* Such a function is compiled for several CPUs, and the loader picks one. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#define PER_CPU __attribute__((target_clones("arch=x86-64-v3", "default")))
+#define PER_WIDE_CPU __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+#else
+#define PER_CPU
+#define PER_WIDE_CPU
 #endif
 
 /* The bytes in the widest vectors that the running CPU has, up to `most`. */

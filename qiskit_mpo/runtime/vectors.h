@@ -7,12 +7,8 @@
 #include "cpu.h"
 
 #if defined(__GNUC__)
-#define INLINE inline __attribute__((always_inline))
-#define UNROLLED _Pragma("GCC unroll 16")
 #define BYTES 16
 #else
-#define INLINE inline
-#define UNROLLED
 #define BYTES 0
 #endif
 

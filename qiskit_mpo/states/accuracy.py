@@ -42,7 +42,9 @@ class Accuracy:
         self.discarded += other.discarded
         self.peak_bond = max(self.peak_bond, other.peak_bond)
         self.groups = max(self.groups, other.groups)
-        if self.bonds != other.bonds:
+        if not self.bonds:
+            self.bonds = other.bonds
+        elif self.bonds != other.bonds:
             self.bonds = list(map(max, zip_longest(self.bonds, other.bonds, fillvalue=1)))
 
     @property

@@ -57,7 +57,7 @@ def test_each_pass_keeps_the_operator(routed, seed):
     check([fuse_for_free(tape, stops, GUARD)[0]], shuffled)
     backlog, products = Backlog(tape, 0, len(tape), GUARD), []
     while backlog.count:
-        products.append(backlog.next_product(8))
+        products.append(backlog.next_product(8, seed % tape.sites))
     check(products, shuffled)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...compiler.frame._build import Builder, UnfitError
 from ...reader.read import Reading
-from ...reader.steps import NO_FLIPS, Measure, Step
+from ...reader.steps import NO_FLIPS, Final, Measure, Step
 from ...runtime._guard import Guard
 from ...runtime._random import derive_seed
 from ...runtime.types import Array, Words
@@ -93,7 +93,7 @@ class Core:
         """Retired sites only serve as controls, so their measurements can wait."""
         early = self._early if collapses and 2**self._early > FEW_BRANCHES else 0
         steps: list[Step] = [Measure({bit: NO_FLIPS}) for bit in range(early)]
-        final = [(site, bit, NO_FLIPS) for bit, site in enumerate(self.retired)][early:]
+        final = Final(self.retired[early:], range(early, len(self.retired)))
         gates = self._moves.gates(flips, self._controls, early)
         return Reading(gates, [], steps, [], final, self.sites, len(self.retired), [], early)
 

@@ -45,8 +45,7 @@ class FrameOffer:
         if trial.observables:
             self._main = Estimating(builder, trial.observables, normal.ends, guard)
         elif reading.final or (reading.clbits and normal.kinds & {Measure, Confuse, Save}):
-            final = [(normal.ends[qubit], clbit, flips) for qubit, clbit, flips in reading.final]
-            self._main = Sampling(builder, final, guard)
+            self._main = Sampling(builder, reading.final.moved(normal.ends), guard)
         self._questions = [*self._saves, *([self._main] if self._main else [])]
         costs = [question.costs(trial.all_shots) for question in self._questions]
         self.cost, self.core_cost = sum(map(sum, costs)), sum(core for _, core in costs)

@@ -9,7 +9,7 @@ import numpy as np
 from qiskit import quantum_info
 
 from ...compiler.frame._build import Builder, UnfitError
-from ...reader.steps import NO_FLIPS, Flips, Save
+from ...reader.steps import NO_FLIPS, Final, Save
 from ...runtime._guard import Guard
 from ...runtime.types import Array, Words
 from ...states.accuracy import Accuracy
@@ -41,7 +41,7 @@ class Sampling:
 
     is_exact = True
 
-    def __init__(self, builder: Builder, final: list[tuple[int, int, Flips]], guard: Guard) -> None:
+    def __init__(self, builder: Builder, final: Final, guard: Guard) -> None:
         early = len(builder.inputs)
         builder.read(final)
         self._builder, self._core = builder, Core(builder, early, guard)

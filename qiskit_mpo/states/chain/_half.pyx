@@ -158,7 +158,7 @@ cdef class Half:
         return as_array(&self.extended)
 
     def improve(self, far):
-        """Passes 2 and 3, against the other half. Returns this one contracted with its new cores."""
+        """Passes 2 and 3, against the other half. Returns this one, joined to its new cores."""
         cdef int rank = self.sites[self.count - 1].inwards.ahead, old = self.bond_before(self.count)
         cdef bint single = far.dtype == np.complex64
         cdef size_t size = <size_t>len(far) * rank * old
@@ -257,7 +257,9 @@ cdef class Half:
             sketcher.start(fitted, self.last_single, self.bond_before(0))
             for k in range(self.count):
                 self.extend(exact, k, True)
-                sketcher.extend(&self.near, fitted, &self.sites[k].fitted, &identity, self.direction)
+                sketcher.extend(
+                    &self.near, fitted, &self.sites[k].fitted, &identity, self.direction
+                )
                 if size < self.near.new:
                     sketcher.plain_bras(&self.near, size, self.key(k, True))
                     sketcher.project(exact, &self.extended)

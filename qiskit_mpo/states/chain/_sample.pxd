@@ -1,5 +1,5 @@
 cimport cython
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 from qiskit_mpo.runtime._guard cimport Buffer, Guard
 from ._chain cimport Chain, Core
@@ -22,7 +22,7 @@ cdef class Sampler:
     cdef int room, count, node_count, place_count
     cdef uint64_t* keys
     cdef uint64_t* limits
-    cdef uint64_t* columns
+    cdef uint32_t* columns
     cdef double* weights
     cdef int32_t* places
     cdef int32_t* successors
@@ -32,9 +32,7 @@ cdef class Sampler:
     cdef int take_readings(self, sites, clbits, errors) except -1
     cdef size_t enough(self, int nodes) noexcept nogil
     cdef bint weigh(self, const Core* core) except -1 nogil
-    cdef void roll(self, uint64_t draw) noexcept nogil
-    cdef void branch(self, const uint16_t* dice, uint64_t draw) noexcept nogil
-    cdef bint wins_tie(self, int shot, const uint16_t* dice, uint64_t draw) noexcept nogil
+    cdef void branch(self, const uint16_t* dice, uint64_t draw, bint is_open) noexcept nogil
     cdef int settle(self, size_t bond) except -1 nogil
     cdef void record(self, int reading, uint64_t draw) noexcept nogil
     cdef int run(self, Chain chain, uint64_t draw) except -1 nogil

@@ -7,7 +7,7 @@ all. A site that is not read is sampled too, and its bit forgotten.
 
 cimport cython
 from libc.math cimport sqrt
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
@@ -19,6 +19,15 @@ from qiskit_mpo.runtime._random cimport key_of, random_bits, uniform
 from qiskit_mpo.runtime._views cimport integers, reals, short_integers, words_of
 
 import numpy as np
+
+
+cdef extern from "shots.h" nogil:
+    void roll(uint16_t* dice, const uint64_t* keys, int count, uint64_t draw)
+    bint add_dice(
+        int32_t* places, const int32_t* table, int size, const uint16_t* dice, int32_t mask,
+        int count,
+    )
+    void record_bits(uint32_t* column, const int32_t* places, int count, int shift)
 
 # New nodes are compared with each other only while there are at most this many.
 cdef int MERGE_LIMIT = 12
@@ -32,6 +41,10 @@ cdef enum:
     # A child's index and those 16 bits share a 32-bit integer.
     MOST_ROOM = 1 << 14
     FEW_NODES = 256
+
+
+cdef inline int leading(uint64_t limit) noexcept nogil:
+    return min(limit >> LOW_BITS, 0xFFFFU)
 
 
 cdef int turn_for_sampling(Chain chain, int low, int high) except -1 nogil:
@@ -81,12 +94,12 @@ cdef class Sampler:
             raise ValueError(f"A block holds from 1 to {MOST_ROOM} shots.")
         self.sites, self.words, self.room, self.guard = sites, readout.words, room, guard
         self.take_readings(readout.sites, readout.clbits, readout.errors)
-        self.keys = <uint64_t*>calloc(room, 8 * (self.words + 4) + 22)
+        self.keys = <uint64_t*>calloc(room + 1, 8 * (self.words + 4) + 22)
         if self.keys == NULL:
             raise MemoryError()
         self.limits = self.keys + room
-        self.columns = self.limits + room
-        self.weights = <double*>(self.columns + <size_t>room * self.words)
+        self.columns = <uint32_t*>(self.limits + room)
+        self.weights = <double*>(self.columns + 2 * <size_t>room * self.words)
         self.places = <int32_t*>(self.weights + 2 * <size_t>room)
         self.successors = self.places + room
         self.dice = <uint16_t*>(self.successors + 2 * <size_t>room)
@@ -139,48 +152,28 @@ cdef class Sampler:
             certain &= self.limits[node] == 0 or self.limits[node] >> 53 != 0
         return not certain
 
-    cdef void roll(self, uint64_t draw) noexcept nogil:
-        """Give each shot the leading bits of its random numbers for four sites."""
-        cdef int shot, count = self.count
-        cdef uint16_t* dice = self.dice
-        cdef uint64_t bits
-        for shot in range(count):
-            bits = random_bits(self.keys[shot], draw)
-            dice[shot], dice[count + shot] = <uint16_t>bits, <uint16_t>(bits >> 16)
-            dice[2 * count + shot], dice[3 * count + shot] = <uint16_t>(bits >> 32), bits >> 48
-
-    cdef void branch(self, const uint16_t* dice, uint64_t draw) noexcept nogil:
+    cdef void branch(self, const uint16_t* dice, uint64_t draw, bint is_open) noexcept nogil:
         """Let each shot pick a bit: its place goes from its node to the child 2 · node + bit.
 
         The bit is 1 if a 53-bit random number reaches the node's limit. The leading 16 bits nearly
-        always tell, so the rest are drawn only on a tie.
+        always tell, so the rest are drawn only on a tie. Unless the bit `is_open`, none are used.
         """
-        cdef int place, node, shot, count = self.count
-        cdef int32_t* places = self.places
+        cdef int place, node, shot, size = 1 if self.node_count == 1 else self.place_count
         cdef int32_t* table = self.successors
-        cdef int32_t ties = 0, total
+        cdef uint64_t limit, rest
         # Adding a die to an entry carries into the child's index exactly if it beats the limit.
-        for place in range(self.place_count):
+        for place in range(size):
             node = table[place]
-            table[place] = (2 * node << 16) + 0xFFFF - min(self.limits[node] >> LOW_BITS, 0xFFFFU)
-        if self.node_count == 1:
-            total = table[0]
-            for shot in range(count):
-                places[shot] = total + dice[shot]
-        else:
-            for shot in range(count):
-                places[shot] = table[places[shot]] + dice[shot]
-        for shot in range(count):
-            ties |= places[shot] & 0xFFFF == 0xFFFF
-        if ties:
-            for shot in range(count):
-                places[shot] += places[shot] & 0xFFFF == 0xFFFF and self.wins_tie(shot, dice, draw)
-        for shot in range(count):
-            places[shot] >>= 16
-
-    cdef bint wins_tie(self, int shot, const uint16_t* dice, uint64_t draw) noexcept nogil:
-        cdef uint64_t rest = random_bits(self.keys[shot], draw) >> 64 - LOW_BITS
-        return (<uint64_t>dice[shot] << LOW_BITS) + rest >= self.limits[self.places[shot] >> 17]
+            if is_open:
+                table[place] = (2 * node << 16) + 0xFFFF - leading(self.limits[node])
+            else:
+                table[place] = 2 * node + (self.limits[node] == 0) << 16
+        if add_dice(self.places, table, size, dice, 0xFFFF * is_open, self.count):
+            for shot in range(self.count):
+                limit = self.limits[self.places[shot] >> 1]
+                if dice[shot] == leading(limit):
+                    rest = random_bits(self.keys[shot], draw) >> 64 - LOW_BITS
+                    self.places[shot] += (<uint64_t>dice[shot] << LOW_BITS) + rest >= limit
 
     cdef int settle(self, size_t bond) except -1 nogil:
         """Make normalised nodes of the children that shots have reached."""
@@ -222,32 +215,33 @@ cdef class Sampler:
         return 0
 
     cdef void record(self, int reading, uint64_t draw) noexcept nogil:
-        cdef int clbit = self.clbits[reading], shot, bit, shift = clbit % 64
+        cdef int clbit = self.clbits[reading], shot, bit, shift = clbit % 32
         cdef int count = self.count
-        cdef uint64_t* column = self.columns + <size_t>(clbit // 64) * count
+        cdef uint32_t* column = self.columns + <size_t>(clbit // 32) * count
         cdef const int32_t* places = self.places
         if self.errors == NULL:
-            for shot in range(count):
-                column[shot] |= <uint64_t>(places[shot] & 1) << shift
+            record_bits(column, places, count, shift)
             return
         for shot in range(count):
             bit = places[shot] & 1
             bit ^= uniform(self.keys[shot], draw) < self.errors[2 * reading + bit]
-            column[shot] |= <uint64_t>bit << shift
+            column[shot] |= <uint32_t>bit << shift
 
     cdef int run(self, Chain chain, uint64_t draw) except -1 nogil:
         cdef int direction = -chain.cores[0].facing, site = chain.centre, reading, rolled = -1
         cdef int end = self.high if direction == RIGHT else self.low
         cdef Core* core
+        cdef bint is_open
         self.node_count = 1
         self.settle(1)
         while site != end + direction:
             core = &chain.cores[site]
             if self.starts[site] < self.starts[site + 1] or core.behind > 1:
-                if self.weigh(core) and rolled != site // 4:
+                is_open = self.weigh(core)
+                if is_open and rolled != site // 4:
                     rolled = site // 4
-                    self.roll(draw + 2 * rolled + 1)
-                self.branch(self.dice + site % 4 * self.count, draw + 2 * site)
+                    roll(self.dice, self.keys, self.count, draw + 2 * rolled + 1)
+                self.branch(self.dice + site % 4 * self.count, draw + 2 * site, is_open)
                 for reading in range(self.starts[site], self.starts[site + 1]):
                     self.record(reading, draw + 2 * chain.sites + reading)
             self.settle(core.behind)
@@ -260,7 +254,7 @@ cdef class Sampler:
         uint64_t* rows, Py_ssize_t first,
     ) except -1 nogil:
         """As `sample`, for arguments that have been checked."""
-        cdef Py_ssize_t shot, word, row
+        cdef Py_ssize_t shot, word, row, low
         self.count = count
         for shot in range(count):
             self.keys[shot] = key_of(seed, ids[shot])
@@ -269,7 +263,8 @@ cdef class Sampler:
         for shot in range(count):
             row = (ids[shot] - first) * self.words
             for word in range(self.words):
-                rows[row + word] |= self.columns[word * count + shot]
+                low = 2 * word * count + shot
+                rows[row + word] |= self.columns[low] | <uint64_t>self.columns[low + count] << 32
         return 0
 
     def sample(

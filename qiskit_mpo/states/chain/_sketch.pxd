@@ -45,4 +45,6 @@ cdef class Sketcher:
         int cap,
     ) except -1 nogil
     cdef int plain_bras(self, const Environment* extended, int size, uint64_t key) except -1 nogil
-    cdef int adapted_bras(self, const Environment* extended, int size, uint64_t key) except -1 nogil
+    cdef int adapted_bras(
+        self, const Environment* extended, int size, uint64_t key
+    ) except -1 nogil

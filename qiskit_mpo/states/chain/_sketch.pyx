@@ -93,7 +93,7 @@ cdef void likelier_state(const Environment* extended, cplx* state) noexcept nogi
 @cython.final
 @cython.no_gc_clear
 cdef class Sketcher:
-    """The workspace of one thread. The `bra_count` `bras` have the precision of their environment."""
+    """The workspace of one thread. The `bras` have the precision of what they project."""
 
     def __cinit__(self, Guard guard not None):
         self.guard, self.splitter = guard, Splitter(guard)
@@ -138,14 +138,15 @@ cdef class Sketcher:
         """Join the next site in `direction`. The new bond of `out` is (new bond, output)."""
         cdef bint single = environment.single
         cdef size_t rank = environment.rank, old = environment.old, ahead = piece.ahead
+        cdef size_t new = environment.new
         cdef size_t later = core.ahead if core.facing == direction else core.behind
         if old != <size_t>(core.behind if core.facing == direction else core.ahead):
             with gil:
                 raise ValueError("The chain has changed under a fit.")
         cdef size_t line = later * size_of(single), a, b, bits
         cdef void* factor = self.room(&self.factor, single, max(2 * old * later, 4 * rank * ahead))
-        cdef char* joined = <char*>self.room(&self.joined, single, 2 * environment.new * rank * later)
-        cdef char* target = <char*>self.shape(out, single, 2 * environment.new, ahead, later)
+        cdef char* joined = <char*>self.room(&self.joined, single, 2 * rank * later * new)
+        cdef char* target = <char*>self.shape(out, single, 2 * new, ahead, later)
         if core.facing == direction:
             for a in range(old):
                 for bits in range(2):
@@ -158,12 +159,12 @@ cdef class Sketcher:
             convert(factor, single, core.buffer.data, False, 2 * old * later)
         # (new · rank, old) · (old, in · old') -> (new, rank, in, old')
         gemm(
-            single, joined, environment.buffer.data, factor, environment.new * rank, old, 2 * later,
+            single, joined, environment.buffer.data, factor, new * rank, old, 2 * later,
             False,
         )
-        self.guard.spend(2.0 * environment.new * rank * later * (old + 2 * ahead))
+        self.guard.spend(2.0 * new * rank * later * (old + 2 * ahead))
         if piece.values == NULL:
-            for a in range(<size_t>environment.new):
+            for a in range(new):
                 for b in range(2 * rank):
                     memcpy(
                         target + ((2 * a + b % 2) * rank + b // 2) * line,
@@ -181,7 +182,7 @@ cdef class Sketcher:
                         ],
                     )
         # (out · rank', rank · in) · (rank · in, old'), for each vector of the new bond
-        for a in range(<size_t>environment.new):
+        for a in range(new):
             gemm(
                 single, target + 2 * a * ahead * line, factor, joined + 2 * a * rank * line,
                 2 * ahead, 2 * rank, later, False,
@@ -242,7 +243,9 @@ cdef class Sketcher:
         self.bra_count = size
         return 0
 
-    cdef int adapted_bras(self, const Environment* extended, int size, uint64_t key) except -1 nogil:
+    cdef int adapted_bras(
+        self, const Environment* extended, int size, uint64_t key
+    ) except -1 nogil:
         """Make `size` bras that distort nothing if `extended` has no higher rank, for a QR more."""
         cdef bint single = extended.single
         cdef size_t length = extended.new, width = width_of(extended), rank, k

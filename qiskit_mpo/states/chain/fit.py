@@ -44,7 +44,7 @@ class Attempt:
     """How to fit.
 
     `sizes` limits the sketch on each cut of the window, ends included; the bond is also limited by
-    `cap`. Passes 1 and 2 only search for bases. Pass 3, the last, alone makes the cores and measures.
+    `cap`. Passes 1 and 2 only search for bases. Pass 3 alone makes the cores and measures.
     With `careful`, the sketch is adapted to the state on every site.
     """
 
