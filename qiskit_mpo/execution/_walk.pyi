@@ -13,6 +13,7 @@ class Walker:
     current: State
     current_shots: int
     is_drawn: bool
+    scouts: bool
     def __init__(
         self,
         table: Table,

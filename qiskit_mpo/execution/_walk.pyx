@@ -121,7 +121,8 @@ cdef class Walker:
     to go on at, `finish(state, shots)` sees each finished branch unless it is None, and
     `call_for_help()` is called once there is work to share.
 
-    `is_drawn` says whether chance could have given a shot another history.
+    `is_drawn` says whether chance could have given a shot another history. Once it could, a walker
+    that `scouts` goes on with one shot of a fixed seed, and its results are of no use.
     """
 
     cdef Table table
@@ -142,6 +143,7 @@ cdef class Walker:
     cdef int depth
     cdef readonly Py_ssize_t current_shots
     cdef readonly bint is_drawn
+    cdef public bint scouts
 
     def __cinit__(
         self, Table table not None, Path path not None, shots, uint64_t seed, int clbits, kept,
@@ -297,6 +299,10 @@ cdef class Walker:
         if most >= total:
             return 0
         self.is_drawn |= most < CERTAIN * total
+        if self.scouts and self.is_drawn:
+            self.scouts, self.seed, self.shots[branch.first], branch.count = False, 0, self.start, 1
+            with gil:
+                self.finish = None
         for at in range(branch.first, branch.first + branch.count):
             self.choices[at] = first_above(
                 self.weights, 0, last,

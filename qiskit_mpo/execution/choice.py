@@ -2,6 +2,7 @@
 
 The other forms have prices that are known beforehand. The chain goes first, on an allowance. Where
 shots part, one shot of a fixed seed stands in for them, so that every block of shots chooses alike.
+Without noise all shots go with it until they would part, which may be never.
 """
 
 from __future__ import annotations
@@ -9,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -92,7 +94,10 @@ class Choice:
         ways = self.ways
         if ways.easy_frame():
             return Way(FRAME, False)
-        if not self._has_few_branches() and ways.deferred:
+        has_few_branches = self._has_few_branches()
+        if self._outcome:
+            return Way(CHAIN, False)
+        if not has_few_branches and ways.deferred:
             with suppress(OverspentError, MemoryLimitError):
                 self._try_chain(True, lambda at: min(self._branching_price, self._known_price(at)))
                 return Way(CHAIN, True, ways.certain)
@@ -147,7 +152,11 @@ class Choice:
             raise OverspentError
         allowance = Allowance(self._guard, rival, fewest.mean)
         probe = Trial.whole(Collector, self._trial.values, 0, 1)
+        if not (defers or self._trial.lead or Channel in self.ways.plain.kinds):
+            probe = replace(self._trial, scouts=True)
         outcome = self._within(defers, probe, allowance, is_probe=True)
+        if probe.scouts and not outcome.is_drawn:
+            self._outcome = outcome
         if not defers:
             self._measured, self._best_dense = outcome.measured, None
             if self.ways.plain.reading.deferrable > FEW_SPARES:
@@ -181,7 +190,8 @@ class Choice:
                 self._guard.charge(compile_cost(self._normal(defers)))
             program = self._program(defers)
             begin = partial(allowance.watch, 0 if follows else program.cuts, is_small)
-            outcome = runs.run(program, trial, self._budget, begin, follows, quiet=is_probe)
+            is_quiet = is_probe and not trial.scouts
+            outcome = runs.run(program, trial, self._budget, begin, follows, quiet=is_quiet)
         is_small(outcome.accuracy.peak_bond)
         return outcome
 

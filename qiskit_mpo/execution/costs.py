@@ -93,6 +93,11 @@ def splitting_cost(normal: Normal, terms: int) -> float:
     return PER_FRAME + terms * (PER_TERM + 4 * len(normal.gates) + 20 * normal.gates.width)
 
 
+def tracing_cost(frames: Frames, signs: int, inputs: int) -> float:
+    """Following each sign of a core back through the frames, to the measured sites."""
+    return signs * (inputs + len(frames) / 100)
+
+
 def frames_cost(frames: Frames, shots: int) -> float:
     return (2 * len(frames) + frames.rows) * (1 + shots / BLOCK) + 20 * frames.events * shots
 

@@ -46,7 +46,7 @@ class Trial:
     """One run of an experiment: the block `shots` out of `all_shots`, at the given `values`.
 
     In a sweep, `lead` is the trial by which the form of the state is chosen. If the goal is to
-    estimate `observables`, `terms` counts their products.
+    estimate `observables`, `terms` counts their products. `scouts` is as for a `Walker`.
     """
 
     goal: Goal
@@ -57,6 +57,7 @@ class Trial:
     terms: int = 0
     lead: Trial | None = None
     observables: Observables | None = None
+    scouts: bool = False
 
     @classmethod
     def whole(cls, goal: Goal, values: Values, seed: int, shots: int, terms: int = 0) -> Trial:

@@ -55,7 +55,7 @@ class Interpreter:
         self._table, self._tickets = Table(program), Tickets()
         self._helpers: list[tuple[Guard, Future[Walker]]] = []
         self.walker = self._new_walker(engine)
-        self._walkers = [self.walker]
+        self.walker.scouts, self._walkers = trial.scouts, [self.walker]
 
     def _new_walker(self, engine: Engine) -> Walker:
         trial, collector, guard = self._trial, self._collector, engine.guard

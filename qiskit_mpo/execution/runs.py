@@ -92,14 +92,15 @@ class Runs:
             if watch and after_prefix:
                 watch(lambda: interpreter.walker.current.peak_bond)
             interpreter.run(int(has_prefix))
+            is_drawn = interpreter.is_drawn
             return Outcome(
-                collector.result(interpreter.is_drawn),
+                None if trial.scouts and is_drawn else collector.result(is_drawn),
                 interpreter.saved.results(),
                 interpreter.accuracy(),
                 program.form,
                 program.qubit_order,
                 program.is_sampled_at_once,
-                interpreter.is_drawn,
+                is_drawn,
                 interpreter.walker.measured(),
             )
         except MemoryLimitError as error:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import cached_property
 
 from ..compiler.frame._build import UnfitError
@@ -29,7 +28,7 @@ from .forms import (
     needs_density,
     saves_each_state,
 )
-from .frame.offer import FrameOffer
+from .frame.offer import FrameOffer, TooEarlyError
 from .goals import Trial
 from .runs import Outcome
 
@@ -140,12 +139,15 @@ class Ways:
         settings = self._settings
         return settings.form == "auto" and not asks_for_chain(settings, self.plain.width)
 
-    def frame(self, limit: float) -> FrameOffer | None:
+    def frame(self, limit: float, stake: float = math.inf) -> FrameOffer | None:
         """The frame, unless it cannot hold the circuit or its core would pass `limit`."""
         if not self._frame and limit > self._tried_limit:
-            self._tried_limit = limit
-            with suppress(UnfitError, MemoryLimitError):
-                self._frame = FrameOffer(self.plain, self._trial, self._guard, limit)
+            try:
+                self._frame = FrameOffer(self.plain, self._trial, self._guard, limit, stake)
+            except (UnfitError, MemoryLimitError):
+                self._tried_limit = limit
+            except TooEarlyError as error:
+                self._framing_cost += error.args[0]
         return self._frame
 
     @cached_property
@@ -165,7 +167,7 @@ class Ways:
             if not is_tangled or plain.gates.most_bits() < 2 * TUNING.small_bond:
                 return None
         stake += compile_cost(plain) + PER_STEP * len(plain.steps)
-        frame = self.frame(4 * stake) if self._framing_cost <= stake else None
+        frame = self.frame(4 * stake, stake) if self._framing_cost <= stake else None
         return frame if frame and frame.is_exact and frame.core_cost <= stake else None
 
     @cached_property
@@ -205,7 +207,7 @@ class Ways:
         """It counts as infinite until the nanoseconds at `stake` make it worth finding out."""
         if not self._frame and min(stake, dense_price / 2) <= self._framing_cost:
             return math.inf
-        frame = self.frame(min(dense_price / 2, HOPELESS))
+        frame = self.frame(min(dense_price / 2, HOPELESS), min(stake, dense_price / 2))
         return self.price(frame.cost, frame.is_exact) if frame else math.inf
 
     @cached_property
@@ -233,7 +235,7 @@ class Ways:
 
     def planned_frame(self) -> FrameOffer | None:
         """The frame for a plan, which should not take long to make."""
-        return self.frame(HOPELESS) if framing_cost(self.plain) < PLANNING else None
+        return self.frame(HOPELESS, PLANNING) if framing_cost(self.plain) < PLANNING else None
 
     def costs(self) -> dict[str, float]:
         """The nanoseconds of each form, beside the chain, that can run the circuit."""

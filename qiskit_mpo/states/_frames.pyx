@@ -361,20 +361,24 @@ cdef class Frames:
                     for lane in range(low, high):
                         lines[(base + lane) * size + word] = square[lane & 63].words[lane >> 6]
 
-    def means(self, parities, inputs, Guard guard not None):
-        """The exact mean of (−1)^parity while the inputs are 0, and which inputs it includes.
+    def means(self, parities, inputs, list labels not None, Guard guard not None):
+        """The exact mean of (−1)^parity while the inputs are 0, and the labels of those in it.
 
         A mean is NaN if it depends on noise that depends on the shot's bits.
         """
         cdef Py_ssize_t count = len(parities[0]) - 1, known = len(inputs), block, base, lane, k
         cdef const int32_t* starts = ranged(parities[0], len(parities[1]) + 1)
         cdef const int32_t* parts = ranged(parities[1], self.rows)
-        ranged(inputs, self.rows)
+        cdef const int32_t* given = ranged(inputs, self.rows)
+        cdef Py_ssize_t word, found = 0
+        cdef uint64_t bits
+        if len(labels) != known:
+            raise ValueError("Each input needs a label.")
         result = np.ones(count + LANES)
         cdef double* means = reals(result, count + LANES, True)
         room = np.empty((self.rows, WORDS), np.uint64)
         cdef Row* rows = <Row*>words_of(room, self.rows * WORDS, True)
-        included = np.zeros((count, known), bool)
+        included = [[] for _ in range(count)]
         for block in range((count + LANES - 1) // LANES):
             base = block * LANES
             with nogil:
@@ -384,7 +388,12 @@ cdef class Frames:
                     for k in range(starts[base + lane], starts[base + lane + 1]):
                         flip(&rows[parts[k]], lane)
                 backwards(self, rows, means + base)
-            if known:
-                bits = np.unpackbits(room[inputs].astype("<u8").view(np.uint8), 1, None, "little")
-                included[base : base + LANES] = bits.T[: count - base]
+            for k in range(known):
+                for word in range(WORDS):
+                    bits = rows[given[k]].words[word]
+                    while bits:
+                        included[base + 64 * word + lowest_bit(bits)].append(labels[k])
+                        bits &= bits - 1
+                        found += 1
+            guard.require_output(8 * found, "Tracing the frame", "Leave `form` at 'auto'.")
         return result[:count], included

@@ -81,12 +81,9 @@ class Core:
         """As `Frames.means`, with the retired sites that each parity includes."""
         if len(parities[0]) == 1:
             return np.zeros(0), []
-        means, included = self._frames.means(parities, self._inputs, self._guard)
+        means, sites = self._frames.means(parities, self._inputs, self.retired, self._guard)
         if self._early and np.isnan(means).any():
             raise UnfitError("noise that depends on a measurement of qubits that were rotated")
-        sites: list[list[int]] = [[] for _ in means]
-        for parity, bit in np.argwhere(included).tolist():
-            sites[parity].append(self.retired[bit])
         return means, sites
 
     def reading(self, flips: list[int], collapses: bool) -> Reading:

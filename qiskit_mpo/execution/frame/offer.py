@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from ...compiler.frame._build import UnfitError
+import math
+
+from ...compiler.frame._build import Builder, UnfitError
 from ...compiler.frame.build import build
 from ...compiler.normal import Normal
 from ...reader.saves import OF_STABILIZERS
@@ -11,6 +13,7 @@ from ...runtime._guard import Guard
 from ...runtime._tuning import TUNING
 from ...states.accuracy import Accuracy
 from ..context import Context
+from ..costs import tracing_cost
 from ..forms import FRAME
 from ..goals import Trial
 from ..runs import Outcome
@@ -20,16 +23,20 @@ from .questions import Estimating, Probabilities, Question, Sampling, Stabilizer
 _OF_MEANS = "save_expval", "save_expval_var", "save_probabilities", "save_probabilities_dict"
 
 
+class TooEarlyError(Exception):
+    """Finding the frame's price would take the nanoseconds in `args`, more than are at stake."""
+
+
 class FrameOffer:
     """Raises `UnfitError` if the frame cannot run the trial, or its core passes `limit`.
 
     `cost` is in nanoseconds, of which `core_cost` are for the core.
     """
 
-    form = FRAME
-
-    def __init__(self, normal: Normal, trial: Trial, guard: Guard, limit: float) -> None:
-        self.normal, self._guard, self._limit = normal, guard, limit
+    def __init__(
+        self, normal: Normal, trial: Trial, guard: Guard, limit: float, stake: float = math.inf
+    ) -> None:
+        self.normal, self._guard, self._limit, self._stake = normal, guard, limit, stake
         self._saves: list[Question] = []
         if Save in normal.kinds:
             saves = [(k, step) for k, step in enumerate(normal.steps) if isinstance(step, Save)]
@@ -40,7 +47,7 @@ class FrameOffer:
                     raise UnfitError(f"'{save.name}' for each shot or under a condition")
             wires = normal.gates.fences()
             self._saves = [self._saving(save, place, wires[place]) for place, save in saves]
-        builder, reading = build(normal, guard, limit), normal.reading
+        builder, reading = self._build(), normal.reading
         self._main: Question | None = None
         if trial.observables:
             self._main = Estimating(builder, trial.observables, normal.ends, guard)
@@ -52,8 +59,15 @@ class FrameOffer:
         self.is_exact = all(question.is_exact for question in self._questions)
         self.rotations, self.active_qubits = builder.rotations, builder.core.most_active
 
+    def _build(self, steps: int = -1) -> Builder:
+        builder = build(self.normal, self._guard, self._limit, steps)
+        cost = tracing_cost(builder.frames, len(builder.signs), len(builder.inputs))
+        if cost > self._stake:
+            raise TooEarlyError(cost)
+        return builder
+
     def _saving(self, save: Save, place: int, wires: list[int]) -> Question:
-        builder = build(self.normal, self._guard, self._limit, place)
+        builder = self._build(place)
         if save.name in OF_STABILIZERS:
             return Stabilizers(builder, save, wires, self._guard)
         kind = Probabilities if save.name.startswith("save_probabilities") else Estimating

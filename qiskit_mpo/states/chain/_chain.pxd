@@ -35,4 +35,5 @@ cdef class Chain:
     cdef void note_loss(self, double loss, double discarded) noexcept nogil
     cdef void note_bond(self, int bond) noexcept nogil
     cdef int check_site(self, int site) except -1
+    cdef int settled_bit(self, int site) noexcept nogil
     cdef void centre_density(self, cplx* out) noexcept nogil

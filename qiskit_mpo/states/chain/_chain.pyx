@@ -10,7 +10,7 @@ core out for the direction asked, which costs O(r²) beside their O(r³).
 cimport cython
 from libc.math cimport asin, log1p, sqrt
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from qiskit_mpo.linalg._gemm cimport matmul
 from qiskit_mpo.runtime._arrays cimport LEFT, RIGHT, cplx, overlap, scale, weight_of
@@ -19,6 +19,9 @@ from qiskit_mpo.linalg._split cimport Splitter
 from qiskit_mpo.runtime._views cimport complexes, filled
 
 import numpy as np
+
+# The weight of a bit in any core bounds its chance. One this low is rounding.
+cdef double SETTLED = 1e-27
 
 
 @cython.final
@@ -235,6 +238,20 @@ cdef class Chain:
         self.move_centre(site)
         self.turn(site, matrix)
         return self.rescale()
+
+    cdef int settled_bit(self, int site) noexcept nogil:
+        """The bit of a site whose core has only rounding on the other one, which goes; or −1."""
+        cdef Core* core = &self.cores[site]
+        cdef double[2] weights = [0, 0]
+        cdef size_t row, length = core.behind
+        for row in range(2 * <size_t>core.ahead):
+            weights[row % 2] += weight_of(core.buffer.data + row * length, length)
+            if min(weights[0], weights[1]) > SETTLED:
+                return -1
+        cdef int bit = weights[1] > weights[0]
+        for row in range(<size_t>core.ahead):
+            memset(core.buffer.data + (2 * row + 1 - bit) * length, 0, length * sizeof(cplx))
+        return bit
 
     cdef void centre_density(self, cplx* out) noexcept nogil:
         """Write the entries 00, 01 and 11 of the centre's reduced density matrix."""

@@ -91,6 +91,10 @@ cdef class ChainPath(Path):
     cdef int density(self, const int* sites, int count, cplx* out) except -1 nogil:
         if count > 1:
             return Path.density(self, sites, count, out)
+        cdef int bit = self.chain.settled_bit(sites[0])
+        if bit >= 0:
+            out[0], out[1], out[2], out[3] = 1 - bit, 0, 0, bit
+            return 0
         self.centre_on(sites[0])
         self.chain.centre_density(out)
         out[2] = conj(out[1])
