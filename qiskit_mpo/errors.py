@@ -1,4 +1,4 @@
-"""Everything this package raises or warns about."""
+"""This package's own errors and warnings."""
 
 from qiskit.exceptions import QiskitError
 from qiskit.providers import JobError, JobTimeoutError

@@ -1,7 +1,9 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
-from qiskit.circuit.library import efficient_su2
+from qiskit.circuit.library import efficient_su2, real_amplitudes
 from qiskit.primitives import (
     BackendEstimatorV2,
     BackendSamplerV2,
@@ -112,3 +114,35 @@ def test_qiskits_own_primitives_work_beyond_64_qubits():
     assert set(bits.get_counts()) == {"0" * 70, "1" * 70}
     job = BackendEstimatorV2(backend=backend).run([(circuit, ["X" * 70, "Z" + "I" * 68 + "Z"])])
     np.testing.assert_allclose(job.result()[0].data.evs, 1)
+
+
+def test_threads_that_lack_memory_leave_estimates_exact():
+    model, circuit = noise.NoiseModel(), real_amplitudes(9, reps=3)
+    model.add_all_qubit_quantum_error(noise.depolarizing_error(0.01, 2), "cx")
+    pub = circuit, "Z" * 9, np.random.default_rng(0).uniform(0, 3, (5, circuit.num_parameters))
+    options = {"noise_model": model, "max_memory_mb": 3.5}
+    one, two = (
+        EstimatorV2(options={"run_options": options | {"max_parallel_threads": threads}})
+        .run([pub])
+        .result()[0]
+        for threads in (1, 2)
+    )
+    np.testing.assert_allclose(two.data.evs, one.data.evs, atol=1e-12)
+    assert not two.data.stds.any()
+
+
+def test_a_backend_option_can_be_taken_back():
+    model, circuit = noise.NoiseModel(), QuantumCircuit(1)
+    model.add_all_qubit_readout_error([[0, 1], [1, 0]])
+    sampler = SamplerV2(options={"backend_options": {"noise_model": model}})
+    for expected in "1", "0":
+        (result,) = sampler.run([measured(circuit)]).result()
+        assert result.data.meas.get_counts().keys() == {expected}
+        sampler.options.backend_options = {}
+
+
+def test_an_empty_sweep_on_an_executor():
+    pub = real_amplitudes(2, reps=1), "ZZ", np.zeros((0, 4))
+    with ThreadPoolExecutor(1) as pool:
+        (result,) = EstimatorV2(options={"run_options": {"executor": pool}}).run([pub]).result()
+    assert result.data.evs.shape == (0,)

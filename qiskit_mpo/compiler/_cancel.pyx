@@ -31,7 +31,7 @@ cdef struct Wire:
     Turn pending
 
 
-cdef struct Block:
+cdef struct Run:
     # Its first gate, and the list of all its parts.
     Py_ssize_t op, members
     Pair product
@@ -55,7 +55,7 @@ cdef class Canceller:
     cdef Gates gates
     cdef Wire* wires
     cdef Part* parts
-    cdef Block* blocks
+    cdef Run* blocks
     cdef size_t block_count, block_room, uncovered
 
     def __cinit__(self, Gates gates):
@@ -78,14 +78,14 @@ cdef class Canceller:
         self.parts[part].next, wire.loose = wire.loose, part
         wire.pending = times(turn, &wire.pending)
 
-    cdef void enlist(self, Block* block, Py_ssize_t part) noexcept nogil:
+    cdef void enlist(self, Run* block, Py_ssize_t part) noexcept nogil:
         self.parts[part].next, block.members = block.members, part
 
-    cdef Block* open(self, Py_ssize_t index) except NULL nogil:
+    cdef Run* open(self, Py_ssize_t index) except NULL nogil:
         cdef Op* op = &self.gates.ops[index]
         cdef Py_ssize_t part
-        grow(&self.blocks, &self.block_room, self.block_count + 1, sizeof(Block))
-        cdef Block* block = &self.blocks[self.block_count]
+        grow(&self.blocks, &self.block_room, self.block_count + 1, sizeof(Run))
+        cdef Run* block = &self.blocks[self.block_count]
         block.op, block.members = index, NONE
         for part in range(op.first_pin, op.first_pin + op.count):
             self.parts[part].under = self.wires[self.gates.pins[part]]
@@ -94,7 +94,7 @@ cdef class Canceller:
         self.block_count += 1
         return block
 
-    cdef void join(self, Block* block, const Op* op) noexcept nogil:
+    cdef void join(self, Run* block, const Op* op) noexcept nogil:
         """Make the gate, and the turns before it, parts of the block."""
         cdef Py_ssize_t part, loose
         cdef Wire* wire
@@ -106,7 +106,7 @@ cdef class Canceller:
             wire.pending = identity()
             self.enlist(block, part)
 
-    cdef void remove(self, Block* block, const Op* last) noexcept nogil:
+    cdef void remove(self, Run* block, const Op* last) noexcept nogil:
         """Drop a block, whose `last` gate has a turn in the `under` of each part to replace it."""
         cdef const Op* first = &self.gates.ops[block.op]
         cdef Py_ssize_t part = block.members
@@ -119,7 +119,7 @@ cdef class Canceller:
             self.add_turn(part, &self.parts[part].under.pending)
         self.uncovered += 1
 
-    cdef Block* shared_block(self, const Op* op) noexcept nogil:
+    cdef Run* shared_block(self, const Op* op) noexcept nogil:
         """The block of gates like this one that is on top of all its wires, if there is one."""
         cdef const int* pins = self.gates.pins + op.first_pin
         cdef Py_ssize_t top = self.wires[pins[0]].top
@@ -135,7 +135,7 @@ cdef class Canceller:
     cdef int add_pair(self, Py_ssize_t index) except -1 nogil:
         cdef const Op* op = &self.gates.ops[index]
         cdef const int* pins = self.gates.pins + op.first_pin
-        cdef Block* block = self.shared_block(op)
+        cdef Run* block = self.shared_block(op)
         cdef Pair gate = pair_of(self.gates, op)
         cdef Turn[2] factors
         cdef int side
@@ -175,7 +175,7 @@ cdef class Canceller:
 
     cdef int add_controlled(self, Py_ssize_t index) except -1 nogil:
         cdef const Op* op = &self.gates.ops[index]
-        cdef Block* block = self.shared_block(op)
+        cdef Run* block = self.shared_block(op)
         cdef Py_ssize_t part
         if block == NULL or not self.undoes(op, &self.gates.ops[block.op]):
             self.open(index)

@@ -8,15 +8,13 @@ whose phases are all ready, the largest becomes the next star, with its wire as 
 cimport cython
 from libc.stdlib cimport calloc, free
 
-from qiskit_mpo.runtime._arrays cimport abs2, cplx, grow
+from qiskit_mpo.runtime._arrays cimport cplx, grow
 
-from qiskit_mpo.reader._gates cimport DROPPED, FENCE, PHASE, SUM, Gates, Op
+from qiskit_mpo.reader._gates cimport DROPPED, FENCE, PHASE, SUM, Gates, Op, is_negligible
 
 cdef enum:
     NONE = -1
     DONE = -1
-
-cdef double NEGLIGIBLE = 1e-26
 
 
 cdef struct Epoch:
@@ -198,7 +196,7 @@ cdef class Grouper:
             pin = self.pins[pin].next_ready
         for k in range(1, count):
             self.place[self.spokes[k]] = 0
-            if abs2(self.factors[k] - 1) > NEGLIGIBLE:
+            if not is_negligible(self.factors[k] - 1):
                 self.spokes[kept], self.factors[kept] = self.spokes[k], self.factors[k]
                 kept += 1
         if kept == 1:

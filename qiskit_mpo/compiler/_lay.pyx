@@ -33,7 +33,7 @@ cdef int compare(const void* first, const void* second) noexcept nogil:
 
 
 @cython.final
-cdef class Layer:
+cdef class TapeWriter:
     cdef Gates groups
     cdef Tape tape
     cdef int* sites
@@ -224,30 +224,30 @@ def lay(Gates groups not None, sites, blocks, bytes is_channel, guard):
     cdef const char* channels = <const char*>is_channel if any(is_channel) else NULL
     if max(groups.step_indices(), default=-1) >= len(is_channel):
         raise IndexError("There is no such step.")
-    cdef Layer layer = Layer(groups, sites)
+    cdef TapeWriter writer = TapeWriter(groups, sites)
     cdef size_t index
     cdef Op* op
     cdef int site
     stops, steps = [], []
     with nogil:
-        layer.arrange(channels)
+        writer.arrange(channels)
     for index in range(groups.size):
-        op = &groups.ops[layer.schedule[index].index]
+        op = &groups.ops[writer.schedule[index].index]
         if op.kind == TURN:
-            site = layer.sites[groups.pins[op.first_pin]]
-            layer.hold(site, <Turn*>(groups.values + op.first_value))
+            site = writer.sites[groups.pins[op.first_pin]]
+            writer.hold(site, <Turn*>(groups.values + op.first_value))
         elif op.kind == SUM:
-            layer.write_sum(op)
+            writer.write_sum(op)
         elif op.kind == PAIR:
-            layer.write_pair(op)
+            writer.write_pair(op)
         elif op.kind == BLOCK:
-            layer.write_block(op, blocks[op.formula], guard)
+            writer.write_block(op, blocks[op.formula], guard)
         elif op.kind == FENCE:
-            layer.write_turns()
-            stops.append(layer.tape.size)
-            pins = [layer.sites[groups.pins[op.first_pin + site]] for site in range(op.count)]
+            writer.write_turns()
+            stops.append(writer.tape.size)
+            pins = [writer.sites[groups.pins[op.first_pin + site]] for site in range(op.count)]
             steps.append((op.formula >> STEP_SHIFT, pins))
         else:
             raise ValueError("Only grouped gates can be laid out.")
-    layer.write_turns()
-    return layer.tape, [*stops, layer.tape.size], steps
+    writer.write_turns()
+    return writer.tape, [*stops, writer.tape.size], steps

@@ -4,11 +4,9 @@ from libc.stdint cimport uint64_t
 
 from qiskit_mpo.operators._script cimport Script
 from qiskit_mpo.reader._gates cimport (
-    BLOCK, DROPPED, FENCE, PAIR, PHASE, STEP_SHIFT, SUM, TOTAL, TURN, Gates, Op,
+    BLOCK, DROPPED, FENCE, PAIR, PHASE, STEP_SHIFT, SUM, TOTAL, TURN, Gates, Op, is_negligible,
 )
-from qiskit_mpo.runtime._arrays cimport abs2, cplx
-
-cdef double NEGLIGIBLE = 1e-26
+from qiskit_mpo.runtime._arrays cimport cplx
 
 
 def census(Gates gates not None):
@@ -42,7 +40,7 @@ cdef int write_sum(Script script, const int* sites, int count, const cplx* value
         value |= <uint64_t>(values[4 * k + 3] != 0) << sites[k]
         fired |= (values[4 * k + 3] != 0) << k
     for k in range(2):
-        if abs2(values[4 * count - 2 + k]) < NEGLIGIBLE:
+        if is_negligible(values[4 * count - 2 + k]):
             continue
         if script.depth == 1:
             script.add_factor(mask | target, value | target * k, 1 + values[4 * count - 2 + k])

@@ -1,10 +1,10 @@
 """Light cones: drop the gates that cannot change what is read, or cut out those that can."""
 
-from qiskit_mpo.runtime._arrays cimport abs2, cplx
+from qiskit_mpo.runtime._arrays cimport cplx
 from qiskit_mpo.runtime._views cimport filled
 
 from qiskit_mpo.reader._gates cimport (
-    DROPPED, FENCE, LOCAL, PAIR, PHASE, STEP_SHIFT, SUM, TURN, Gates, Op,
+    DROPPED, FENCE, LOCAL, PAIR, PHASE, STEP_SHIFT, SUM, TURN, Gates, Op, is_negligible,
 )
 
 import numpy as np
@@ -15,12 +15,10 @@ cdef enum:
     MEASURED = 1
     COHERENT = 2
 
-cdef double NEGLIGIBLE = 1e-26
-
 
 cdef inline bint keeps_bits(const cplx* turn) noexcept nogil:
     """Whether a turn takes basis states to basis states."""
-    return min(abs2(turn[0]), abs2(turn[1])) < NEGLIGIBLE
+    return is_negligible(turn[0]) or is_negligible(turn[1])
 
 
 cdef bint matters(Gates gates, const Op* op, char* needs, bint may_go) noexcept nogil:

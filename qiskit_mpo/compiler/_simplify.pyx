@@ -14,7 +14,7 @@ from qiskit_mpo.runtime._arrays cimport abs2, cplx, grow
 
 from qiskit_mpo.reader._formulas cimport MATRIX
 from qiskit_mpo.reader._gates cimport (
-    BLOCK, FENCE, GATE, PAIR, PHASE, RIGID, SUM, SWAP, TOTAL, TURN, Gates, Op,
+    BLOCK, FENCE, GATE, PAIR, PHASE, RIGID, SUM, SWAP, TOTAL, TURN, Gates, Op, is_negligible,
 )
 from ._pairs cimport (
     Form, Pair, Turn, adjoint, control_side, controlled_pair, eigenbasis, find_form, follow,
@@ -29,8 +29,6 @@ cdef enum:
     MOST_PARTS = 2
     NO_RUN = -1
 
-# Squared sizes under this are taken for rounding noise.
-cdef double NEGLIGIBLE = 1e-26
 # A run whose phase is this small, squared, may be the middle of a circuit and its inverse.
 cdef double NEARLY_NONE = 1e-22
 
@@ -55,7 +53,7 @@ cdef struct Qubit:
     bint is_uncovered
 
 
-cdef struct Step:
+cdef struct Link:
     Turn[2] before
     Pair gate
 
@@ -63,17 +61,17 @@ cdef struct Step:
 cdef struct Run:
     int[2] qubits
     int length, next_free
-    Step[LONGEST_RUN] steps
+    Link[LONGEST_RUN] links
 
 
-cdef Pair product_of(const Step* steps, int count) noexcept nogil:
-    """The product of the steps, without the turns before the first."""
-    cdef Pair product = steps[0].gate, gate
+cdef Pair product_of(const Link* links, int count) noexcept nogil:
+    """The product of the links, without the turns before the first."""
+    cdef Pair product = links[0].gate, gate
     cdef int k
     for k in range(1, count):
-        gate = steps[k].gate
-        precede(&gate, 0, &steps[k].before[0])
-        precede(&gate, 1, &steps[k].before[1])
+        gate = links[k].gate
+        precede(&gate, 0, &links[k].before[0])
+        precede(&gate, 1, &links[k].before[1])
         follow(&product, &gate)
     return product
 
@@ -158,9 +156,9 @@ cdef class Simplifier:
         cdef Run* run = &self.runs[index]
         if run.qubits[0] != first:
             swap_sides(gate)
-        run.steps[run.length].gate = gate[0]
+        run.links[run.length].gate = gate[0]
         for side in range(2):
-            run.steps[run.length].before[side] = self.qubits[run.qubits[side]].pending
+            run.links[run.length].before[side] = self.qubits[run.qubits[side]].pending
             self.qubits[run.qubits[side]].pending = identity()
         run.length += 1
         return 0
@@ -190,21 +188,21 @@ cdef class Simplifier:
         """Whether the run is two plain gates on neighbours, which would only be fused again."""
         cdef int gap = self.qubits[run.qubits[0]].wire.index - self.qubits[run.qubits[1]].wire.index
         return run.length == 2 and gap * gap == 1 and (
-            control_side(&run.steps[0].gate) >= 0 and control_side(&run.steps[1].gate) >= 0
+            control_side(&run.links[0].gate) >= 0 and control_side(&run.links[1].gate) >= 0
         )
 
     cdef int classify(
-        self, const Step* steps, int count, const Turn* frames, Form* form
+        self, const Link* links, int count, const Turn* frames, Form* form
     ) noexcept nogil:
-        """1 if the steps are a controlled phase, 2 if they are one and then a SWAP, else 0."""
-        cdef Pair product = product_of(steps, count)
+        """1 if the links are a controlled phase, 2 if they are one and then a SWAP, else 0."""
+        cdef Pair product = product_of(links, count)
         if find_form(&product, frames, form):
             return 1
         swap_outputs(&product)
         return 2 if not self.rigid and find_form(&product, frames, form) else 0
 
     cdef int write_phase(self, const Run* run, int start, int stop) except -1 nogil:
-        """Write some steps as a controlled phase, and return whether they are one."""
+        """Write some links as a controlled phase, and return whether they are one."""
         cdef Wire* wires[2]
         cdef Turn[2] frames
         cdef Turn undo
@@ -213,13 +211,13 @@ cdef class Simplifier:
         cdef int side
         for side in range(2):
             wires[side] = &self.qubits[run.qubits[side]].wire
-            frames[side] = times(&run.steps[start].before[side], &wires[side].frame)
-        cdef int shape = self.classify(&run.steps[start], stop - start, frames, &form)
+            frames[side] = times(&run.links[start].before[side], &wires[side].frame)
+        cdef int shape = self.classify(&run.links[start], stop - start, frames, &form)
         if not shape:
             return False
         self.is_trivial = stop > start + 1 and shape == 1 and abs2(form.phase - 1) < NEARLY_NONE
         # A fresh wire that keeps its frame is 0 in this basis, so the phase never fires.
-        cdef bint fires = abs2(form.phase - 1) > NEGLIGIBLE and not (
+        cdef bint fires = not is_negligible(form.phase - 1) and not (
             wires[0].fresh and form.kept[0] or wires[1].fresh and form.kept[1]
         )
         for side in range(2):
@@ -248,15 +246,15 @@ cdef class Simplifier:
         while stops[parts] < run.length:
             start, stop = stops[parts], run.length - (parts == 0)
             while stop > start:
-                if stop == start + 1 and control_side(&run.steps[start].gate) >= 0:
+                if stop == start + 1 and control_side(&run.links[start].gate) >= 0:
                     form.phase = -1  # It is a phase, and which one does not matter here.
                     break
-                if self.classify(&run.steps[start], stop - start, plain, &form):
+                if self.classify(&run.links[start], stop - start, plain, &form):
                     break
                 stop -= 1
             if stop == start:
                 return False
-            phases += abs2(form.phase - 1) > NEGLIGIBLE
+            phases += not is_negligible(form.phase - 1)
             if phases > MOST_PARTS:
                 return False
             parts += 1
@@ -267,15 +265,15 @@ cdef class Simplifier:
         return True
 
     cdef int write_block(self, const Run* run, int start, int stop) except -1 nogil:
-        """Write some steps as one matrix. A SWAP with a slight error in it still relabels."""
-        cdef Pair product = product_of(&run.steps[start], stop - start)
+        """Write some links as one matrix. A SWAP with a slight error in it still relabels."""
+        cdef Pair product = product_of(&run.links[start], stop - start)
         cdef int[2] pins
         cdef Wire* wire
         cdef int side
         self.is_trivial = stop > start + 1 and is_nearly_local(&product)
         for side in range(2):
             wire = &self.qubits[run.qubits[side]].wire
-            precede(&product, side, &run.steps[start].before[side])
+            precede(&product, side, &run.links[start].before[side])
             precede(&product, side, &wire.frame)
             wire.frame, wire.fresh, pins[side] = identity(), False, wire.index
         swap_outputs(&product)
@@ -298,9 +296,9 @@ cdef class Simplifier:
         for k in range(count):
             self.close(controls[k])
             wire = &self.qubits[controls[k]].wire
-            if wire.fresh and abs2(wire.frame.m[2]) < NEGLIGIBLE:
+            if wire.fresh and is_negligible(wire.frame.m[2]):
                 return 0
-            if not (wire.fresh and abs2(wire.frame.m[0]) < NEGLIGIBLE):
+            if not (wire.fresh and is_negligible(wire.frame.m[0])):
                 self.pins[live] = controls[k]
                 live += 1
         if live == 0:
@@ -317,8 +315,8 @@ cdef class Simplifier:
         for k in range(live):
             wire = &self.qubits[self.pins[k]].wire
             # A frame that only flips the bit can stay: the control then fires on 0.
-            self.wanted[k] = abs2(wire.frame.m[0]) >= NEGLIGIBLE
-            if self.wanted[k] and abs2(wire.frame.m[2]) >= NEGLIGIBLE:
+            self.wanted[k] = not is_negligible(wire.frame.m[0])
+            if self.wanted[k] and not is_negligible(wire.frame.m[2]):
                 self.flush(self.pins[k])
             self.pins[k] = wire.index
         self.close(target)

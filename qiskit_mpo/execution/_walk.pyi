@@ -5,9 +5,8 @@ from ..runtime.types import Words
 from ..states._path import Path
 from ..states.accuracy import Accuracy
 from ..states.protocol import State
+from ._parting import Tickets
 from ._table import Table
-
-class Tickets: ...
 
 class Walker:
     current: State

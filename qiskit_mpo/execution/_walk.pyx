@@ -9,10 +9,6 @@ branch that leaves those has a ticket, and belongs to the walker that draws it f
 """
 
 cimport cython
-from cpython.pythread cimport (
-    WAIT_LOCK, PyThread_acquire_lock, PyThread_allocate_lock, PyThread_free_lock,
-    PyThread_release_lock, PyThread_type_lock,
-)
 from cpython.ref cimport PyObject
 from libc.math cimport log1p
 from libc.stdint cimport int32_t, int64_t, uint64_t
@@ -25,6 +21,7 @@ from qiskit_mpo.runtime._random cimport first_above, key_of, uniform
 from qiskit_mpo.runtime._views cimport words_of
 
 from qiskit_mpo.states._path cimport Path, shot_array
+from ._parting cimport Tickets, sort_by_choice
 from ._table cimport CHANNEL, CONFUSE, END, MEASURE, OTHER, RESET, Step, Table
 
 from qiskit_mpo.reader.classical import Memory
@@ -68,49 +65,6 @@ cdef struct Branch:
     uint64_t draws
     int depth, position, stage, choice, cursor
     bint is_shared
-
-
-@cython.final
-cdef class Tickets:
-    cdef PyThread_type_lock lock
-    cdef Py_ssize_t next
-
-    def __cinit__(self):
-        self.lock = PyThread_allocate_lock()
-        if self.lock == NULL:
-            raise MemoryError()
-
-    def __dealloc__(self):
-        if self.lock != NULL:
-            PyThread_free_lock(self.lock)
-
-    cdef bint draw(self, Py_ssize_t number) noexcept nogil:
-        PyThread_acquire_lock(self.lock, WAIT_LOCK)
-        cdef bint is_free = number >= self.next
-        self.next += is_free
-        PyThread_release_lock(self.lock)
-        return is_free
-
-
-cdef void sort_by_choice(int64_t* shots, int32_t* choices, Py_ssize_t count) noexcept nogil:
-    """A quicksort in three parts, which takes one pass where nearly all choose alike."""
-    cdef Py_ssize_t low, high, at, other
-    cdef int32_t pivot
-    while count > 1:
-        pivot, low, at, high = choices[count // 2], 0, 0, count
-        while at < high:
-            if choices[at] == pivot:
-                at += 1
-                continue
-            other = low if choices[at] < pivot else high - 1
-            shots[at], shots[other] = shots[other], shots[at]
-            choices[at], choices[other] = choices[other], choices[at]
-            if choices[other] < pivot:
-                low, at = low + 1, at + 1
-            else:
-                high -= 1
-        sort_by_choice(shots, choices, low)
-        shots, choices, count = shots + high, choices + high, count - high
 
 
 @cython.final

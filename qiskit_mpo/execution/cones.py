@@ -18,6 +18,7 @@ from ..runtime._random import derive_seed
 from ..runtime._tuning import TUNING
 from ..runtime.engine import Engine
 from ..states.observables import Observables
+from ..states.readout import empty_rows
 from .context import Context
 from .costs import PER_CORE, histories, vector_cost
 from .experiment import Experiment, Values
@@ -159,7 +160,7 @@ class ConeOffer:
         order = [wire for wire in dict.fromkeys([*inside, *range(qubits)]) if wire < qubits]
         peak = max(outcome.accuracy.peak_bond for outcome in outcomes)
         shots, clbits = context.trial.all_shots, self._normal.reading.clbits
-        rows = np.zeros((shots, (clbits + 63) // 64), np.uint64) if clbits and self._saves else None
+        rows = empty_rows(shots, clbits, engine.guard) if clbits and self._saves else None
         return replace(
             worst,
             data=rows if self._saves else (means, errors),

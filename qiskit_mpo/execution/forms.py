@@ -121,7 +121,8 @@ class Offer:
         waiting = histories(self.normal.steps, self.shots, None, self._absorbed()).last
         copies = (round(waiting) - 1).bit_length() + 1 if bits <= MOST_BITS else 1
         try:
-            guard.require_output(
+            # Which forms there are must not depend on how the threads share the memory.
+            (guard.parent or guard).require_output(
                 min(copies, 1 + len(self.normal.steps)) * item << bits,
                 f"form='{self.form}' on {width} qubits",
                 f"{way_out}, or raise the limit.",

@@ -15,7 +15,7 @@ from ..runtime.engine import Engine
 from ..runtime.types import Array, Words
 from ..states.observables import Observables
 from ..states.protocol import State
-from ..states.readout import Readout, Sheet
+from ..states.readout import Readout, Sheet, empty_rows
 from .experiment import Values
 from .forms import cores_of
 
@@ -79,7 +79,7 @@ class Samples(Collector):
         if kinds & {Measure, Assign, Confuse}:
             kept = (1 << program.clbits) - 1 - sum(1 << clbit for clbit in clbits)
         if clbits or kept or (program.clbits and Save in kinds):
-            self._rows = rows = readout.empty_rows(len(trial.shots), engine.guard)
+            self._rows = rows = empty_rows(len(trial.shots), program.clbits, engine.guard)
             self.sheet = Sheet(readout, trial.seed, rows, trial.shots.start) if clbits else None
             self.kept = (kept, rows) if kept else None
 

@@ -7,26 +7,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack
 from functools import cached_property
 
 from ..compiler.program import Program
 from ..errors import InputError
 from ..reader.classical import Memory
 from ..reader.steps import Assign, Count, Jump, Label, Load, Save
-from ..runtime._guard import Guard
 from ..runtime._tuning import TUNING
 from ..runtime.engine import Engine
 from ..runtime.types import Array
 from ..states.accuracy import Accuracy
 from ..states.protocol import State
+from ._parting import Tickets
 from ._table import Table
-from ._walk import Tickets, Walker
+from ._walk import Walker
 from .goals import Collector, Trial
 from .saved import SavedData
 from .settings import Settings
 
-POLL_SECONDS = 0.05
 # A walker's list of the shots and their choices, and the copy that a finished branch gets.
 BYTES_PER_SHOT = 20
 
@@ -34,7 +33,8 @@ BYTES_PER_SHOT = 20
 class Interpreter:
     """`new_state(engine)` gives the first state. Unless `alone`, other threads may join the run.
 
-    It is the host of its walkers, of which `walker` runs on the calling thread.
+    It is the host of its walkers, of which `walker` runs on the calling thread. `threads` counts
+    those that have taken part.
     """
 
     def __init__(
@@ -49,11 +49,11 @@ class Interpreter:
     ) -> None:
         self._program, self._settings, self._trial = program, settings, trial
         self._collector, self._engine, self._new_state = collector, engine, new_state
-        self._may_share, self._threads = not alone, engine.threads
+        self._may_share, self._position = not alone, 0
         self.finish = collector.finish
         self.saved = SavedData(settings.zero_threshold, engine.guard)
         self._table, self._tickets = Table(program), Tickets()
-        self._helpers: list[tuple[Guard, Future[Walker]]] = []
+        self._helping, self.threads = ExitStack(), 1
         self.walker = self._new_walker(engine)
         self.walker.scouts, self._walkers = trial.scouts, [self.walker]
 
@@ -66,11 +66,6 @@ class Interpreter:
             self._table, path, trial.shots, trial.seed, clbits, collector.kept, self, guard,
             self._tickets,
         )  # fmt: skip
-
-    @property
-    def threads(self) -> int:
-        """How many have taken part."""
-        return 1 + len(self._helpers)
 
     def call_for_help(self) -> None:
         """Give each other thread a walker, and a share of the memory.
@@ -85,37 +80,27 @@ class Interpreter:
         if threads < 2:
             return
         TUNING.note("shared branches")
-        engine.tune_blas(0)
-        engine.threads, pool = 1, ThreadPoolExecutor(threads - 1, "qiskit_mpo")
-        for _ in range(threads - 1):
-            own = Guard(guard.limit / threads)
-            guard.hold(own.limit)
-            self._helpers.append((own, pool.submit(self._help, own)))
-        pool.shutdown(wait=False)
+        self.threads, share = threads, guard.limit / threads
+        guard.hold(share * (threads - 1))
+        self._helping.callback(guard.hold, -share * (threads - 1))
+        self._helping.enter_context(engine.helpers(self._help, guard.divide(threads - 1, share)))
 
-    def _help(self, guard: Guard) -> Walker:
-        walker = self._new_walker(Engine(guard))
-        walker.walk(0)
-        return walker
+    def _help(self, engine: Engine) -> None:
+        walker = self._new_walker(engine)
+        if self._position:
+            walker.current.advance(0, self._position - 1)
+        walker.walk(self._position)
+        self._walkers.append(walker)
 
     def run(self, position: int) -> None:
         """Run all shots, where the walker's state has come as far as the gates before a step."""
-        try:
+        self._position = position
+        with self._helping:
             self.walker.walk(position)
-            for _, helper in self._helpers:
-                while wait([helper], POLL_SECONDS).not_done:
-                    self._engine.guard.check()
-                self._walkers.append(helper.result())
-        finally:
-            self._engine.threads = self._threads
-            for guard, helper in self._helpers:
-                guard.cancel()
-                wait([helper])
-                self._engine.guard.hold(-guard.limit)
 
     def close(self) -> None:
         """Free the states at once. A walker refers back to its host."""
-        self._walkers, self._helpers = [], []
+        self._walkers = []
         del self.walker
 
     @property

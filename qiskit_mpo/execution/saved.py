@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections import defaultdict
 from collections.abc import Sequence
@@ -21,6 +22,7 @@ from ..states.protocol import State
 
 # What it takes to sort a shot's value into a list.
 BYTES_PER_LISTED_SHOT = 120
+BYTES_PER_ENTRY = 100
 _TYPES = {
     "save_statevector": "Statevector",
     "save_density_matrix": "DensityMatrix",
@@ -28,11 +30,14 @@ _TYPES = {
 }
 
 
+def state_class(name: str) -> Any:
+    """Aer's states are Qiskit's, with the methods of an array added."""
+    return getattr(sys.modules.get("qiskit_aer.backends.compatibility", quantum_info), name)
+
+
 def _wrapped(step: Save, value: Any) -> Any:
-    """The value in Aer's type. Its states are Qiskit's, with the methods of an array added."""
     if step.name in _TYPES:
-        module = sys.modules.get("qiskit_aer.backends.compatibility", quantum_info)
-        return getattr(module, _TYPES[step.name])(value)
+        return state_class(_TYPES[step.name])(value)
     return ProbDistribution(value) if step.name == "save_probabilities_dict" else value
 
 
@@ -91,12 +96,23 @@ def _combine(total: Any, weight: float, value: Any) -> Any:
     return result
 
 
+def _bytes_of(value: Any) -> int:
+    if isinstance(value, tuple | list):
+        return sum(map(_bytes_of, value))
+    if isinstance(value, dict):
+        return BYTES_PER_ENTRY * len(value)
+    tableau = getattr(getattr(value, "clifford", value), "tableau", value)
+    return getattr(tableau, "nbytes", 0)
+
+
 @dataclass
 class _Entry:
     """One label's data, for one value of the clbits if the save is conditional."""
 
     total: Any = None
     shots: int = 0
+    # A single value is that of the lowest shot, and so a fair draw.
+    lowest: float = math.inf
     by_shot: list[tuple[Array, Any]] = field(default_factory=list)
 
     def result(self, step: Save) -> Any:
@@ -129,14 +145,15 @@ class SavedData:
             clbits if step.mode.startswith("c_") else 0
         ]
         if entry.total is None:
-            self._bytes += getattr(value, "nbytes", 0)
+            self._bytes += _bytes_of(value)
             self._bytes += BYTES_PER_LISTED_SHOT * len(shots) * step.mode.endswith("list")
             self._guard.require_output(self._bytes, "The saved data", "Save less, or less often.")
         entry.shots += len(shots)
         if step.mode.endswith("list"):
             entry.by_shot.append((np.asarray(shots), value))
         elif step.mode.endswith("single"):
-            entry.total = value
+            if (lowest := int(np.min(shots))) <= entry.lowest:
+                entry.total, entry.lowest = value, lowest
         else:
             entry.total = _combine(entry.total, len(shots), value)
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from functools import cached_property
 
-from ..compiler.frame._build import UnfitError
+from ..compiler.frame._record import UnfitError
 from ..compiler.normal import Normal
 from ..errors import InputError, MemoryLimitError
 from ..operators.channel import Channel

@@ -32,7 +32,8 @@ def adder_network_circuit(adders: int) -> QuantumCircuit:
     Raises:
         InputError: If that is no positive integer.
     """
-    circuit = QuantumCircuit(3 * integer(adders, "adders", 1) + 1, name="adders")
+    adders = integer(adders, "adders", 1)
+    circuit = QuantumCircuit(3 * adders + 1, name="adders")
     for carry in range(0, 3 * adders, 3):
         a, b, out = carry + 1, carry + 2, carry + 3
         circuit.ccx(a, b, out)
@@ -55,7 +56,8 @@ def adder_network_mpo(adders: int) -> MPO:
     Raises:
         InputError: If that is no positive integer.
     """
-    more = [_COUPLING, *_SUMMANDS] * (integer(adders, "adders", 1) - 1)
+    adders = integer(adders, "adders", 1)
+    more = [_COUPLING, *_SUMMANDS] * (adders - 1)
     return unitary_mpo([_FIRST, *_SUMMANDS, *more, _LAST])
 
 

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from qiskit.circuit import Gate, QuantumCircuit
-from qiskit.quantum_info import Operator
 
 from ..errors import InputError
+from ..reader.definitions import Definitions
+from ..reader.matrices import matrix_of
 from ..runtime.checks import integer, qubit_list
-from ..tensor.mpo import MPO
+from ..tensor.mpo import MPO, unitary_mpo
 from .cores import C1, ID, NIL, core
 
 
@@ -35,7 +36,7 @@ def controlled_circuit(
         num_qubits: The width.
 
     Returns:
-        A circuit of one annotated gate.
+        A circuit of that one gate.
 
     Raises:
         InputError: If the gate is another, or a qubit does not exist or is named twice.
@@ -62,14 +63,14 @@ def controlled_mpo(gate: Gate, controls: Sequence[int], target: int, num_qubits:
         InputError: If the gate is another, or a qubit does not exist or is named twice.
     """
     qubits = _qubits(gate, controls, target, num_qubits)
-    blocks = dict.fromkeys(qubits, C1) | {target: Operator(gate).data - ID}
+    blocks = dict.fromkeys(qubits, C1) | {target: matrix_of(gate, Definitions()) - ID}
     first, last = min(qubits), max(qubits)
-    return MPO(
+    return unitary_mpo(
         [
             *[core([ID])] * first,
             core([ID, blocks[first]]),
             *(core([ID, NIL], [NIL, blocks.get(qubit, ID)]) for qubit in range(first + 1, last)),
             core([ID], [blocks[last]]),
-            *[core([ID])] * (num_qubits - last - 1),
+            *[core([ID])] * (int(num_qubits) - last - 1),
         ]
     )

@@ -18,7 +18,8 @@ from .cores import C0, C1, ID, NIL, H, core
 
 def _angles(num_qubits: int, qubit: int) -> list[float]:
     """The angle of R₂, R₃, … on the qubits after `qubit`."""
-    integer(qubit, "qubit", 0, integer(num_qubits, "num_qubits", 1) - 1)
+    num_qubits = integer(num_qubits, "num_qubits", 1)
+    qubit = integer(qubit, "qubit", 0, num_qubits - 1)
     return [math.ldexp(math.pi, -distance) for distance in range(1, num_qubits - qubit)]
 
 
@@ -43,7 +44,8 @@ def qft_group_circuit(num_qubits: int, qubit: int, *, inverse: bool = False) -> 
     Raises:
         InputError: If the width is no positive integer, or has no such qubit.
     """
-    circuit = QuantumCircuit(integer(num_qubits, "num_qubits", 1), name="qft_group")
+    num_qubits = integer(num_qubits, "num_qubits", 1)
+    circuit = QuantumCircuit(num_qubits, name="qft_group")
     _add_group(circuit, qubit)
     return circuit.inverse() if inverse else circuit
 
@@ -84,7 +86,8 @@ def qft_circuit(num_qubits: int, *, inverse: bool = False) -> QuantumCircuit:
     Raises:
         InputError: If the width is no positive integer.
     """
-    circuit = QuantumCircuit(integer(num_qubits, "num_qubits", 1), name="qft")
+    num_qubits = integer(num_qubits, "num_qubits", 1)
+    circuit = QuantumCircuit(num_qubits, name="qft")
     for qubit in range(num_qubits):
         _add_group(circuit, qubit)
     return circuit.inverse() if inverse else circuit

@@ -111,7 +111,7 @@ def solve_mod2(equations: Iterable[str]) -> list[str]:
     Raises:
         InputError: If there is none, or they are not such strings.
     """
-    listed = list(equations)
+    listed = [equations] if isinstance(equations, str) else list(equations)
     if not listed:
         raise InputError("There must be at least one equation, to tell the number of bits.")
     bit_string(listed[0], "An equation")

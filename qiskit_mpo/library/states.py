@@ -73,7 +73,8 @@ def ghz_circuit(num_qubits: int) -> QuantumCircuit:
     Raises:
         InputError: If that is no integer of at least 2.
     """
-    circuit = QuantumCircuit(integer(num_qubits, "num_qubits", 2), name="ghz")
+    num_qubits = integer(num_qubits, "num_qubits", 2)
+    circuit = QuantumCircuit(num_qubits, name="ghz")
     circuit.h(0)
     circuit.cx(0, range(1, num_qubits))
     return circuit
@@ -91,7 +92,8 @@ def ghz_mps(num_qubits: int) -> MPS:
     Raises:
         InputError: If that is no integer of at least 2.
     """
-    inner = [core([_ZERO, _NIL], [_NIL, _ONE])] * (integer(num_qubits, "num_qubits", 2) - 2)
+    num_qubits = integer(num_qubits, "num_qubits", 2)
+    inner = [core([_ZERO, _NIL], [_NIL, _ONE])] * (num_qubits - 2)
     return MPS([core([_ZERO, _ONE]) / np.sqrt(2), *inner, core([_ZERO], [_ONE])])
 
 
@@ -107,7 +109,8 @@ def w_circuit(num_qubits: int) -> QuantumCircuit:
     Raises:
         InputError: If that is no integer of at least 2.
     """
-    circuit = QuantumCircuit(integer(num_qubits, "num_qubits", 2), name="w")
+    num_qubits = integer(num_qubits, "num_qubits", 2)
+    circuit = QuantumCircuit(num_qubits, name="w")
     circuit.x(0)
     for qubit in range(num_qubits - 1):
         circuit.cry(2 * np.arccos((num_qubits - qubit) ** -0.5), qubit, qubit + 1)
@@ -127,5 +130,6 @@ def w_mps(num_qubits: int) -> MPS:
     Raises:
         InputError: If that is no integer of at least 2.
     """
-    inner = [core([_ZERO, _NIL], [_ONE, _ZERO])] * (integer(num_qubits, "num_qubits", 2) - 2)
+    num_qubits = integer(num_qubits, "num_qubits", 2)
+    inner = [core([_ZERO, _NIL], [_ONE, _ZERO])] * (num_qubits - 2)
     return MPS([core([_ONE, _ZERO]) / np.sqrt(num_qubits), *inner, core([_ZERO], [_ONE])])

@@ -1,4 +1,4 @@
-"""Operators as chains of cores: the tape of groups, products and fusing.
+"""What acts on a state: the tape of MPOs with their products, the dense script, and channels.
 
 It knows no states and no circuits, and imports `linalg` and `runtime`.
 """

@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..runtime._guard import Guard
 from ..runtime.types import COMPLEX_BYTES, Array
 from ._product import DEPENDENCE
-from .cores import add_cores, minimal_operator, multiply_cores
+from .cores import add_cores, adjoint_cores, minimal_operator, multiply_cores
 from .gauge import Gauged, gauged, shifted
 
 # Two operators are the same if they differ by this share of their spectral norm.
@@ -54,7 +54,7 @@ class Balanced:
         return _spread(self.cores, self.exponent)
 
     def adjoint(self) -> Balanced:
-        cores = [core.transpose(0, 2, 1, 3).conj() for core in self.cores]
+        cores = adjoint_cores(self.cores)
         return Balanced(cores, self.exponent, self.doubt)
 
     def trusted(self) -> Balanced:

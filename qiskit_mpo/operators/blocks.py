@@ -13,6 +13,7 @@ from ..runtime.types import Array
 from .algebra import sorted_by_site
 from .cores import (
     add_cores,
+    adjoint_cores,
     diagonal_cores,
     minimal_operator,
     split_matrix,
@@ -93,7 +94,7 @@ class InverseBlock:
     block: Block
 
     def cores(self, sites: Sequence[int], guard: Guard) -> list[Array]:
-        return [core.transpose(0, 2, 1, 3).conj() for core in self.block.cores(sites, guard)]
+        return adjoint_cores(self.block.cores(sites, guard))
 
     def act(self, columns: Array, adjoint: bool = False) -> Array:
         return self.block.act(columns, not adjoint)

@@ -145,6 +145,10 @@ def echelon_form(cores: Sequence[Array]) -> list[Array]:
     return [*result, np.tensordot(carry, cores[-1], 1)]
 
 
+def adjoint_cores(cores: Sequence[Array]) -> list[Array]:
+    return [core.transpose(0, 2, 1, 3).conj() for core in cores]
+
+
 def orthonormalise(cores: Sequence[Array]) -> tuple[list[Array], float]:
     """Left-orthonormal cores of the normalised state, and log of its norm; −inf if that is 0."""
     result, carry, log_norm = [], np.ones((1, 1)), 0.0

@@ -14,8 +14,9 @@ from qiskit.transpiler import CouplingMap, Target
 
 from ..compiler.plan import Plan, summarise
 from ..errors import InputError
-from ..execution.batch import Batch, Request
+from ..execution.batch import Batch
 from ..execution.goals import Samples, Trial
+from ..execution.request import Request
 from ..execution.runs import Outcome
 from ..runtime._random import derive_seed
 from ..version import __version__
@@ -25,7 +26,7 @@ from .job import MPOJob, new_job_id
 from .options import DEFAULTS, SHAPING, checked, merged, seed_of, settings_of, spread_of
 from .result import MPOResult, experiment_result, header_of
 from .single import Single
-from .target import build_target, with_extras
+from .target import build_target, checked_shape, with_extras
 from .task import Task
 
 NAME = "mpo_simulator"
@@ -126,7 +127,8 @@ class MPOSimulator(BackendV2):
             InputError: If one has a wrong name or value. Then none is set.
         """
         shape = {name: fields.pop(name) for name in SHAPING if name in fields}
-        self._options.update_options(**checked(fields))
+        options, shape = checked(fields), checked_shape(shape, self._device is not None)
+        self._options.update_options(**options)
         if shape:
             self._shape, self._built = self._shape | shape, None
 
@@ -192,7 +194,7 @@ class MPOSimulator(BackendV2):
             circuits: One circuit or several, transpiled or not.
             parameter_binds: For each circuit a dictionary {parameter: [values]}. The result then
                 has one experiment for each circuit and set of values.
-            **options: The options of the constructor, for this job alone.
+            **options: Those of the constructor but `target` and `provider`, for this job alone.
 
         Returns:
             The running job. Its `result` raises what goes wrong from here on.

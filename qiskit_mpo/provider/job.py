@@ -6,13 +6,15 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from qiskit.providers import BackendV2, JobError, JobStatus, JobV1
 from qiskit.result import Result
 
 from ..errors import ResultTimeoutError
 from .task import Task
+
+T = TypeVar("T")
 
 
 def new_job_id() -> str:
@@ -21,17 +23,12 @@ def new_job_id() -> str:
     return f"{digits[:8]}-{digits[8:12]}-4{digits[13:16]}-a{digits[17:20]}-{digits[20:]}"
 
 
-class MPOJob(JobV1):
-    """A run in the background. Its errors are raised by `result`."""
+class TaskJob(Generic[T]):
+    """What the jobs of the backend and of the primitives have in common."""
 
-    def __init__(self, backend: BackendV2, job_id: str, task: Task[Result]) -> None:
-        super().__init__(backend, job_id)
-        self._task = task
+    _task: Task[T]
 
-    def submit(self) -> None:
-        raise JobError("The job has already been submitted, by backend.run.")
-
-    def result(self, timeout: float | None = None) -> Result:
+    def result(self, timeout: float | None = None) -> T:
         """Wait for the result. After a timeout the job goes on; Ctrl-C cancels it.
 
         Args:
@@ -57,6 +54,17 @@ class MPOJob(JobV1):
 
     def status(self) -> JobStatus:
         return self._task.status()
+
+
+class MPOJob(TaskJob[Result], JobV1):
+    """A run in the background. Its errors are raised by `result`."""
+
+    def __init__(self, backend: BackendV2, job_id: str, task: Task[Result]) -> None:
+        super().__init__(backend, job_id)
+        self._task = task
+
+    def submit(self) -> None:
+        raise JobError("The job has already been submitted, by backend.run.")
 
     def wait_for_final_state(
         self,

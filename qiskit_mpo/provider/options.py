@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..execution.batch import Spread
 from ..execution.settings import Settings
+from ..execution.spread import Spread
 from ..runtime.checks import is_integer, is_real
 from ..runtime.types import NO_CAP
 from ..states.accuracy import Truncation

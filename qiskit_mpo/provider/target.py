@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from collections.abc import Container, Iterable
 from typing import Any
 
 from qiskit import circuit
 from qiskit.circuit import library
+from qiskit.exceptions import QiskitError
 from qiskit.transpiler import CouplingMap, Target
 
 from ..errors import InputError
@@ -79,6 +81,28 @@ def build_target(
         elif name in names:
             target.add_instruction(gate)
     return _add_classes(target, {*names, "mpo", "initialize"})
+
+
+def checked_shape(shape: dict[str, Any], has_device: bool) -> dict[str, Any]:
+    """Arguments of `build_target`, which a device's own target overrides."""
+    given = {name: value for name, value in shape.items() if value is not None}
+    if not given:
+        return shape
+    try:
+        if isinstance(given.get("basis_gates"), str):
+            raise TypeError("basis_gates must be a list of names")
+        if "basis_gates" in given:
+            given["basis_gates"] = list(map(str, given["basis_gates"]))
+        target = build_target(**{"basis_gates": None, **given})
+    except (ArithmeticError, QiskitError, TypeError, ValueError) as error:
+        raise InputError(
+            f"No target can be built from this {' and '.join(given)}: {error}"
+        ) from None
+    if has_device:
+        warnings.warn(f"The given target overrides {' and '.join(given)}.", stacklevel=3)
+    elif unknown := set(given.get("basis_gates", ())) - {*target.operation_names, "barrier"}:
+        warnings.warn(f"The target leaves out these basis_gates: {sorted(unknown)}.", stacklevel=3)
+    return shape | given
 
 
 def with_extras(device: Target) -> Target:

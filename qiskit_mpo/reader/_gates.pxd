@@ -1,6 +1,11 @@
 cimport cython
 
-from qiskit_mpo.runtime._arrays cimport cplx
+from qiskit_mpo.runtime._arrays cimport abs2, cplx
+
+
+cdef inline bint is_negligible(cplx number) noexcept nogil:
+    """Whether an entry of a gate is no more than the rounding of some thousand gates."""
+    return abs2(number) < 1e-26
 
 
 cdef enum Kind:
@@ -18,6 +23,8 @@ cdef enum Kind:
     # One value: the factor by which both pins at 1 are multiplied.
     PHASE
     # The sum of two products of diagonal matrices. Four values a pin: its two diagonals.
+    # In normal form it is always I + (a projector on each control) ⊗ (the last pin's factors less
+    # 1). Only grouping writes others.
     SUM
     DROPPED
 

@@ -43,6 +43,13 @@ def _is_bit(kind: types.Type) -> bool:
     return kind.kind is types.Bool or kind == types.Uint(1)
 
 
+def _whole(value: float) -> int:
+    try:
+        return int(value)
+    except (OverflowError, ValueError):
+        raise InputError(f"The classical value {value} cannot be cast to an integer.") from None
+
+
 def _coercion(kind: types.Type) -> Callable[[Any], Any]:
     """The function that brings a number into a type. Integers wrap around."""
     if kind.kind is types.Bool:
@@ -51,7 +58,7 @@ def _coercion(kind: types.Type) -> Callable[[Any], Any]:
         return float
     if kind.kind is types.Uint:
         mask = (1 << kind.width) - 1
-        return lambda value: int(value) & mask
+        return lambda value: _whole(value) & mask
     raise InputError(
         f"Classical values of type {kind} cannot be simulated, as there is no clock. "
         "Use Bool, Uint or Float."

@@ -110,13 +110,23 @@ def _from_matrix(gate: Any) -> QuantumCircuit | None:
     return circuit
 
 
+def _is_custom(gate: ControlledGate) -> bool:
+    is_qiskits = gate.base_class.__module__.startswith("qiskit.circuit.library")
+    return not is_qiskits and gate._definition is not None
+
+
+def _is_named_after(gate: ControlledGate, base: Any) -> bool:
+    return gate.name.removesuffix(f"_o{gate.ctrl_state}").endswith(base.name)
+
+
 def base_copies(gate: ControlledGate) -> int:
     """How many copies of its base gate a controlled gate applies, or 0 if the base cannot be used.
 
-    Binding a controlled custom gate leaves the definition of its base gate unbound.
+    Binding a controlled custom gate leaves the definition of its base gate unbound. And a gate
+    that Qiskit has not named after its base, such as a reversed one, may be defined otherwise.
     """
     base, targets = gate.base_gate, gate.num_qubits - gate.num_ctrl_qubits
-    if base is None:
+    if base is None or (_is_custom(gate) and not _is_named_after(gate, base)):
         return 0
     copies = targets if isinstance(gate, MCMTGate) and base.num_qubits == 1 else 1
     if copies * base.num_qubits != targets:
@@ -131,11 +141,16 @@ def base_copies(gate: ControlledGate) -> int:
 
 
 class Modified(NamedTuple):
-    """`base` to a power, under controls that come first and fire on the listed bits."""
+    """`base` to a power, under controls that come first and fire on the listed bits.
+
+    At an eigenvalue of −1, the root of an inverse is not the inverse of the root. So it is noted
+    whether an inverse comes `before_root`; the sign of `power` counts that one too.
+    """
 
     base: Any
     power: float
     control_bits: list[int]
+    before_root: bool
 
     @property
     def needs_matrix(self) -> bool:
@@ -146,17 +161,19 @@ class Modified(NamedTuple):
 
 def modified(operation: AnnotatedOperation) -> Modified:
     """All modifiers at any depth as one. As in `transpile`, their powers multiply."""
-    power, bits, base = 1.0, [], operation
+    power, bits, base, before_root = 1.0, [], operation, False
     while isinstance(base, AnnotatedOperation):
         for modifier in reversed(base.modifiers):
             if isinstance(modifier, ControlModifier):
                 bits += [modifier.ctrl_state >> k & 1 for k in range(modifier.num_ctrl_qubits)]
             elif isinstance(modifier, InverseModifier):
-                power = -power
+                power, before_root = -power, not before_root
             elif getattr(modifier.power, "parameters", None):
                 raise NeedsValuesError("The exponent of a gate is a parameter without a value.")
             else:
-                power *= _real_exponent(modifier.power)
+                exponent = _real_exponent(modifier.power)
+                power *= exponent
+                before_root = exponent.is_integer() and before_root != (exponent < 0)
         base = base.base_op
     if not abs(power) <= HIGHEST_POWER or not (
         power.is_integer() or base.num_qubits <= WIDEST_POWER
@@ -165,7 +182,7 @@ def modified(operation: AnnotatedOperation) -> Modified:
             f"Cannot take the power {power:g} of '{base.name}'. It must be real and at most "
             f"{HIGHEST_POWER:g}, and whole for a gate on more than {WIDEST_POWER} qubits."
         )
-    return Modified(base, power, bits)
+    return Modified(base, power, bits, before_root)
 
 
 def _real_exponent(power: Any) -> float:

@@ -49,10 +49,13 @@ def unitary(given: Any, name: str) -> Array:
 def power_matrix(gate: Modified, definitions: Definitions) -> Array:
     """The matrix of the gate's base to its power, without its controls."""
     matrix, power = matrix_of(gate.base, definitions), abs(gate.power)
-    matrix = matrix.conj().T if gate.power < 0 else matrix
+    matrix = matrix.conj().T if gate.before_root else matrix
     if power.is_integer():
-        return unitary(np.linalg.matrix_power(matrix, int(power)), gate.base.name)
-    return unitary(Operator(matrix).power(power, assume_unitary=True).data, gate.base.name)
+        matrix = np.linalg.matrix_power(matrix, int(power))
+    else:
+        matrix = Operator(matrix).power(power, assume_unitary=True).data
+    is_inverted = gate.before_root != (gate.power < 0)
+    return unitary(matrix.conj().T if is_inverted else matrix, gate.base.name)
 
 
 def matrix_of(operation: Any, definitions: Definitions) -> Array:

@@ -275,9 +275,12 @@ def read(
     to take effect. `method` is Aer's option, which says what `save_state` is to give. With
     `certain`, which is as for `Writer`, measurements are deferred.
     """
-    if circuit.num_input_vars:
-        names = ", ".join(variable.name for variable in circuit.iter_input_vars())
-        raise InputError(f"The input variables {names} have no value. Declare them with add_var.")
+    if circuit.num_input_vars or circuit.num_captured_vars:
+        unset = *circuit.iter_input_vars(), *circuit.iter_captured_vars()
+        raise InputError(
+            f"The captured or input variables {', '.join(variable.name for variable in unset)} "
+            "have no value. Declare them with add_var."
+        )
     for with_references in False, True:
         writer = Writer(circuit.num_qubits, certain, from_zero)
         saves = SaveReader(writer, circuit.num_qubits, guard, method, with_references)

@@ -69,6 +69,7 @@ class SaveReader:
         self._writer, self._width, self._guard, self._method = writer, width, guard, method
         self._references = writer.add_references(width) if with_references else None
         self._labels: set[str] = set()
+        self._kinds: dict[str, tuple[str, str, int]] = {}
         self.has_tableau = False
 
     def read(self, operation: Any, qubits: list[int], *, repeated: bool) -> None:
@@ -81,6 +82,8 @@ class SaveReader:
             )
         if name in OF_WHOLE_STATE and len(qubits) != self._width:
             raise InputError(f"'{name}' must cover all {self._width} qubits, not {len(qubits)}.")
+        if not qubits:
+            raise InputError(f"'{name}' needs at least one qubit.")
         writer.collapse(list(writer.held))
         self.has_tableau |= name in OF_STABILIZERS
         if name == "set_stabilizer":  # It is resets and gates, which the caller writes.
@@ -90,10 +93,7 @@ class SaveReader:
             writer.step(_read_state(name, operation.params[0], len(qubits), self._guard), qubits)
             return
         step = self._save(operation, name)
-        if not repeated:
-            if step.label in self._labels or step.label in ("counts", "memory"):
-                raise InputError(f"The label '{step.label}' is taken. Give each save its own.")
-            self._labels.add(step.label)
+        self._take_label(step, len(qubits), repeated)
         if name == "save_unitary":
             if self._references is None:
                 raise NeedsReferencesError
@@ -104,6 +104,19 @@ class SaveReader:
             with suppress(MemoryLimitError):
                 extra = self._save(operation, f"save_{self._method}")
                 writer.step(replace(extra, label=self._method, is_extra=True), qubits)
+
+    def _take_label(self, step: Save, width: int, repeated: bool) -> None:
+        """What shares a label is added up, and so has to be data of one kind and size."""
+        size = len(step.params) if "amplitudes" in step.name else width
+        kind = step.name, step.mode, 0 if "expval" in step.name else size
+        if (
+            step.label in ("counts", "memory")
+            or self._kinds.setdefault(step.label, kind) != kind
+            or (step.label in self._labels and not repeated)
+        ):
+            raise InputError(f"The label '{step.label}' is taken. Give each save its own.")
+        if not repeated:
+            self._labels.add(step.label)
 
     def _save(self, operation: Any, name: str) -> Save:
         width = operation.num_qubits

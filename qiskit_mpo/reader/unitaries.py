@@ -10,6 +10,7 @@ import numpy as np
 from qiskit.circuit import AnnotatedOperation, ControlledGate, QuantumCircuit
 from qiskit.circuit.library import (
     DiagonalGate,
+    MCMTGate,
     PermutationGate,
     StatePreparation,
     UGate,
@@ -104,6 +105,10 @@ class UnitaryWriter:
         return True
 
     def _write_matrix(self, matrix: Array, qubits: Sequence[int], controls: tuple) -> None:
+        if matrix.shape != (2 ** len(qubits),) * 2:
+            raise InputError(
+                f"A matrix of shape {matrix.shape} cannot act on {len(qubits)} qubits."
+            )
         if not qubits:
             self._scanner.add_phase(np.angle(matrix[0, 0]), controls)
         elif len(qubits) == 1 or (len(qubits) == 2 and not controls):
@@ -152,8 +157,11 @@ class UnitaryWriter:
         with self._controlled_by(qubits, [state >> place & 1 for place in range(count)]):
             for target in [[qubit] for qubit in targets] if copies > 1 else [targets]:
                 if isinstance(base, UGate) and len(gate.params) == 4:
-                    # The fourth angle of a CUGate, a phase, is not part of its base gate.
-                    self._scanner.add_standard("cu", gate.params, (*controls, *target))
+                    # The fourth angle of a CUGate is a phase, which an MCMTGate drops.
+                    phase = 0.0 if isinstance(gate, MCMTGate) else gate.params[3]
+                    self._scanner.add_standard(
+                        "cu", [*gate.params[:3], phase], (*controls, *target)
+                    )
                 else:
                     self.write(base, target, controls)
         return True

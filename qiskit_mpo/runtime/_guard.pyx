@@ -25,11 +25,20 @@ cdef class Guard:
     nanoseconds that it takes on a typical core, and `cuts` how far that got. It is counted and
     not timed, so it is the same on every machine. Once it passes `alarm`, `on_alarm()` is called.
     The guards of other threads are cancelled with it while they are among its `children`.
+    One of those `was_cramped` once it has refused what its `parent` would have allowed.
     """
 
     def __init__(self, double limit):
         self.limit = limit
         self.bond, self.alarm, self.children = 1, INFINITY, ()
+
+    def divide(self, int count, double limit):
+        """Make new `children`, and return them."""
+        cdef Guard child
+        self.children = tuple([Guard(limit) for _ in range(count)])
+        for child in self.children:
+            child.parent = self
+        return self.children
 
     def cancel(self):
         """Make the run raise `JobCancelledError` at its next check. Safe from any thread."""
@@ -64,7 +73,13 @@ cdef class Guard:
         if self.used + size > self.limit:
             self.refuse(size)
 
+    cdef int note_refusal(self, size) except -1:
+        if self.parent is not None and size <= self.parent.limit - self.parent.used - self.used:
+            self.was_cramped = True
+        return 0
+
     def refuse(self, double size):
+        self.note_refusal(size)
         raise MemoryLimitError(
             f"At bond dimension {self.bond} the next step needs "
             f"{(self.used + size) / 2**20:.4g} MB, over the limit of {self.limit / 2**20:.4g} MB. "
@@ -75,6 +90,7 @@ cdef class Guard:
     def require_output(self, size, what, remedy):
         """Raise unless `size` bytes for `what` fit. `size` may be an integer of any length."""
         if size > self.limit - self.used:
+            self.note_refusal(size)
             amount = f"{size / 2**20:.4g} MB" if size < 2**80 else "more than 2^80 bytes"
             raise MemoryLimitError(
                 f"{what} needs {amount}, over the limit of {self.limit / 2**20:.4g} MB "

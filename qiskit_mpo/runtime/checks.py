@@ -22,7 +22,11 @@ def is_integer(value: Any, least: float = -math.inf, most: float = math.inf) -> 
 
 
 def is_real(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    return (
+        isinstance(value, Real)
+        and not isinstance(value, bool)
+        and (abs(int(value)) < 2**1023 if isinstance(value, Integral) else math.isfinite(value))
+    )
 
 
 def integer(value: Any, name: str, least: int, most: float = math.inf) -> int:

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import nullcontext, suppress
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import wait
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from typing import Self, TypeVar
 
 from ..errors import JobCancelledError, MemoryLimitError
 from ._guard import Guard
 from .machine import blas_threads, memory_limit
+from .pool import Pool
 
 S = TypeVar("S")
 T = TypeVar("T")
 
 # Below this many rows, more BLAS threads gain less than they cost by spinning afterwards.
 BLAS_THREADS_FROM = 640
+POLL_SECONDS = 0.05
 
 
 def default_guard() -> Guard:
@@ -35,7 +37,7 @@ class Engine:
         self.guard = guard
         self.threads = threads
         self.observer: Callable[[float], None] | None = None
-        self._pool: ThreadPoolExecutor | None = None
+        self._pool: Pool | None = None
 
     def __enter__(self) -> Self:
         self._blas.__enter__()
@@ -43,7 +45,7 @@ class Engine:
 
     def __exit__(self, kind: type | None, *_: object) -> None:
         if self._pool:
-            self._pool.shutdown()
+            self._pool.close()
         self._blas.__exit__(None, None, None)
         if kind and issubclass(kind, MemoryError):
             raise MemoryLimitError(
@@ -58,18 +60,52 @@ class Engine:
             blas_threads.use(max(self.threads // tasks, 1) if rows >= BLAS_THREADS_FROM else 1)
 
     def together(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
-        """Run the tasks, side by side if there are threads for that."""
+        """Run two tasks, or at most one for each thread, side by side if there are threads."""
         if len(tasks) == 1:
             return [tasks[0]()]
         if self.threads == 1:
             return [task() for task in tasks]
-        self._pool = self._pool or ThreadPoolExecutor(self.threads - 1, "qiskit_mpo")
-        others = [self._pool.submit(task) for task in tasks[1:]]
+        self._pool = self._pool or Pool()
+        others = self._pool.start(list(tasks[1:]))
         try:
             first = tasks[0]()
         finally:
             wait(others)
         return [first, *(future.result() for future in others)]
+
+    @contextmanager
+    def helpers(self, work: Callable[[Engine], object], guards: Sequence[Guard]) -> Iterator[None]:
+        """Let other threads `work` meanwhile, each with one of the guards, and then wait for them.
+
+        This engine has one thread for that time. An error on any thread stops all of them.
+        """
+
+        def assist(guard: Guard) -> None:
+            try:
+                work(Engine(guard))
+            except BaseException:
+                for child in self.guard.children:
+                    child.cancel()
+                raise
+
+        self.guard.check()
+        self.tune_blas(0)
+        self._pool = self._pool or Pool()
+        threads, self.threads = self.threads, 1
+        futures = self._pool.start([partial(assist, guard) for guard in guards])
+        try:
+            yield
+            while wait(futures, POLL_SECONDS).not_done:
+                self.guard.check()
+        finally:
+            for child in self.guard.children:
+                child.cancel()
+            wait(futures)
+            self.threads, self.guard.children = threads, ()
+        self.guard.check()
+        for future in futures:
+            with suppress(JobCancelledError):  # It was stopped by the error of another.
+                future.result()
 
     def share(
         self, start: Callable[[Engine], Callable[[S], T]], items: Sequence[S], is_worth: bool = True
@@ -82,27 +118,19 @@ class Engine:
         results: dict[int, T] = {}
         left = iter(range(len(items)))
 
-        def work(own: Guard) -> None:
-            function = start(Engine(own))
-            try:
-                with suppress(MemoryLimitError, JobCancelledError):
-                    for index in left:
-                        results[index] = function(items[index])
-            except BaseException:
-                for other in guard.children:
-                    other.cancel()
-                raise
+        def work(engine: Engine) -> None:
+            function = start(engine)
+            with suppress(MemoryLimitError, JobCancelledError):
+                for index in left:
+                    result = function(items[index])
+                    if engine.guard.was_cramped:  # It may have settled for a lesser way.
+                        return
+                    results[index] = result
 
         if threads > 1:
-            self.tune_blas(0)
-            guard.children = tuple(
-                Guard((guard.limit - guard.used) / threads) for _ in range(threads)
-            )
-            try:
-                guard.check()
-                self.together([partial(work, own) for own in guard.children])
-            finally:
-                guard.children = ()
+            own, *others = guard.divide(threads, (guard.limit - guard.used) / threads)
+            with self.helpers(work, others):
+                work(Engine(own))
         guard.check()
         function = start(self)
         return [results[k] if k in results else function(item) for k, item in enumerate(items)]

@@ -11,6 +11,10 @@ from ..runtime._guard import Guard
 from ..runtime.types import Words
 
 
+def _words(width: int) -> int:
+    return max((width + 63) // 64, 1)
+
+
 class Readout:
     """Reading k takes `sites[k]` to `clbits[k]`, by ascending site, in a row of `words` words.
 
@@ -28,14 +32,15 @@ class Readout:
         order = given.argsort(kind="stable")
         self.sites, self.clbits = given[order], np.array(clbits, np.int32)[order]
         self.errors = None if errors is None else np.array(errors, float).reshape(-1, 2)[order]
-        self.words = max((width + 63) // 64, 1)
+        self.words = _words(width)
 
-    def empty_rows(self, shots: int, guard: Guard) -> Words:
-        """Room for the outcomes: one row of packed bits for each shot."""
-        # Each shot also has an index, and a place in the table that counts equal rows.
-        size = 8 * shots * (self.words + 2)
-        guard.require_output(size, f"Storing {shots} shots", "Run fewer shots at a time.")
-        return np.zeros((shots, self.words), np.uint64)
+
+def empty_rows(shots: int, width: int, guard: Guard) -> Words:
+    """Room for the outcomes: one row of `width` packed bits for each shot."""
+    # Each shot also has an index, and a place in the table that counts equal rows.
+    size = 8 * shots * (_words(width) + 2)
+    guard.require_output(size, f"Storing {shots} shots", "Run fewer shots at a time.")
+    return np.zeros((shots, _words(width)), np.uint64)
 
 
 class Sheet(NamedTuple):

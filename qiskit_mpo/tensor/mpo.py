@@ -18,7 +18,13 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..operators import algebra, arrays
 from ..operators.algebra import Balanced
-from ..operators.cores import diagonal_cores, echelon_form, multiply_cores, split_matrix
+from ..operators.cores import (
+    adjoint_cores,
+    diagonal_cores,
+    echelon_form,
+    multiply_cores,
+    split_matrix,
+)
 from ..runtime import checks
 from ..runtime.engine import default_guard
 from ..runtime.machine import blas_threads
@@ -221,7 +227,7 @@ class MPO(TensorTrain):
         Returns:
             An operator of the same ranks.
         """
-        cores = [core.transpose(0, 2, 1, 3).conj() for core in self._cores]
+        cores = adjoint_cores(self._cores)
         return self._with_cores(cores, self._balanced.adjoint())
 
     def _with_cores(self, cores: Sequence[Array], balanced: Balanced) -> MPO:

@@ -26,7 +26,7 @@ from ..runtime.machine import blas_threads, thread_count
 from ..runtime.types import NO_CAP, Array
 from ..states.chain.state import ChainState
 from ..states.observables import Observables
-from ..states.readout import Readout, Sheet
+from ..states.readout import Readout, Sheet, empty_rows
 from .train import TensorTrain
 
 # Rounding alone can give an impossible bit this probability.
@@ -57,6 +57,8 @@ class MPS(TensorTrain):
 
     def __init__(self, cores: Iterable[ArrayLike], *, fidelity_estimate: float = 1.0) -> None:
         super().__init__(cores, (2,))
+        if not checks.is_real(fidelity_estimate):
+            raise InputError(f"fidelity_estimate must be a number, not {fidelity_estimate!r}.")
         self.fidelity_estimate = fidelity_estimate
 
     @classmethod
@@ -128,8 +130,12 @@ class MPS(TensorTrain):
         """
         if not isinstance(other, MPS) or other.num_qubits != self.num_qubits:
             raise InputError(f"An inner product needs another MPS on {self.num_qubits} qubits.")
-        environment, log_scale = np.ones((1, 1), complex), 0.0
-        for bra, ket in zip(self._cores, other._cores, strict=True):
+        # The cores as given may share their scale so unevenly that their products overflow.
+        (bras, log_bra), (kets, log_ket) = map(orthonormalise, (self._cores, other._cores))
+        environment, log_scale = np.ones((1, 1), complex), log_bra + log_ket
+        if log_scale == -math.inf:
+            return 0j
+        for bra, ket in zip(bras, kets, strict=True):
             joined = np.tensordot(environment, ket, 1)  # (bra's left, physical, ket's right)
             environment = np.tensordot(bra.conj(), joined, ([0, 1], [0, 1]))
             largest = np.abs(environment).max()
@@ -262,10 +268,12 @@ class MPS(TensorTrain):
         shots = checks.integer(shots, "shots", 1)
         listed = checks.qubit_list(qubits, self.num_qubits)
         seed = secrets.randbits(64) if seed is None else checks.integer(seed, "seed", 0) % 2**64
+        if not listed:
+            return {"": shots}
         readout = Readout(len(listed), listed, range(len(listed)))
         with Engine(default_guard(), thread_count(None)) as engine:
             state, _ = self._normalised(engine)
-            rows = readout.empty_rows(shots, engine.guard)
+            rows = empty_rows(shots, len(listed), engine.guard)
             state.sample(Sheet(readout, seed, rows, 0), np.arange(shots), 0)
         return Spelling([len(listed)]).count_into({}, rows)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -15,6 +16,12 @@ class TensorTrain:
 
     def __init__(self, cores: Iterable[ArrayLike], legs: Sequence[int]) -> None:
         self._cores = frozen_cores(cores, legs)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A copied array can be written to."""
+        self.__dict__.update(state)
+        for core in self._cores:
+            core.setflags(write=False)
 
     @property
     def cores(self) -> tuple[Array, ...]:

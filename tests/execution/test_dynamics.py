@@ -8,6 +8,7 @@ from qiskit.quantum_info import Kraus
 from qiskit_aer import noise
 
 from qiskit_mpo import InputError, MPOSimulator
+from qiskit_mpo.execution.runs import Runs
 from qiskit_mpo.states.chain import state
 
 from ..circuits import dynamic_circuit, layered
@@ -134,3 +135,34 @@ def test_noise_instructions():
     circuit.append(noise.ReadoutError([[0, 1], [1, 0]]), [], [2])
     compiled = transpile(circuit, MPOSimulator())
     assert_samples(run(compiled, shots=5000).get_counts(), {0b101: 0.25, 0b111: 0.75})
+
+
+def test_values_that_do_not_exist_are_refused():
+    captured = QuantumCircuit(1, 1, captures=[expr.Var.new("flag", types.Bool())])
+    with pytest.raises(InputError, match="flag"):
+        run(captured)
+    circuit, large = QuantumCircuit(1), expr.lift(1e308)
+    circuit.add_var("whole", expr.cast(expr.mul(large, large), types.Uint(8)))
+    with pytest.raises(InputError, match="cannot be cast"):
+        run(circuit)
+
+
+@pytest.mark.parametrize("angle", [0, 1])
+def test_certain_resets_take_one_run_and_an_uncertain_one_still_parts_the_shots(angle, monkeypatch):
+    circuit, runs, original = QuantumCircuit(40, 2), [], Runs.run
+    for _ in range(20):
+        circuit.ry(0.1, [0, 1])
+        for _ in range(2):
+            circuit.ccx(0, 1, 2)
+            circuit.crz(0.3, 2, 3)
+        circuit.reset(2)
+    circuit.h(range(4, 40))
+    circuit.cp(0.4, range(4, 39), range(5, 40))
+    circuit.ry(angle, 2)
+    circuit.measure(2, 0)
+    circuit.reset(2)
+    circuit.measure(2, 1)
+    monkeypatch.setattr(Runs, "run", lambda *a, **k: runs.append(1) or original(*a, **k))
+    counts = run(circuit, shots=4000, form="mps").get_counts()
+    assert_samples(counts, [np.cos(angle / 2) ** 2, np.sin(angle / 2) ** 2, 0, 0])
+    assert len(runs) == 1 + angle

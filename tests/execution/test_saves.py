@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import Clbit
 from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector, partial_trace, random_statevector
 from qiskit_aer import AerSimulator
 
@@ -132,3 +133,36 @@ def test_refusals():
         run(twice)
     with pytest.raises(InputError, match="save_unitary needs a circuit of gates alone"):
         run(unitary)
+
+
+@pytest.mark.parametrize("label", ["taken", "counts"])
+def test_a_save_in_a_loop_cannot_take_the_label_of_other_data(label):
+    circuit = QuantumCircuit(1)
+    circuit.save_expectation_value(Pauli("Z"), [0], label="taken")
+    with circuit.for_loop(range(1)):
+        circuit.save_probabilities(label=label)
+    with pytest.raises(InputError, match="is taken"):
+        run(circuit)
+
+
+def test_a_single_saved_state_is_that_of_the_first_shot():
+    circuit = QuantumCircuit(1, 1)
+    circuit.ry(1.2, 0)
+    circuit.measure(0, 0)
+    circuit.save_statevector()
+    results = [run(circuit, shots=200, memory=True, seed_simulator=seed) for seed in range(30)]
+    saved = [round(result.get_statevector().probabilities()[1]) for result in results]
+    assert saved == [int(result.get_memory()[0]) for result in results]
+    assert 0 < sum(saved) < 30
+
+
+def test_saved_cores_count_against_the_memory():
+    circuit = layered("brickwork", 14, 14)
+    circuit.add_bits([Clbit()])
+    for qubit in range(9):
+        circuit.measure(qubit, 0)
+        circuit.h(qubit)
+    circuit.compose(layered("brickwork", 14, 14), inplace=True)
+    circuit.save_matrix_product_state(pershot=True)
+    with pytest.raises(MemoryLimitError, match="The saved data"):
+        run(circuit, shots=200, max_memory_mb=12)

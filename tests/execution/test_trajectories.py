@@ -10,10 +10,11 @@ from qiskit.quantum_info import Kraus, Operator, random_quantum_channel
 from qiskit_aer import noise
 
 from qiskit_mpo import MPOSimulator
-from qiskit_mpo.execution import interpreter
 from qiskit_mpo.primitives import EstimatorV2
 from qiskit_mpo.reader.noise.channels import channels_of
+from qiskit_mpo.runtime._guard import Guard
 from qiskit_mpo.runtime._tuning import TUNING
+from qiskit_mpo.runtime.engine import Engine
 
 from ..circuits import layered
 from ..reference import Dense, assert_samples, measured, run
@@ -142,8 +143,8 @@ def test_a_seed_gives_the_same_on_any_threads_and_blocks(form):
 def test_a_thread_that_lacks_memory_leaves_the_run_to_one(monkeypatch):
     circuit, options = _wide_case("mps")
     expected = run(measured(circuit), max_parallel_threads=1, **options).get_counts()
-    guard = interpreter.Guard
-    monkeypatch.setattr(interpreter, "Guard", lambda limit: guard(100))
+    helpers = Engine.helpers
+    monkeypatch.setattr(Engine, "helpers", lambda own, work, _: helpers(own, work, [Guard(100)]))
     assert run(measured(circuit), max_parallel_threads=2, **options).get_counts() == expected
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
 from qiskit.circuit.library import QFTGate, UGate
 from qiskit.quantum_info import Operator, Statevector
 
@@ -104,3 +105,10 @@ def test_bad_input():
     ]:
         with pytest.raises(InputError):
             call()
+
+
+def test_arguments_of_other_types():
+    assert library.adder_network_circuit(np.uint8(100)) == library.adder_network_circuit(100)
+    assert library.solve_mod2("101") == library.solve_mod2(["101"]) != []
+    with pytest.raises(InputError, match="opaque"):
+        library.controlled_mpo(Gate("own", 1, []), [0], 1, 2)

@@ -198,3 +198,18 @@ def test_a_noise_model_or_a_coupling_map_shapes_the_target():
     line = MPOSimulator(coupling_map=[[0, 1], [1, 2]], basis_gates=["u", "cx"])
     assert set(line.coupling_map.get_edges()) == {(0, 1), (1, 2)}
     assert set(transpile(circuit, line).count_ops()) == {"u", "cx"}
+
+
+@pytest.mark.parametrize(
+    "shape", [{"basis_gates": "cx"}, {"basis_gates": 5}, {"n_qubits": -3}, {"coupling_map": "abc"}]
+)
+def test_a_target_that_cannot_be_built_is_refused_at_once(shape):
+    with pytest.raises(InputError, match=next(iter(shape))):
+        MPOSimulator(**shape)
+
+
+def test_basis_gates_are_never_passed_over_in_silence():
+    with pytest.warns(UserWarning, match="cnot"):
+        assert "u" in MPOSimulator(basis_gates=np.array(["u", "cnot"])).operation_names
+    with pytest.warns(UserWarning, match="overrides basis_gates"):
+        MPOSimulator(target=GenericBackendV2(2).target, basis_gates=["u", "cz"])

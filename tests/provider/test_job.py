@@ -1,10 +1,14 @@
 import _thread
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import threadpoolctl
+from qiskit import QuantumCircuit
 from qiskit.providers import JobStatus, JobTimeoutError
+from qiskit_aer import noise
 
 from qiskit_mpo import JobCancelledError, MPOSimulator, library
 from qiskit_mpo.runtime.machine import blas_threads
@@ -89,3 +93,37 @@ def test_progress_shows_bond_and_fidelity(capsys):
     assert "100%" in text
     assert f"bond {shown.results[0].metadata['peak_bond_dimension']}, fidelity 1" in text
     assert shown.get_counts() == MPOSimulator(seed_simulator=1).run(circuit).result().get_counts()
+
+
+def test_a_script_ends_while_its_threads_still_have_work():
+    script = """
+import threading, time
+import numpy as np
+from qiskit.circuit.library import real_amplitudes
+from qiskit_mpo.primitives import EstimatorV2
+
+circuit = real_amplitudes(60, reps=12, entanglement="pairwise")
+values = np.random.default_rng(0).uniform(0, 3, (3000, circuit.num_parameters))
+job = EstimatorV2().run([(circuit, "Z" * 60, values)])
+for _ in range(500):
+    if sum(thread.name == "qiskit_mpo" for thread in threading.enumerate()):
+        break
+    time.sleep(0.01)
+time.sleep(0.5)
+assert job.running()
+"""
+    assert subprocess.run([sys.executable, "-c", script], timeout=60, check=False).returncode == 0
+
+
+def test_a_noise_model_that_changes_leaves_a_started_job_alone():
+    model, circuit = noise.NoiseModel(), QuantumCircuit(1, 5)
+    for clbit in range(4):
+        circuit.h(0)
+        circuit.measure(0, clbit)
+        circuit.reset(0)
+    circuit.x(0)
+    circuit.measure(0, 4)
+    slow = measured(layered("brickwork", 20, 12))
+    job = MPOSimulator(noise_model=model, form="mps").run([slow, circuit])
+    model.add_readout_error([[0, 1], [1, 0]], [0])
+    assert {key[0] for key in job.result().get_counts(1)} == {"1"}

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import (
     AnnotatedOperation,
+    ControlledGate,
     ControlModifier,
     Gate,
     InverseModifier,
@@ -111,7 +112,7 @@ def test_any_nest_of_modifiers(depth, seed):
     ],
 )
 @pytest.mark.parametrize(
-    "base", [gates.PauliEvolutionGate(SparsePauliOp(["X", "Z"]), 0.8), gates.ZGate()]
+    "base", [gates.PauliEvolutionGate(SparsePauliOp(["X", "Z"]), 0.8), gates.TGate()]
 )
 def test_fractional_powers(base, modifiers):
     operation = AnnotatedOperation(AnnotatedOperation(base, modifiers[0]), modifiers[1:])
@@ -177,3 +178,35 @@ def test_what_has_no_inverse_or_power():
     ]:
         with pytest.raises(InputError, match=cause):
             run(holding(operation))
+
+
+@pytest.mark.parametrize("base", [gates.XGate(), gates.ZGate(), gates.SwapGate()])
+def test_the_inverse_of_a_root_undoes_it(base):
+    root = base.power(0.5, annotated=True)
+    matrix = circuit_to_mpo(holding(root)).to_matrix()
+    for inverse in root.inverse(), base.power(-0.5, annotated=True):
+        found = circuit_to_mpo(holding(inverse)).to_matrix()
+        np.testing.assert_allclose(found, matrix.conj().T, atol=1e-9)
+    other = AnnotatedOperation(base, [InverseModifier(), PowerModifier(0.5)])
+    np.testing.assert_allclose(circuit_to_mpo(holding(other)).to_matrix(), matrix, atol=1e-9)
+
+
+def test_a_controlled_gate_that_is_not_what_its_base_says():
+    inner, defined = QuantumCircuit(1), QuantumCircuit(2)
+    inner.h(0)
+    inner.s(0)
+    defined.cx(0, 1)
+    defined.t(1)
+    for circuit in [
+        holding(inner.to_gate().control(1, annotated=False)).reverse_ops(),
+        holding(ControlledGate("own", 2, [], None, 1, defined, base_gate=gates.XGate())),
+        holding(gates.MCMTGate(gates.CUGate(0.1, 0.2, 0.3, 0.4), 1, 2)),
+    ]:
+        found = circuit_to_mpo(circuit).to_matrix()
+        np.testing.assert_allclose(found, Operator(circuit).data, atol=1e-9)
+
+
+def test_a_matrix_of_the_wrong_size_is_refused():
+    gate = gates.UnitaryGate(gates.XGate().to_matrix(), check_input=False, num_qubits=2)
+    with pytest.raises(InputError, match="cannot act on 2 qubits"):
+        run(holding(gate))

@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 from qiskit.quantum_info import Operator, Pauli, SparsePauliOp, random_statevector
@@ -103,3 +105,20 @@ def test_bad_input(call, cause):
 def test_a_dense_vector_that_cannot_fit_is_refused():
     with pytest.raises(MemoryLimitError):
         library.ghz_mps(100).to_vector()
+
+
+def test_an_inner_product_of_cores_that_share_their_scale_unevenly():
+    small, large = (np.array([scale, 0]).reshape(1, 2, 1) for scale in (1e-200, 1e200))
+    for state in MPS([small, large]), MPS([large, small]):
+        assert state.inner(state) == pytest.approx(1)
+    assert state.inner(MPS([0 * small, large])) == 0
+
+
+def test_edges_of_the_arguments():
+    state = library.ghz_mps(3)
+    assert state.sample_counts(5, []) == {"": 5}
+    assert not copy.deepcopy(state).cores[0].flags.writeable
+    with pytest.raises(InputError, match="threshold"):
+        state.truncate(threshold=10**400)
+    with pytest.raises(InputError, match="fidelity_estimate"):
+        MPS(state.cores, fidelity_estimate="high")

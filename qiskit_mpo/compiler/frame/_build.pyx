@@ -1,4 +1,4 @@
-"""Follow gates in normal form, and write what they do to the tableau, the frames and the core."""
+"""Follow gates in normal form, and write what they do to the tableau, the record and the core."""
 
 cimport cython
 from libc.math cimport M_PI, atan2, fabs, remainder, rint, sqrt
@@ -9,14 +9,17 @@ from qiskit_mpo.runtime._guard cimport Guard
 from qiskit_mpo.runtime._views cimport complexes, reals, short_integers
 
 from qiskit_mpo.reader._gates cimport BLOCK, FENCE, PAIR, PHASE, STEP_SHIFT, SUM, TURN, Gates, Op
-from qiskit_mpo.states._frames cimport CLEAR, COIN, NO_ROW, NOT, XOR, Frames
+from qiskit_mpo.states._frames cimport CLEAR, COIN, NO_ROW, XOR, Frames
 from ._core cimport RETIREMENT, ROTATION, STAR, Core
+from ._record cimport Record
 from ._tableau cimport Tableau, X, Y, Z, letter_at
 
 import numpy as np
 
 from qiskit_mpo.operators.channel import Channel
 from qiskit_mpo.reader.steps import Measure, Reset
+
+from ._record import UnfitError
 
 cdef enum:
     # A controlled gate on n qubits is 2^n − 1 rotations.
@@ -27,18 +30,6 @@ cdef enum:
 # An angle this close to a multiple of π/2 differs from it by rounding alone.
 cdef double ROUNDING = 1e-12
 cdef double QUARTER = M_PI / 2
-
-
-class UnfitError(Exception):
-    """The frame cannot hold what the message names."""
-
-
-cdef struct Wire:
-    # A rotation about Z that is still to come. It lets the angles around a CZ cancel.
-    double pending
-    # Two rows hold the Pauli of F. Its bits x and z are the sums of those that the masks select.
-    int[2] rows
-    int[2] masks
 
 
 cdef inline double argument(cplx number) noexcept:
@@ -55,43 +46,39 @@ cdef inline int quarters_in(double angle) noexcept:
 cdef class Builder:
     """Gives up once the rotations pass `limit` nanoseconds, with the core as a state vector.
 
-    Of the rows of the `frames`, `clbits` hold the record, `signs` flip rotations of the core, and
-    `inputs` take its measured bits.
+    Of the rows of the `frames`, `signs` flip rotations of the core, and `inputs` take its measured
+    bits.
     """
 
     cdef readonly Tableau tableau
     cdef readonly Frames frames
     cdef readonly Core core
-    cdef readonly list clbits, signs, inputs
+    cdef readonly Record record
+    cdef readonly list signs, inputs
     cdef readonly size_t rotations
     cdef Guard guard
     cdef double limit, cost
-    cdef Wire* wires
+    # By wire: a rotation about Z that is still to come. It lets the angles around a CZ cancel.
+    cdef double* pending
     cdef int* sites
     cdef int* letters
     cdef int* found
-    cdef int scratch, condition, mask
-    cdef bint only_bits
-    cdef dict channels
+    cdef int scratch
 
     def __cinit__(self, int width, int clbits, Guard guard not None, double limit):
-        cdef int wire
         self.tableau, self.frames, self.core = Tableau(width), Frames(), Core()
-        self.guard, self.limit, self.mask = guard, limit, NO_ROW
-        self.clbits, self.signs, self.inputs, self.channels = [], [], [], {}
-        self.wires = <Wire*>calloc(width, sizeof(Wire))
-        self.sites = <int*>calloc(4 * width, sizeof(int))
-        if self.wires == NULL or self.sites == NULL:
+        self.record = Record(self.tableau, self.frames)
+        self.guard, self.limit, self.signs, self.inputs = guard, limit, [], []
+        self.pending = <double*>calloc(width, sizeof(double))
+        self.sites = <int*>calloc(3 * width, sizeof(int))
+        if self.pending == NULL or self.sites == NULL:
             raise MemoryError()
         self.found, self.letters = self.sites + width, self.sites + 2 * width
-        for wire in range(width):
-            self.wires[wire].rows = [self.frames.new_rows(1), self.frames.new_rows(1)]
-            self.wires[wire].masks = [1, 2]
-        self.scratch, self.condition = self.frames.new_rows(1), self.frames.new_rows(1)
-        self.add_clbits(clbits)
+        self.scratch = self.frames.new_rows(1)
+        self.record.add_clbits(clbits)
 
     def __dealloc__(self):
-        free(self.wires)
+        free(self.pending)
         free(self.sites)
 
     cdef inline int checked(self, int wire) except -1:
@@ -99,38 +86,9 @@ cdef class Builder:
             raise IndexError(f"There is no wire {wire}.")
         return wire
 
-    cdef int clbit_row(self, int clbit) except -1:
-        if not 0 <= clbit < len(self.clbits):
-            raise IndexError(f"There is no clbit {clbit}.")
-        return self.clbits[clbit]
-
-    cdef int row(self, int index, int letter) except -1:
-        """The row that says whether F has X, or Z, on a wire."""
-        cdef Wire* wire = &self.wires[index]
-        cdef int side, kept
-        for side in range(2):
-            if wire.masks[side] == 3:
-                kept = wire.masks[1 - side] - 1
-                self.frames.add(XOR, wire.rows[1 - kept], wire.rows[kept])
-                wire.masks[side] = 2 - kept
-        return wire.rows[wire.masks[letter - 1] - 1]
-
-    cdef int spread(self, int source, int qubit, int letter) except -1:
-        """Where the row `source` is 1, let F gain what X or Z on a qubit of the core is outside."""
-        cdef int wire, side, words = self.tableau.words
-        if self.frames.is_zero[source]:
-            return 0
-        for wire in range(self.tableau.width):
-            for side in range(X, Z + 1 - self.only_bits):
-                if letter_at(self.tableau.image(wire, Y - side), qubit, words) & Y - letter:
-                    self.frames.add(XOR, self.row(wire, side), source)
-        return 0
-
     cdef int cz(self, int first, int second) except -1:
         self.tableau.cz(first, second)
-        self.frames.add(XOR, self.row(first, Z), self.row(second, X))
-        self.frames.add(XOR, self.row(second, Z), self.row(first, X))
-        return 0
+        return self.record.cz(first, second)
 
     cdef int spin(self, int wire, int axis, double angle) except -1:
         """Rotate one wire about X or Z."""
@@ -139,12 +97,12 @@ cdef class Builder:
             return self.rotate(&letter, 1, angle)
         self.tableau.quarters(wire, axis, count)
         if count & 1:
-            self.wires[wire].masks[axis - 1] ^= self.wires[wire].masks[2 - axis]
+            self.record.quarter(wire, axis)
         return 0
 
     cdef int flush(self, int wire) except -1:
-        self.spin(wire, Z, self.wires[wire].pending)
-        self.wires[wire].pending = 0
+        self.spin(wire, Z, self.pending[wire])
+        self.pending[wire] = 0
         return 0
 
     cdef int add_move(self, int kind, int* letters, int count, double angle, int sign) except -1:
@@ -175,10 +133,10 @@ cdef class Builder:
             raise UnfitError("so many rotations")
         self.frames.add(CLEAR, flips, 0)
         for k in range(count):
-            self.frames.add(XOR, flips, self.row(letters[k] >> 2, Y - (letters[k] & 3)))
+            self.frames.add(XOR, flips, self.record.row(letters[k] >> 2, Y - (letters[k] & 3)))
         if qubit >= 0:
             # On |0⟩, turning the other way is the same as a Z afterwards. So no shots part.
-            self.spread(flips, qubit, Z)
+            self.record.spread(flips, qubit, Z)
         elif not self.frames.is_zero[flips]:
             sign = len(self.signs)
             self.signs.append(flips)
@@ -188,7 +146,7 @@ cdef class Builder:
     cdef int turn(self, int wire, const cplx* m) except -1:
         """Take a matrix apart as Rz · Rx · Rz, of which the last one waits."""
         cdef double along = sqrt(abs2(m[0])), across = sqrt(abs2(m[2]))
-        cdef double pending = self.wires[wire].pending, first = 0
+        cdef double pending = self.pending[wire], first = 0
         # The nearer the middle angle is to 0 or π, the less the first one matters.
         if along * across > ROUNDING / 4:
             first = argument(m[1] * conj(m[0])) + QUARTER + pending
@@ -200,7 +158,7 @@ cdef class Builder:
             pending = argument(m[3] * conj(m[0])) - first + pending
         else:
             pending = argument(m[2] * conj(m[1])) + first - pending
-        self.wires[wire].pending = pending - 2 * M_PI * rint(pending / (2 * M_PI))
+        self.pending[wire] = pending - 2 * M_PI * rint(pending / (2 * M_PI))
         return 0
 
     cdef int rotate_bits(self, const int* pins, int subset, double angle) except -1:
@@ -214,7 +172,7 @@ cdef class Builder:
             return self.rotate(self.letters, count, angle)
         # At these angles, i^parity is an S on each wire and a CZ on each pair.
         for k in range(count):
-            self.wires[self.letters[k] >> 2].pending += angle
+            self.pending[self.letters[k] >> 2] += angle
             for other in range(k if quarters & 1 else 0):
                 self.cz(self.letters[k] >> 2, self.letters[other] >> 2)
         return 0
@@ -270,54 +228,36 @@ cdef class Builder:
         cdef int bit = self.frames.new_rows(1)
         self.frames.is_zero[bit] = False
         self.inputs.append(bit)
-        return self.spread(bit, qubit, X)
+        return self.record.spread(bit, qubit, X)
 
     cdef int collapse(self, int wire) except -1:
         """Measure a wire. Its bit is then the returned one plus the X of F."""
         cdef int letter = 4 * wire + Z, weight
-        if self.mask != NO_ROW:
+        if self.record.mask != NO_ROW:
             raise UnfitError("a measurement or reset under a condition")
-        self.wires[wire].pending = 0
+        self.pending[wire] = 0
         self.tableau.pull(&letter, 1)
         cdef int qubit = self.tableau.dormant_flip()
         if qubit >= 0:
             self.frames.add(COIN, self.scratch, 0)
-            self.spread(self.scratch, qubit, Z)
+            self.record.spread(self.scratch, qubit, Z)
             self.tableau.absorb_collapse(qubit)
         else:
             weight = self.tableau.active_letters(self.found)
             if weight:
                 self.retire(weight)
-        self.frames.add(CLEAR, self.row(wire, Z), 0)
+        self.frames.add(CLEAR, self.record.row(wire, Z), 0)
         self.guard.spend(self.tableau.width * self.tableau.length)
         return self.tableau.is_negative(self.tableau.product)
 
-    cdef int record(self, int wire, bint value, int clbit, flips) except -1:
-        cdef int row = self.clbit_row(clbit)
-        self.frames.add(CLEAR, row, 0)
-        self.frames.add(XOR, row, self.row(wire, X))
-        if value:
-            self.frames.add(NOT, row, 0)
-        return self.frames.add_misreading(row, flips[0], flips[1])
-
     cdef int noise(self, channel, const int* pins, int count) except -1:
         cdef int k
-        known = self.channels.get(channel)
-        if known is None:
-            if channel.paulis is None:
-                raise UnfitError("noise that is no mixture of Paulis")
-            errors, chance, tilted = channel.paulis
-            known = self.frames.new_channel(errors, chance) if errors else None, tilted
-            self.channels[channel] = known
-        for k in <tuple>known[1]:
+        if channel.paulis is None:
+            raise UnfitError("noise that is no mixture of Paulis")
+        for k in <tuple?>channel.paulis[2]:
             if k < count:
                 self.flush(pins[k])
-        for k in range(count):
-            self.letters[2 * k] = self.row(pins[k], X)
-            self.letters[2 * k + 1] = self.row(pins[k], Z)
-        if known[0] is not None:
-            self.frames.add_noise(known[0], self.letters, 2 * count, self.mask)
-        return 0
+        return self.record.noise(channel, pins, count)
 
     cdef int feed_forward(self, const Op* op, const int* pins, const cplx* m) except -1:
         cdef int count = -1
@@ -328,9 +268,9 @@ cdef class Builder:
             raise UnfitError("a gate under a condition that is no Pauli")
         if flips:
             self.flush(pins[0])
-            self.frames.add(XOR, self.row(pins[0], X), self.mask)
+            self.frames.add(XOR, self.record.row(pins[0], X), self.record.mask)
         if count:
-            self.frames.add(XOR, self.row(pins[0], Z), self.mask)
+            self.frames.add(XOR, self.record.row(pins[0], Z), self.record.mask)
         return 0
 
     cdef int step(self, step, const int* pins, int count, others) except -1:
@@ -341,10 +281,10 @@ cdef class Builder:
         elif kind is Measure:
             value = self.collapse(pins[0])
             for clbit, flips in (<dict?>step.clbits).items():
-                self.record(pins[0], value, clbit, flips)
+                self.record.write(pins[0], value, clbit, flips)
         elif kind is Reset:
             self.tableau.quarters(pins[0], X, 2 * self.collapse(pins[0]))
-            self.frames.add(CLEAR, self.row(pins[0], X), 0)
+            self.frames.add(CLEAR, self.record.row(pins[0], X), 0)
         else:
             others.step(step)
         return 0
@@ -372,7 +312,7 @@ cdef class Builder:
                 self.step(steps[op.formula >> STEP_SHIFT], pins, op.count, others)
             elif op.kind not in (TURN, PHASE, SUM, PAIR, BLOCK):
                 continue
-            elif self.mask != NO_ROW:
+            elif self.record.mask != NO_ROW:
                 self.feed_forward(op, pins, values)
             elif op.kind == TURN:
                 self.turn(pins[0], values)
@@ -385,10 +325,6 @@ cdef class Builder:
                 others.pair(matrix, [pins[0], pins[1]])
             else:
                 others.block(op.formula, [pins[k] for k in range(op.count)])
-
-    def add_clbits(self, unsigned int count):
-        cdef int first = self.frames.new_rows(count)
-        self.clbits += range(first, first + count)
 
     def add_turn(self, matrix, int wire):
         matrix = np.ascontiguousarray(matrix, dtype=complex)
@@ -404,34 +340,17 @@ cdef class Builder:
             pins[k] = self.checked(wires[k])
         self.rotate_bits(pins, (1 << len(wires)) - 1, angle)
 
-    def add_misreading(self, int clbit, double zero, double one):
-        if self.mask != NO_ROW:
-            raise UnfitError("a readout error under a condition")
-        self.frames.add_misreading(self.clbit_row(clbit), zero, one)
-
-    def only_if(self, clbits, bint inverted):
-        """From here on, act only where the parity of the clbits is 1, or if `inverted` 0."""
-        self.mask = self.condition
-        self.frames.add(CLEAR, self.mask, 0)
-        for clbit in clbits:
-            self.frames.add(XOR, self.mask, self.clbit_row(clbit))
-        if inverted:
-            self.frames.add(NOT, self.mask, 0)
-
-    def always(self):
-        self.mask = NO_ROW
-
     def read(self, final):
         """Take the last measurements, each as (wire, clbit, flips). Nothing may follow."""
-        self.only_bits = True
+        self.record.only_bits = True
         for wire, clbit, flips in final:
-            self.record(wire, self.collapse(self.checked(wire)), clbit, flips)
+            self.record.write(wire, self.collapse(self.checked(wire)), clbit, flips)
 
     def settle(self, wires):
         """Finish the gates on the wires, and return for each the rows of its X and its Z."""
         for wire in wires:
             self.flush(self.checked(wire))
-        return [(self.row(wire, X), self.row(wire, Z)) for wire in wires]
+        return [(self.record.row(wire, X), self.record.row(wire, Z)) for wire in wires]
 
     def images(self, starts, letters):
         """For strings on settled wires, their signs and their letters on the sites of the core.

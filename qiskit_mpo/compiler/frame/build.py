@@ -14,7 +14,8 @@ from ...reader.steps import Confuse, Jump, Label, Save, Step
 from ...runtime._guard import Guard
 from ...runtime.types import Array
 from ..normal import Normal
-from ._build import Builder, UnfitError
+from ._build import Builder
+from ._record import UnfitError
 
 # A decomposition must give the matrix back to this accuracy.
 ROUNDING = 1e-12
@@ -42,14 +43,16 @@ class _Others:
         if isinstance(step, Label):
             if jump and jump.parity and step in jump.targets[:-1]:
                 is_else = step is not jump.targets[0]
-                self._builder.only_if(jump.parity.clbits, jump.parity.inverted != is_else)
+                self._builder.record.only_if(jump.parity.clbits, jump.parity.inverted != is_else)
             elif jump and step is jump.targets[-1]:
-                self._builder.always()
+                self._builder.record.always()
                 self._jump = None
         elif isinstance(step, Jump) and not jump and step.parity:
             self._jump = step
         elif isinstance(step, Confuse) and len(step.clbits) == 1:
-            self._builder.add_misreading(step.clbits[0], step.matrix[0, 1], step.matrix[1, 0])
+            self._builder.record.add_misreading(
+                step.clbits[0], step.matrix[0, 1], step.matrix[1, 0]
+            )
         elif isinstance(step, Confuse):
             raise UnfitError("a readout error on several bits together")
         elif isinstance(step, Save):

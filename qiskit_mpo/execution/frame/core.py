@@ -11,7 +11,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...compiler.frame._build import Builder, UnfitError
+from ...compiler.frame._build import Builder
+from ...compiler.frame._record import UnfitError
 from ...reader.read import Reading
 from ...reader.steps import NO_FLIPS, Final, Measure, Step
 from ...runtime._guard import Guard
@@ -42,7 +43,7 @@ def unpacked(lines: Words, count: int) -> Array:
     return np.unpackbits(lines.astype("<u8", copy=False).view(np.uint8), 1, count, "little")
 
 
-class Group(NamedTuple):
+class SignClass(NamedTuple):
     """Shots that have the same signs. They are listed in ascending order."""
 
     flips: Array
@@ -100,7 +101,8 @@ class Core:
         uncertain = int((np.abs(self._means) != 1).sum())
         groups = min(2.0 ** min(uncertain, 60), 1 + (shots - 1) * (1 - unflipped))
         spans = self._moves.spans(self._controls)
-        early, most_bits = 0 if terms else self._early, math.log2(self._guard.limit / 16)
+        limit = (self._guard.parent or self._guard).limit
+        early, most_bits = 0 if terms else self._early, math.log2(limit / 16)
         return groups * core_cost(self._moves, spans, early, shots / groups, terms, most_bits)
 
     def draw(
@@ -134,15 +136,15 @@ class Core:
         self._frames.run(parities, self._inputs, given, out, 0, 0, self._guard, True)
         return unpacked(out, count)
 
-    def groups(self, context: Context) -> list[Group]:
+    def groups(self, context: Context) -> list[SignClass]:
         """Of all the trial's shots, so that every block of them finds the same."""
         shots = context.trial.all_shots
         if not self.is_drawn:
-            return [Group(self._means < 0, np.arange(shots))]
+            return [SignClass(self._means < 0, np.arange(shots))]
         lines = self.draw(self._signs, context, range(shots))
         kinds, kind_of, counts = np.unique(lines, axis=0, return_inverse=True, return_counts=True)
         members = np.split(kind_of.ravel().argsort(kind="stable"), counts.cumsum()[:-1])
-        groups = map(Group, unpacked(kinds, len(self._means)), members)
+        groups = map(SignClass, unpacked(kinds, len(self._means)), members)
         return sorted(groups, key=lambda group: -len(group.shots))
 
     def run(

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 
-from ...compiler.frame._build import Builder, UnfitError
+from ...compiler.frame._build import Builder
+from ...compiler.frame._record import UnfitError
 from ...compiler.frame.build import build
 from ...compiler.normal import Normal
 from ...reader.saves import OF_STABILIZERS

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-import sys
 from typing import Any, Protocol
 
 import numpy as np
 from qiskit import quantum_info
 
-from ...compiler.frame._build import Builder, UnfitError
+from ...compiler.frame._build import Builder
+from ...compiler.frame._record import UnfitError
 from ...reader.steps import NO_FLIPS, Final, Save
 from ...runtime._guard import Guard
 from ...runtime.types import Array, Words
 from ...states.accuracy import Accuracy
 from ...states.observables import Observables
+from ...states.readout import empty_rows
 from ..context import Context
 from ..costs import frames_cost
 from ..goals import Samples
-from ..saved import SavedData, expectation_of, observables_of
+from ..saved import SavedData, expectation_of, observables_of, state_class
 from .core import Core, each_of, unpacked
 from .means import Means
 
@@ -53,13 +54,10 @@ class Sampling:
     def answer(self, context: Context, accuracy: Accuracy, saved: SavedData) -> Words:
         core, shots, given = self._core, context.trial.shots, None
         if core.retired:
-            words, name = (len(core.retired) + 63) // 64, f"Storing {len(shots)} shots"
-            size = 8 * (len(shots) * words + context.trial.all_shots)
-            context.engine.guard.require_output(size, name, "Run fewer at a time.")
-            given = np.zeros((len(shots), words), np.uint64)
+            given = empty_rows(len(shots), len(core.retired), context.engine.guard)
             for own, outcome in core.run(Samples, 0, context, accuracy):
                 given[own] = outcome.data
-        return core.draw(each_of(self._builder.clbits), context, shots, given)
+        return core.draw(each_of(self._builder.record.clbits), context, shots, given)
 
 
 class _OfMeans:
@@ -119,10 +117,10 @@ class Probabilities(_OfMeans):
     """The outcomes lie in an affine space, on which the means of parities determine them."""
 
     def __init__(self, builder: Builder, save: Save, wires: list[int], guard: Guard) -> None:
-        early, first = len(builder.inputs), len(builder.clbits)
-        builder.add_clbits(len(wires))
+        early, first = len(builder.inputs), len(builder.record.clbits)
+        builder.record.add_clbits(len(wires))
         builder.read([(wire, first + k, NO_FLIPS) for k, wire in enumerate(wires)])
-        core, rows = Core(builder, early, guard), np.array(builder.clbits[first:])
+        core, rows = Core(builder, early, guard), np.array(builder.record.clbits[first:])
         lines = core.possible(each_of(rows))
         pivots, basis = _echelon(lines ^ lines[0])
         if len(pivots) > MOST_FREE_BITS:
@@ -161,7 +159,7 @@ class Stabilizers:
         rows = np.reshape(builder.settle(wires), (-1, 2))
         if builder.rotations:
             raise UnfitError(f"'{save.name}' after a gate that is not Clifford")
-        clbits = builder.clbits if save.mode.startswith("c_") else []
+        clbits = builder.record.clbits if save.mode.startswith("c_") else []
         self._rows = each_of([*rows[:, 1], *rows[:, 0], *clbits])
         self._builder, self._save, self._wires = builder, save, wires
         self._core = Core(builder, 0, guard)
@@ -177,11 +175,10 @@ class Stabilizers:
         lines = self._core.draw(self._rows, context, shots)
         kinds, kind_of = np.unique(lines, axis=0, return_inverse=True)
         context.engine.guard.require_output(len(kinds) * plain.size, save.name, "Run fewer shots.")
-        module = sys.modules.get("qiskit_aer.backends.compatibility", quantum_info)
         for kind, bits in enumerate(unpacked(kinds, len(self._rows[1]))):
             table = plain.copy()
             table[:, -1] ^= (plain[:, :-1] @ bits[:size] & 1).astype(bool)
             value = quantum_info.Clifford(table, validate=False)
             if save.name == "save_stabilizer":
-                value = module.StabilizerState(value, validate=False)
+                value = state_class("StabilizerState")(value, validate=False)
             saved.add(save, value, np.flatnonzero(kind_of == kind), _integer(bits[size:]))

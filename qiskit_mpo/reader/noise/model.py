@@ -26,14 +26,17 @@ class _Lookup(dict):
 
 
 class Noise:
-    """A local error overrides one for all qubits. `keys` are the names and labels that have any."""
+    """A local error overrides one for all qubits. `keys` are the names and labels that have any.
+
+    Later changes to `model` have no effect.
+    """
 
     def __init__(self, model: Any) -> None:
-        self._everywhere = model._default_quantum_errors
-        self._local = model._local_quantum_errors
+        self._everywhere = dict(model._default_quantum_errors)
+        self._local = {key: dict(own) for key, own in model._local_quantum_errors.items()}
         self._readout = model._default_readout_error
-        self._local_readout = model._local_readout_errors
-        self._passes = model._custom_noise_passes
+        self._local_readout = dict(model._local_readout_errors)
+        self._passes = list(model._custom_noise_passes)
         self.errors = _Lookup(self)
         self._read_jointly = {q for key in self._local_readout if len(key) > 1 for q in key}
         self.keys = {*self._everywhere, *self._local}

@@ -19,7 +19,8 @@ cdef class Chain:
     cdef readonly Guard guard
     cdef Splitter splitter
     cdef Buffer scratch, carry
-    cdef readonly double log_fidelity, angle, discarded
+    cdef readonly double log_fidelity, discarded
+    cdef double angle
     cdef readonly int peak_bond
     cdef public long long groups
 
@@ -33,6 +34,7 @@ cdef class Chain:
     cdef double rescale(self) except -1 nogil
     cdef void turn_core(self, int site, const cplx* matrix) noexcept nogil
     cdef void note_loss(self, double loss, double discarded) noexcept nogil
+    cpdef double lower_bound(self) noexcept nogil
     cdef void note_bond(self, int bond) noexcept nogil
     cdef int check_site(self, int site) except -1
     cdef int settled_bit(self, int site) noexcept nogil

@@ -8,7 +8,7 @@ core out for the direction asked, which costs O(r²) beside their O(r³).
 """
 
 cimport cython
-from libc.math cimport asin, log1p, sqrt
+from libc.math cimport M_PI, asin, cos, exp, log1p, sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
@@ -198,6 +198,10 @@ cdef class Chain:
             self.angle += asin(sqrt(min(loss, 1.0)))
             self.discarded += discarded
 
+    cpdef double lower_bound(self) noexcept nogil:
+        """Of the fidelity. That does not multiply, but angles obey the triangle inequality."""
+        return min(cos(self.angle) ** 2 * (self.angle < M_PI / 2), exp(self.log_fidelity))
+
     cdef void note_bond(self, int bond) noexcept nogil:
         if bond > self.peak_bond:
             self.peak_bond = bond
@@ -234,10 +238,10 @@ cdef class Chain:
         self.turn_core(site, complexes(matrix, 4, False))
 
     def project(self, int site, matrix):
-        """Apply any 2×2 matrix to one site and renormalise. Returns the squared norm it left."""
+        """Apply any 2×2 matrix to one site and renormalise."""
         self.move_centre(site)
         self.turn(site, matrix)
-        return self.rescale()
+        self.rescale()
 
     cdef int settled_bit(self, int site) noexcept nogil:
         """The bit of a site whose core has only rounding on the other one, which goes; or −1."""

@@ -1,7 +1,7 @@
 """What a trajectory does to a chain of small bond, without the GIL."""
 
 cimport cython
-from libc.math cimport M_PI, cos, exp
+from libc.math cimport exp
 from libc.stdint cimport int64_t, uint64_t
 
 from qiskit_mpo.runtime._arrays cimport conj, cplx
@@ -127,11 +127,10 @@ cdef class ChainPath(Path):
     cdef int finish(self, const int64_t* shots, Py_ssize_t count, uint64_t draws) except -1 nogil:
         if count > FEW_SHOTS or draws == 0:
             return Path.finish(self, shots, count, draws)
-        cdef double estimate = exp(self.chain.log_fidelity), angle = self.chain.angle
         cdef int cut
         self.shots += count
-        self.estimates += count * estimate
-        self.lower_bounds += count * min(cos(angle) ** 2 * (angle < M_PI / 2), estimate)
+        self.estimates += count * exp(self.chain.log_fidelity)
+        self.lower_bounds += count * self.chain.lower_bound()
         self.discarded += count * self.chain.discarded
         self.peak_bond = max(self.peak_bond, self.chain.peak_bond)
         self.groups = max(self.groups, self.chain.groups)

@@ -205,14 +205,12 @@ def sweep(
 
 
 def sweep_any(Chain chain not None, Tape tape not None, double threshold, int max_bond):
-    """Apply groups that need not be unitary, and renormalise. Returns log ‖exact result‖²."""
+    """Apply groups that need not be unitary, and renormalise."""
     cdef size_t index
-    cdef double log_weight = 0
     check(chain, tape, 0, tape.size, max_bond)
     with nogil:
         for index in range(tape.size):
-            log_weight += apply_group(chain, tape, index, threshold, max_bond)
-    return log_weight
+            apply_group(chain, tape, index, threshold, max_bond)
 
 
 cdef int check(Chain chain, Tape tape, Py_ssize_t start, Py_ssize_t stop, int max_bond) except -1:

@@ -60,13 +60,11 @@ class ChainState:
         return math.exp(self._chain.log_fidelity)
 
     def accuracy(self, shots: int) -> Accuracy:
-        chain, estimate = self._chain, self.fidelity
-        # Angles between states obey the triangle inequality, whereas fidelities do not multiply.
-        bound = math.cos(chain.angle) ** 2 if chain.angle < math.pi / 2 else 0.0
+        chain = self._chain
         return Accuracy(
             shots,
-            shots * estimate,
-            shots * min(bound, estimate),
+            shots * self.fidelity,
+            shots * chain.lower_bound(),
             shots * chain.discarded,
             chain.peak_bond,
             chain.groups,

@@ -21,7 +21,7 @@ from qiskit_mpo.states.chain._sweep import sweep
 from qiskit_mpo.states.chain.fit import Attempt, Fit
 from qiskit_mpo.states.chain.quantities import all_cores
 from qiskit_mpo.states.chain.sampling import sample
-from qiskit_mpo.states.readout import Readout, Sheet
+from qiskit_mpo.states.readout import Readout, Sheet, empty_rows
 
 from ...circuits import some
 from ...reference import assert_samples
@@ -89,7 +89,7 @@ def test_sampling_entangled_blocks(seed):
     chain = chain_of(state.data)
     chain.move_centre(int(rng.integers(chain.sites)))
     reading = Readout(len(sites), sites, range(len(sites)))
-    rows = reading.empty_rows(50_000, GUARD)
+    rows = empty_rows(50_000, 64 * reading.words, GUARD)
     with Engine(GUARD, 2) as engine:
         sample(chain, Sheet(reading, seed, rows, 0), np.arange(len(rows)), 0, engine)
     assert_samples(Spelling([len(sites)]).count_into({}, rows), state.probabilities(sites))
@@ -98,7 +98,7 @@ def test_sampling_entangled_blocks(seed):
 @pytest.mark.parametrize("chance", [0, 3e-6, 1 - 3e-6, 1])
 def test_sampling_odds_finer_than_16_bits(chance):
     chain, reading = chain_of(np.sqrt([1 - chance, chance])), Readout(1, [0], [0])
-    rows = reading.empty_rows(10**7, GUARD)
+    rows = empty_rows(10**7, 1, GUARD)
     with Engine(GUARD) as engine:
         sample(chain, Sheet(reading, 1, rows, 0), np.arange(len(rows)), 0, engine)
     assert_samples(Spelling([1]).count_into({}, rows), [1 - chance, chance])

@@ -8,13 +8,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit import Clbit
-from qiskit.quantum_info import Pauli, partial_trace
+from qiskit.quantum_info import Pauli, partial_trace, random_unitary
+from qiskit.synthesis import synth_qft_full
 from qiskit_aer.noise import depolarizing_error
 
 from qiskit_mpo import circuit_to_mps
 from qiskit_mpo.runtime._tuning import METHODS, TUNING
+from qiskit_mpo.states.chain.fitter import Fitter
 
-from ...circuits import pick, random_circuit, some, standard_gate
+from ...circuits import layered, pick, random_circuit, some, standard_gate
 from ...families import FAMILIES, every_gate, stretched
 from ...reference import assert_samples, measured, run, simulate, true_vector
 from ...tunings import SWEEPS_ONLY, lowered, tuned
@@ -161,3 +163,31 @@ def test_many_truncations_of_nothing_add_up_within_the_bound():
     vector, metadata = simulate(circuit, form="mps", **{THRESHOLD: 1e-16})
     error = np.linalg.norm(vector - [np.cos(2.5e-5) ** 2, 0, 0, -2.5e-5j, 0, 0, -2.5e-5j, 0])
     assert 1e-5 < error < np.sqrt(1 - metadata["fidelity_lower_bound"])
+
+
+def test_layers_that_fall_into_pieces_are_fitted_whole(monkeypatch):
+    """No product of rank 8 joins these blocks of four sites, in whatever order they are written."""
+    circuit, windows, original = QuantumCircuit(40), [], Fitter.apply
+    circuit.ry(1, range(40))
+    for _ in range(4):
+        for start, reach in (0, 1), (2, 1), (1, 3), (3, 3):
+            for site in np.random.default_rng(start).permutation(range(start, 40 - reach, 4)):
+                circuit.append(random_unitary(4, site), [site, site + reach])
+
+    def fit(fitter, tape, index, *others):
+        windows.append(np.ptp(tape.window(index)))
+        return original(fitter, tape, index, *others)
+
+    monkeypatch.setattr(Fitter, "apply", fit)
+    run(circuit, shots=1, qubit_order="given", **{CAP: 16})
+    assert 0 < len(windows) <= 16
+    assert np.median(windows) > 30
+
+
+def test_fits_leave_no_rounding_that_swells_the_bonds():
+    circuit = layered("brickwork", 40, 4).compose(synth_qft_full(40))
+    peaks = []
+    for tuning in SWEEPS_ONLY, {"large": 16}:
+        with tuned(**tuning):
+            peaks.append(run(circuit, shots=1).results[0].metadata["peak_bond_dimension"])
+    assert peaks[1] < 1.3 * peaks[0]

@@ -1,0 +1,138 @@
+"""What the sampler and the estimator share: options, the job, and reading a pub."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import (
+    BasePrimitiveJob,
+    PrimitiveResult,
+)
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.providers import BackendV2, JobStatus
+
+from ..errors import InputError
+from ..execution.batch import Batch
+from ..execution.experiment import Values
+from ..execution.request import Request
+from ..execution.runs import Outcome
+from ..provider.backend import MPOSimulator
+from ..provider.job import TaskJob, new_job_id
+from ..provider.options import merged, settings_of, spread_of
+from ..provider.task import Task
+from ..reader.parameters import Row, free_parameters
+
+
+@dataclass
+class SamplerOptions:
+    backend_options: dict[str, Any] = field(default_factory=dict)
+    run_options: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class EstimatorOptions(SamplerOptions):
+    default_precision: float = 0.0
+
+
+class PrimitiveJob(TaskJob[PrimitiveResult], BasePrimitiveJob):
+    """A run in the background, which can be cancelled. Its errors are raised by `result`."""
+
+    def __init__(self, task: Task[PrimitiveResult]) -> None:
+        super().__init__(new_job_id())
+        self._task = task
+
+    def done(self) -> bool:
+        return self.status() is JobStatus.DONE
+
+    def running(self) -> bool:
+        return self.status() is JobStatus.RUNNING
+
+    def cancelled(self) -> bool:
+        return self.status() is JobStatus.CANCELLED
+
+    def in_final_state(self) -> bool:
+        return not self.running()
+
+
+class Primitive:
+    def _configure(self, kind: type[SamplerOptions], options: Mapping[str, Any] | None) -> None:
+        known = [entry.name for entry in fields(kind)]
+        if unknown := set(options or ()) - set(known):
+            raise InputError(f"options has the keys {known}, and not {sorted(unknown)}.")
+        self._options: Any = kind(**(options or {}))
+        # The options are only checked here, as they may yet change.
+        self._backend = MPOSimulator(**self._options.backend_options)
+        self._backend.clear_options()
+
+    @classmethod
+    def from_backend(cls, backend: BackendV2, **arguments: Any) -> Self:
+        """A primitive that runs as a backend does.
+
+        Args:
+            backend: An `MPOSimulator` to take the options of, or a device to take the noise of.
+            **arguments: As for the constructor.
+
+        Returns:
+            A new primitive.
+
+        Raises:
+            InputError: If `backend` is no `BackendV2`, or an option is wrong.
+        """
+        primitive = cls(**arguments)
+        if not isinstance(backend, MPOSimulator):
+            backend = MPOSimulator.from_backend(backend, **primitive._options.backend_options)
+        primitive._backend = backend
+        return primitive
+
+    def _run_options(self) -> dict[str, Any]:
+        given = self._options.backend_options | self._options.run_options
+        own = {name: value for name, value in given.items() if name not in ("target", "provider")}
+        return merged(vars(self._backend.options), own)
+
+    def _start(
+        self, requests: list[Request], chosen: dict[str, Any], builders: list[Any]
+    ) -> PrimitiveJob:
+        """`builders[k]` turns the outcomes of request k into its pub's result."""
+
+        def finish(outcomes: list[list[Outcome]]) -> PrimitiveResult:
+            results = [build(own) for build, own in zip(builders, outcomes, strict=True)]
+            return PrimitiveResult(results, metadata={"version": 2})
+
+        return PrimitiveJob(Task(Batch(requests, settings_of(chosen), spread_of(chosen)), finish))
+
+
+def coerced(kind: Any, pub: Any, default: float) -> Any:
+    """Qiskit's own coercion, which before 2.4 would ask for values for the indices of loops."""
+    circuit, *rest = pub if isinstance(pub, tuple | list) and pub else [pub]
+    has_loops = isinstance(circuit, QuantumCircuit) and circuit.has_control_flow_op()
+    free = free_parameters(circuit) if has_loops else None
+    if free is None or len(free) == circuit.num_parameters:
+        return kind.coerce(pub, default)
+    stand_in = QuantumCircuit(circuit.num_qubits, global_phase=sum(free))
+    coerced = kind.coerce((stand_in, *rest), default)
+    coerced._circuit = circuit
+    return coerced
+
+
+def parameter_sets(pub: SamplerPub | EstimatorPub, in_order: bool = False) -> list[Values]:
+    """Values that were given `in_order` need not be looked up by name."""
+    parameters, values = free_parameters(pub.circuit), pub.parameter_values
+    try:
+        table = values.as_array(None if in_order else parameters).reshape(
+            values.size, len(parameters)
+        )
+    except ValueError as error:
+        raise InputError(f"The values do not fit the circuit's parameters: {error}") from None
+    columns = {parameter: column for column, parameter in enumerate(parameters)}
+    return [Row(columns, row) for row in table.tolist()]
+
+
+def pub_metadata(circuit_metadata: Any, outcomes: list[Outcome]) -> dict[str, Any]:
+    """The accuracy reported for a pub is that of its worst parameter set."""
+    worst = min(outcomes, key=lambda own: (own.accuracy.fidelity, not own.is_drawn), default=None)
+    accuracy = worst.metadata() if worst else {}
+    return {**accuracy, "circuit_metadata": circuit_metadata, "simulator_metadata": accuracy}

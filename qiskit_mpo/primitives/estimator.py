@@ -1,0 +1,140 @@
+"""The estimator."""
+
+from __future__ import annotations
+
+import copy
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import (
+    BaseEstimatorV2,
+    DataBin,
+    PubResult,
+)
+from qiskit.primitives.containers.estimator_pub import EstimatorPub, EstimatorPubLike
+
+from ..execution.experiment import Values
+from ..execution.goals import Trial
+from ..execution.request import Request
+from ..execution.runs import Outcome
+from ..provider.options import seed_of
+from ..runtime._random import derive_seed
+from .base import (
+    EstimatorOptions,
+    Primitive,
+    PrimitiveJob,
+    coerced,
+    parameter_sets,
+    pub_metadata,
+)
+from .sums import Sums, known_sums
+
+
+class EstimatorV2(Primitive, BaseEstimatorV2):
+    """Finds expectation values, as Aer's `EstimatorV2` does.
+
+    They are exact, but for two things that show in `stds`. As in Aer, a precision above 0 adds
+    Gaussian noise of that size. And noise or measurements in mid-circuit are averaged over `shots`
+    trajectories, where no exact way is within reach.
+
+    Args:
+        options: A dictionary that may hold "default_precision", and "backend_options" and
+            "run_options", each with options of `MPOSimulator`.
+
+    Raises:
+        InputError: If an option has a wrong name or value.
+
+    Example:
+        >>> (result,) = EstimatorV2().run([(library.ghz_circuit(100), "X" * 100)]).result()
+        >>> round(float(result.data.evs), 9)
+        1.0
+    """
+
+    def __init__(self, *, options: Mapping[str, Any] | None = None) -> None:
+        self._configure(EstimatorOptions, options)
+
+    @property
+    def options(self) -> EstimatorOptions:
+        """`default_precision`, `backend_options` and `run_options`, which may be changed."""
+        return self._options
+
+    def run(
+        self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None
+    ) -> PrimitiveJob:
+        """Start a job.
+
+        Args:
+            pubs: Each a tuple (circuit, observables, parameter values, precision), of which the
+                last two may be left out.
+            precision: For the pubs that have none, in place of `default_precision`.
+
+        Returns:
+            The running job. Its result holds `evs` and `stds` for each pub.
+
+        Raises:
+            InputError: If a circuit, a value or an option cannot be honoured.
+            ValueError: If Qiskit cannot read a pub.
+        """
+        precision = self._options.default_precision if precision is None else precision
+        chosen = self._run_options()
+        requests, builders = [], []
+        for index, (pub, sums, sets) in enumerate([_estimator_pub(pub, precision) for pub in pubs]):
+            seed = derive_seed(seed_of(chosen), index)
+            request, places = _estimator_request(pub, sums, sets, seed, chosen["shots"])
+            requests.append(request)
+            metadata = copy.copy(pub.circuit.metadata)
+            builders.append(
+                partial(_estimator_result, places, pub.shape, pub.precision, seed, metadata)
+            )
+        return self._start(requests, chosen, builders)
+
+
+def _estimator_pub(pub: Any, precision: float) -> tuple[EstimatorPub, Sums, list[Values]]:
+    parts = list(pub) if isinstance(pub, tuple | list) else []
+    sums = known_sums(parts[1]) if len(parts) > 1 else None
+    whole = coerced(EstimatorPub, (pub[0], sums.stand_in, *pub[2:]) if sums else pub, precision)
+    in_order = len(parts) > 2 and isinstance(parts[2], np.ndarray | list)
+    sums = sums or Sums(whole.observables, whole.observables)
+    return whole, sums, parameter_sets(whole, in_order)
+
+
+def _estimator_request(
+    pub: EstimatorPub, sums: Sums, sets: list[Values], seed: int, shots: int
+) -> tuple[Request, list[list[int]]]:
+    """One trial for each parameter set, and the flat places in the pub that each one fills."""
+    if not pub.shape:
+        trial = Trial.estimating(sums.chosen((0,)), sets[0], derive_seed(seed, 0), shots)
+        return Request(pub.circuit, [trial], sums.qubits), [[0]]
+    set_of, sum_of = np.broadcast_arrays(
+        np.arange(len(sets)).reshape(pub.parameter_values.shape),
+        np.arange(sums.count).reshape(pub.observables.shape),
+    )
+    places = defaultdict(list)
+    for place, index in enumerate(set_of.flat):
+        places[index].append(place)
+    trials = []
+    for index, own in places.items():
+        wanted = sums.chosen(tuple(sum_of.flat[own].tolist()))
+        trials.append(Trial.estimating(wanted, sets[index], derive_seed(seed, index), shots))
+    return Request(pub.circuit, trials, sums.qubits), list(places.values())
+
+
+def _estimator_result(
+    places: list[list[int]],
+    shape: tuple[int, ...],
+    precision: float,
+    seed: int,
+    circuit_metadata: Any,
+    outcomes: list[Outcome],
+) -> PubResult:
+    values, errors = np.zeros(shape), np.zeros(shape)
+    for own, outcome in zip(places, outcomes, strict=True):
+        values.flat[own], errors.flat[own] = outcome.data
+    if precision:
+        values += np.random.default_rng(seed).normal(0, precision, shape)
+        np.hypot(errors, precision, out=errors)
+    metadata = {"target_precision": precision, **pub_metadata(circuit_metadata, outcomes)}
+    return PubResult(DataBin(evs=values, stds=errors, shape=shape), metadata)
