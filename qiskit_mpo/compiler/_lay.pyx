@@ -32,6 +32,20 @@ cdef int compare(const void* first, const void* second) noexcept nogil:
     return a.index - b.index
 
 
+cdef void sort(Key* keys, size_t count) noexcept nogil:
+    """By insertion for as long as the keys prove nearly in order, which they often are."""
+    cdef size_t done, at, moves = 0
+    cdef Key key
+    for done in range(1, count):
+        key, at = keys[done], done
+        while at and compare(&key, &keys[at - 1]) < 0:
+            keys[at], at = keys[at - 1], at - 1
+        keys[at], moves = key, moves + done - at
+        if moves > 4 * count:
+            qsort(keys, count, sizeof(Key), compare)
+            return
+
+
 @cython.final
 cdef class TapeWriter:
     cdef Gates groups
@@ -125,7 +139,7 @@ cdef class TapeWriter:
             for k in range(op.count if is_channel else 0):
                 if compare(&self.schedule[index], &self.latest[pins[k]]) > 0:
                     self.latest[pins[k]] = self.schedule[index]
-        qsort(self.schedule, self.groups.size, sizeof(Key), compare)
+        sort(self.schedule, self.groups.size)
 
     cdef void hold(self, int site, const Turn* turn) noexcept nogil:
         """Keep a turn for the next core on its site. Mark 1 is listed, and 2 also pending."""
@@ -155,7 +169,7 @@ cdef class TapeWriter:
     cdef int write_turns(self) except -1 nogil:
         """Write all pending turns as one group of rank 1."""
         cdef int k, site
-        qsort(self.turned, self.turned_count, sizeof(Key), compare)
+        sort(self.turned, self.turned_count)
         for k in range(self.turned_count):
             site = self.turned[k].major
             if self.marks[site] == 2:
@@ -171,7 +185,7 @@ cdef class TapeWriter:
         cdef int k, site, left, right, term, corner
         for k in range(op.count):
             self.sorted_pins[k] = Key(self.sites[self.groups.pins[op.first_pin + k]], 0, k)
-        qsort(self.sorted_pins, op.count, sizeof(Key), compare)
+        sort(self.sorted_pins, op.count)
         for k in range(op.count):
             site = self.sorted_pins[k].major
             values = self.groups.values + op.first_value + 4 * self.sorted_pins[k].index

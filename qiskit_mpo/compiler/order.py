@@ -15,7 +15,7 @@ CLEAR_STRAIN = 0.85
 CLEAR_SPAN = 0.98
 # The search may take this many steps per complex product that the run is predicted to need,
 # and at most this many in all, which is some tens of milliseconds.
-EFFORT = 0.002
+EFFORT = 0.001
 MOST_WORK = 2e7
 # The nanoseconds of one step.
 PER_STEP = 2.5

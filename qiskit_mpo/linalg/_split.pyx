@@ -12,7 +12,7 @@ from libc.string cimport memcpy, memmove, memset
 from scipy.linalg.cython_lapack cimport zgeqrf, zgesdd, zgesvd, zungqr
 
 from ._gemm cimport convert, matmul
-from qiskit_mpo.runtime._arrays cimport abs2, cplx, make, scale, weight_of
+from qiskit_mpo.runtime._arrays cimport abs2, cplx, weight_of
 from qiskit_mpo.runtime._guard cimport Guard
 from qiskit_mpo.runtime._tuning cimport (
     BLOCKED_SPLIT, PIVOTED_SPLIT, REDUCED_SPLIT, REFLECTED_SPLIT, SVD_SPLIT, note, tuning,
@@ -26,7 +26,7 @@ from qiskit_mpo.errors import MPOError
 
 cdef extern from "rows.h" nogil:
     void project_out(
-        double* rows, int count, int length, const double* unit, const double* turned,
+        double* unit, double* pivot, double factor, int count, int length, double* turned,
         double* overlaps, double* weights,
     )
     void orthogonalise(double* row, const double* basis, int count, int length, double* work)
@@ -78,10 +78,11 @@ cdef inline bint is_large(int rows, int cols) noexcept nogil:
     )
 
 
-cdef inline void swap_rows(cplx* first, cplx* second, int length) noexcept nogil:
-    cdef int i
-    for i in range(length):
-        first[i], second[i] = second[i], first[i]
+cdef object copy_to_split(matrix, int max_rank):
+    copy = np.array(matrix, dtype=complex, order="C")
+    if copy.ndim != 2 or copy.size == 0 or max_rank < 1:
+        raise ValueError("Cannot split an empty matrix, or down to rank 0.")
+    return copy
 
 
 @cython.final
@@ -107,7 +108,7 @@ cdef class Splitter:
         column stay exactly apart.
         """
         cdef int most = min(rows, cols), rank = 0, row, best
-        cdef double left
+        cdef double left, norm
         self.guard.reserve(&self.factor, <size_t>rows * most)
         self.guard.reserve(&self.work, 3 * (<size_t>rows + cols))
         cdef cplx* factor = self.factor.data
@@ -115,7 +116,7 @@ cdef class Splitter:
         cdef cplx* overlaps = turned + 3 * <size_t>cols
         cdef double* weights = <double*>(overlaps + rows)
         cdef double* initial = weights + rows
-        cdef cplx* unit
+        cdef double* pivot
         self.pivots = <int*>(initial + rows)
 
         note(PIVOTED_SPLIT)
@@ -126,23 +127,18 @@ cdef class Splitter:
         best = heaviest(weights, 0, rows, &self.total)
         left = self.total
         while rank < most and left > tolerance * self.total:
-            unit = matrix + <size_t>rank * cols
-            if best != rank:
-                swap_rows(unit, matrix + <size_t>best * cols, cols)
-                weights[rank], weights[best] = weights[best], weights[rank]
-                self.pivots[rank], self.pivots[best] = self.pivots[best], self.pivots[rank]
-            if weights[rank] < CANCELLATION * initial[self.pivots[rank]]:
-                orthogonalise(<double*>unit, <double*>matrix, rank, 2 * cols, <double*>turned)
-                weights[rank] = weight_of(unit, cols)
-            factor[<size_t>self.pivots[rank] * most + rank] = sqrt(weights[rank])
-            scale(unit, cols, 1 / sqrt(weights[rank]))
-            for row in range(cols):
-                turned[row] = make(-unit[row].imag, unit[row].real)
-            rank += 1
+            pivot = <double*>(matrix + <size_t>best * cols)
+            self.pivots[rank], self.pivots[best] = self.pivots[best], self.pivots[rank]
+            if weights[best] < CANCELLATION * initial[self.pivots[rank]]:
+                orthogonalise(pivot, <double*>matrix, rank, 2 * cols, <double*>turned)
+                weights[best] = weight_of(<cplx*>pivot, cols)
+            norm = sqrt(weights[best])
+            factor[<size_t>self.pivots[rank] * most + rank] = norm
             project_out(
-                <double*>(unit + cols), rows - rank, 2 * cols, <double*>unit, <double*>turned,
-                <double*>(overlaps + rank), weights + rank,
+                <double*>(matrix + <size_t>rank * cols), pivot, 1 / norm, rows - rank - 1, 2 * cols,
+                <double*>turned, <double*>(overlaps + rank + 1), weights + rank + 1,
             )
+            rank += 1
             for row in range(rank, rows):
                 factor[<size_t>self.pivots[row] * most + rank - 1] = overlaps[row]
             best = heaviest(weights, rank, rows, &left)
@@ -373,22 +369,18 @@ cdef class Splitter:
 
         The basis is smallest if the rows come by falling importance, as those of a sketch do.
         """
-        basis = np.array(matrix, dtype=complex, order="C")
+        basis = copy_to_split(matrix, max_rank)
         cdef int rows = basis.shape[0], cols = basis.shape[1]
-        cdef cplx* entries = complexes(basis, <Py_ssize_t>rows * cols, True)
-        if basis.size == 0 or max_rank < 1:
-            raise ValueError("Cannot split an empty matrix, or down to rank 0.")
+        cdef cplx* entries = complexes(basis, basis.size, True)
         with nogil:
             self.graded(entries, False, rows, cols, threshold, max_rank)
         return basis[:self.rank], self.dropped / self.total
 
     def split(self, matrix, double threshold, int max_rank):
         """Return (factor, basis, share of the weight dropped). `matrix` is not changed."""
-        basis = np.array(matrix, dtype=complex, order="C")
+        basis = copy_to_split(matrix, max_rank)
         cdef int rows = basis.shape[0], cols = basis.shape[1]
-        cdef cplx* entries = complexes(basis, <Py_ssize_t>rows * cols, True)
-        if basis.size == 0 or max_rank < 1:
-            raise ValueError("Cannot split an empty matrix, or down to rank 0.")
+        cdef cplx* entries = complexes(basis, basis.size, True)
         with nogil:
             self.truncated(entries, rows, cols, threshold, max_rank)
         if self.rank == 0:

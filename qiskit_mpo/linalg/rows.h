@@ -20,11 +20,28 @@ typedef double lanes;
 #endif
 #define AT(pointer) (*(lanes *)(pointer))
 
-/* Remove from each of `count` rows its component along `unit`. `length` counts real numbers.
- * Writes each row's overlap (two reals) and its remaining squared norm. */
-PER_CPU static void project_out(double *rows, int count, int length, const double *unit,
-                                const double *turned, double *overlaps, double *weights) {
+/* Swap the row `pivot` with `unit`, and scale it to length 1 by `factor`. Then remove its component
+ * from each of the `count` rows after `unit`. `length` counts real numbers. Writes each row's
+ * overlap (two reals) and its remaining squared norm. `turned` is room for one row. */
+PER_CPU static void project_out(double *unit, double *pivot, double factor, int count, int length,
+                                double *turned, double *overlaps, double *weights) {
     const int whole = length - length % LANES;
+    double *rows = unit + length;
+    int done = 0;
+#if LANES > 1
+    /* A vector that was stored in parts would be slow to load. */
+    for (; done < whole; done += LANES) {
+        const lanes u = factor * AT(pivot + done);
+        AT(pivot + done) = AT(unit + done);
+        AT(unit + done) = u;
+        AT(turned + done) = (lanes){u[1], u[0], u[3], u[2]} * (lanes){-1, 1, -1, 1};
+    }
+#endif
+    for (; done < length; done += 2) {
+        const double re = factor * pivot[done], im = factor * pivot[done + 1];
+        pivot[done] = unit[done], pivot[done + 1] = unit[done + 1];
+        unit[done] = turned[done + 1] = re, unit[done + 1] = im, turned[done] = -im;
+    }
     for (int r = 0; r < count; r++) {
         const double *row = rows + (size_t)r * length;
         lanes real = {0}, imag = {0}, real2 = {0}, imag2 = {0};
