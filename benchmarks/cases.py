@@ -96,7 +96,8 @@ SUITES = {
             Case("Ising chain", w.ising_chain, 100, max_bond=64),
             _GRID,
             _QAOA,
-        ]
+        ],
+        limit=5,
     ),
     "dense": Suite(
         [
@@ -130,6 +131,7 @@ SUITES = {
             Case("brickwork measured halfway", w.interrupted_brickwork, 24),
             Case("parity checks", w.parity_checks, 100),
             Case("ladder with resets", w.cleaned_ladder, 20),
+            Case("oracle walk", w.oracle_walk, 100),
         ],
         _AERS,
     ),

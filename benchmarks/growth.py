@@ -9,11 +9,16 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_mpo import MPOSimulator
+from qiskit_mpo.linalg._gemm import product
+from qiskit_mpo.linalg._split import Splitter
 from qiskit_mpo.primitives import EstimatorV2, SamplerV2
+from qiskit_mpo.runtime.engine import default_guard
+from qiskit_mpo.runtime.machine import blas_threads
 
 from . import noises
 from . import workloads as w
@@ -97,7 +102,25 @@ def model() -> Iterator[str]:
         yield f"{name}: {1000 * best(partial(_counts, backend, circuit), 20):.3g} ms"
 
 
-SERIES = {series.__name__: series for series in (doped, surface, shots, rounds, model)}
+def kernels() -> Iterator[str]:
+    """The two kernels of a fit on one thread, beside NumPy's, for a group of rank 8."""
+    rng, splitter = np.random.default_rng(0), Splitter(default_guard())
+    with blas_threads:
+        for bond in 32, 64, 256:
+            bras, wide = (
+                rng.normal(size=(rows, 2 * cols)).view(complex)
+                for rows, cols in ((bond, 2 * bond), (2 * bond, 8 * bond))
+            )
+            flops = 8e-9 * bras.size * wide.shape[1]
+            rates = [flops / best(partial(run, bras, wide), 20) for run in (product, np.matmul)]
+            ours, theirs = best(partial(splitter.basis, bras)), best(partial(np.linalg.qr, bras.T))
+            yield (
+                f"bond {bond}: product {rates[0]:.0f} against {rates[1]:.0f} GFLOP/s, "
+                f"QR {1000 * ours:.3g} against {1000 * theirs:.3g} ms"
+            )
+
+
+SERIES = {series.__name__: series for series in (doped, surface, shots, rounds, model, kernels)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(SERIES):

@@ -373,6 +373,29 @@ def cleaned_ladder(n: int, seed: int = 0, rounds: int = 50) -> QuantumCircuit:
     return measured(qc, range(n))
 
 
+def oracle_walk(rounds: int, seed: int = 0, n: int = 6) -> QuantumCircuit:
+    """A reversible circuit on 2n + 9 qubits. A round has 240 Toffolis and 120 certain resets."""
+    rng, oracles = np.random.default_rng(seed), [QuantumCircuit(2 * n + 9) for _ in range(3)]
+    for oracle in oracles:
+        for target in rng.integers(n, 2 * n + 1, 10):
+            a, b, c = rng.permutation(n)[:3]
+            first, second = 2 * n + 1 + rng.permutation(8)[:2]
+            oracle.x(a)
+            oracle.ccx([a, first], [b, c], [first, second])
+            oracle.cx(second, target)
+            oracle.ccx([first, a], [c, b], [second, first])
+            oracle.reset([first, second])
+            oracle.x(a)
+    qc = QuantumCircuit(2 * n + 9)
+    for _ in range(rounds):
+        for k, oracle in enumerate(oracles):
+            qc.rx(0.4, [k, n - 1 - k])
+            qc.compose(oracle, inplace=True)
+            qc.crz(0.7, n + k, 2 * n - k)
+            qc.compose(oracle, inplace=True)
+    return measured(qc)
+
+
 def graph_state(n: int, seed: int = 0) -> QuantumCircuit:
     """A ring with shuffled labels, read in a turned basis so that the CZ gates matter."""
     qc, ring = QuantumCircuit(n), np.random.default_rng(seed).permutation(n).tolist()

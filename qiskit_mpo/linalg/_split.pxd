@@ -29,6 +29,7 @@ cdef class Splitter:
     cdef int graded(
         self, void* matrix, bint single, int rows, int cols, double threshold, int max_rank
     ) except -1 nogil
+    cdef bint is_in_order(self, int rows) noexcept nogil
     cdef void drop_last(self, int rows, double tolerance, int max_rank) noexcept nogil
     cdef int reveal(self, cplx* matrix, int rows, int cols, double tolerance) except -1 nogil
     cdef bint is_full_rank(self, double tolerance) noexcept nogil

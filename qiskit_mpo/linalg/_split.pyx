@@ -57,6 +57,8 @@ cdef double PIVOTING_SUFFICES = 1e-7
 cdef double FULL_RANK_MARGIN = 1e3
 # A row that lost this share of its weight to projections must be orthogonalised once more.
 cdef double CANCELLATION = 0.05
+# A row that adds this share of what the average later one would, wastes a place in the basis.
+cdef double OUT_OF_ORDER = 1e-5
 cdef int LAPACK_BLOCK = 32
 
 
@@ -330,17 +332,20 @@ cdef class Splitter:
     cdef int graded(
         self, void* matrix, bint single, int rows, int cols, double threshold, int max_rank
     ) except -1 nogil:
-        """As `truncated`, for rows that come roughly by falling importance. Leaves no factor.
+        """As `truncated`, without an SVD, and leaving no factor.
 
         `last` is about the share of the weight that the last vector of the basis holds.
         """
         cdef size_t size = <size_t>rows * cols
         cdef double tolerance = max(threshold, ROUNDING)
-        if is_large(rows, cols >> single):
+        cdef bint is_done = is_large(rows, cols >> single)
+        if is_done:
             note(BLOCKED_SPLIT)
             self.guard.reserve(&self.spare, size)
             convert(self.spare.data, False, matrix, single, size)
             self.householder(self.spare.data, rows, cols)
+            is_done = self.is_in_order(rows)
+        if is_done:
             self.drop_last(rows, tolerance, max_rank)
             convert(matrix, single, self.spare.data, False, <size_t>self.rank * cols)
         else:
@@ -349,6 +354,18 @@ cdef class Splitter:
             with gil:
                 raise ZeroDivisionError("The matrix is zero or not finite.")
         return 0
+
+    cdef bint is_in_order(self, int rows) noexcept nogil:
+        """After `householder`: whether no row added far less than later ones could have."""
+        cdef size_t rank = self.rank, row
+        cdef Py_ssize_t k
+        cdef double tail = 0
+        for k in range(rank - 1, -1, -1):
+            for row in range(k, <size_t>rows):
+                tail += abs2(self.factor.data[row * rank + k])
+            if abs2(self.factor.data[k * (rank + 1)]) * (rows - k) < OUT_OF_ORDER * tail:
+                return False
+        return True
 
     cdef void drop_last(self, int rows, double tolerance, int max_rank) noexcept nogil:
         """Lower the rank for as long as the factor's last column can or must go."""
@@ -367,7 +384,7 @@ cdef class Splitter:
     def basis(self, matrix, double threshold=0, int max_rank=0x7FFFFFFF):
         """Return (basis, share of the weight dropped), without an SVD. `matrix` is not changed.
 
-        The basis is smallest if the rows come by falling importance, as those of a sketch do.
+        It is quickest if the rows come by falling importance, as those of a sketch do.
         """
         basis = copy_to_split(matrix, max_rank)
         cdef int rows = basis.shape[0], cols = basis.shape[1]

@@ -2,7 +2,7 @@
  *
  *     re = ar·br − ai·bi        im = (ar + ai)·(br + bi) − ar·br − ai·bi
  *
- * Each term is still right to a rounding of |a|·|b| (Higham, SIAM J. Matrix Anal. Appl. 13, 681).
+ * Each term is still right to a rounding of |a|·|b|.
  * Only the right factor is copied, a panel at a time, so small and thin matrices run at full rate. */
 #ifndef QISKIT_MPO_GEMM_H
 #define QISKIT_MPO_GEMM_H

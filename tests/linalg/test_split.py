@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from qiskit_mpo.linalg._split import Splitter
 from qiskit_mpo.runtime._guard import Guard
 
-from ..tunings import lowered
+from ..tunings import lowered, tuned
 
 seeds = st.integers(0, 2**32)
 GUARD = Guard(2**30)
@@ -31,3 +31,12 @@ def test_split(seed, threshold):
     assert error == pytest.approx(dropped, rel=1e-3, abs=1e-27)
     assert dropped <= 1.001 * (threshold + weights[cap:].sum()) + 1e-27
     assert len(basis) <= cap
+
+
+@pytest.mark.parametrize("blocked_from", [2, 320])
+def test_dependent_rows_take_no_place_in_a_capped_basis(blocked_from):
+    rows = np.random.default_rng(0).normal(size=(4, 24)).view(complex)
+    with tuned(blocked_from=blocked_from):
+        basis, dropped = Splitter(GUARD).basis(rows[[0, 0, 1, 0, 1, 2, 3]], 1e-16, 6)
+    assert len(basis) == 4
+    assert dropped < 1e-28
