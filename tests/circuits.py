@@ -197,6 +197,26 @@ def dynamic_circuit(seed, make=standard_gate):
     return circuit
 
 
+def cleaned_circuit(seed, make=standard_gate):
+    """Gates between certain measurements and resets of an ancilla. Some end with an open one."""
+    rng, circuit = np.random.default_rng(seed), QuantumCircuit(5, 5)
+    for _ in range(rng.integers(1, 25)):
+        add_gates(circuit, rng, 2, make, range(4))
+        first, second, third = some(rng, 4, 3)
+        circuit.ccx(first, second, 4)
+        circuit.cry(rng.uniform(0, 6), 4, third)
+        circuit.ccx(first, second, 4)
+        if rng.random() < 0.3:
+            circuit.x(4)
+            circuit.measure(4, 4)
+        circuit.reset(4)
+    if rng.random() < 0.3:
+        circuit.reset(0)
+        circuit.cx(1, 0)
+    circuit.measure(range(4), range(4))
+    return circuit
+
+
 def layered(family, width, depth, seed=0):
     """An entangling circuit: "brickwork", "grid", "qaoa" or "pairs"."""
     rng, circuit = np.random.default_rng(seed), QuantumCircuit(width)

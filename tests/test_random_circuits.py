@@ -26,6 +26,7 @@ from . import reference
 from .circuits import (
     add_gates,
     any_gate,
+    cleaned_circuit,
     dynamic_circuit,
     layered,
     pick,
@@ -204,6 +205,12 @@ def test_routed_circuits(device, seed):
 @given_seeds
 def test_dynamic_circuits(run, seed):
     circuit = dynamic_circuit(seed, any_gate if seed % 3 == 0 else standard_gate)
+    assert_samples(run(circuit, shots=4000).get_counts(), Dense().distribution(circuit))
+
+
+@given_seeds
+def test_certain_resets(run, seed):
+    circuit = cleaned_circuit(seed, any_gate if seed % 3 == 0 else standard_gate)
     assert_samples(run(circuit, shots=4000).get_counts(), Dense().distribution(circuit))
 
 

@@ -4,6 +4,7 @@ from libc.math cimport sqrt
 from libc.string cimport memset
 
 from qiskit_mpo.runtime._arrays cimport abs2, conj, cplx, make, overlap, scale, weight_of
+from qiskit_mpo.runtime._tuning cimport DIAGONAL_FORM, note
 
 from qiskit_mpo.reader._formulas cimport one_qubit, two_qubit
 from qiskit_mpo.reader._gates cimport GATE, SWAP, Gates, Op
@@ -327,6 +328,7 @@ cdef bint find_form(const Pair* pair, const Turn* frames, Form* form) noexcept n
     unless the pair is diagonal.
     """
     if is_diagonal(pair):
+        note(DIAGONAL_FORM)
         diagonal_form(pair, frames, form)
         return True
     cdef Pair plain = pair[0]

@@ -156,6 +156,7 @@ class Choice:
             probe = replace(self._trial, scouts=True)
         outcome = self._within(defers, probe, allowance, is_probe=True)
         if probe.scouts and not outcome.is_drawn:
+            TUNING.note("scouting")
             self._outcome = outcome
         if not defers:
             self._measured, self._best_dense = outcome.measured, None

@@ -19,6 +19,8 @@ cdef enum Method:
     PLAIN_SKETCH
     ADAPTED_SKETCH
     COARSE_CUT
+    SETTLED_BIT
+    DIAGONAL_FORM
 
 
 @cython.final

@@ -13,10 +13,10 @@ cdef extern from "cpu.h":
 METHODS = (
     "turn sites", "sweep", "pivoted split", "blocked split", "reduced split", "SVD split",
     "reflected split", "screened product", "free fusion", "thick fusion", "tiled pass",
-    "lane exchange", "phase run", "plain sketch", "adapted sketch", "coarse cut", "dense window",
-    "fit", "single-precision search", "polished fit", "probed fit", "repeated fit",
-    "parallel sampling", "parallel pass", "wide gate", "change of form", "frame", "shared branches",
-    "cancelling", "cones", "pushed back",
+    "lane exchange", "phase run", "plain sketch", "adapted sketch", "coarse cut", "settled bit",
+    "diagonal form", "dense window", "fit", "single-precision search", "polished fit", "probed fit",
+    "repeated fit", "parallel sampling", "parallel pass", "wide gate", "change of form", "frame",
+    "shared branches", "scouting", "cancelling", "cones", "pushed back",
 )
 
 

@@ -5,7 +5,7 @@ from libc.math cimport exp
 from libc.stdint cimport int64_t, uint64_t
 
 from qiskit_mpo.runtime._arrays cimport conj, cplx
-from qiskit_mpo.runtime._tuning cimport tuning
+from qiskit_mpo.runtime._tuning cimport SETTLED_BIT, note, tuning
 from qiskit_mpo.runtime._views cimport integers, words_of
 
 from qiskit_mpo.operators._tape cimport Tape
@@ -93,6 +93,7 @@ cdef class ChainPath(Path):
             return Path.density(self, sites, count, out)
         cdef int bit = self.chain.settled_bit(sites[0])
         if bit >= 0:
+            note(SETTLED_BIT)
             out[0], out[1], out[2], out[3] = 1 - bit, 0, 0, bit
             return 0
         self.centre_on(sites[0])

@@ -16,9 +16,17 @@ from qiskit_mpo import circuit_to_mps
 from qiskit_mpo.runtime._tuning import METHODS, TUNING
 from qiskit_mpo.states.chain.fitter import Fitter
 
-from ...circuits import layered, pick, random_circuit, some, standard_gate
+from ...circuits import (
+    cleaned_circuit,
+    dynamic_circuit,
+    layered,
+    pick,
+    random_circuit,
+    some,
+    standard_gate,
+)
 from ...families import FAMILIES, every_gate, stretched
-from ...reference import assert_samples, measured, run, simulate, true_vector
+from ...reference import Dense, assert_samples, measured, run, simulate, true_vector
 from ...tunings import SWEEPS_ONLY, lowered, tuned
 
 CAP = "matrix_product_state_max_bond_dimension"
@@ -108,6 +116,11 @@ def test_the_mix_of_all_gates_reaches_every_method():
         circuit = random_circuit(seed, 5, 12, standard_gate)
         counts = run(measured(circuit), shots=5000, form="clifford").get_counts()
         assert_samples(counts, np.abs(true_vector(circuit)) ** 2)
+    for seed in range(20):
+        circuit = (cleaned_circuit if seed % 2 else dynamic_circuit)(seed)
+        with lowered(seed):
+            counts = run(circuit, shots=4000).get_counts()
+        assert_samples(counts, Dense().distribution(circuit))
     noisy = random_circuit(0, 5, 40, standard_gate)
     noisy.append(depolarizing_error(0.9, 3), [0, 1, 2])
     run(measured(noisy), form="mps", max_parallel_threads=2)
