@@ -134,6 +134,7 @@ SUITES = {
             Case("oracle walk", w.oracle_walk, 100),
         ],
         _AERS,
+        limit=5,
     ),
     "estimator": Suite(
         [

@@ -13,6 +13,8 @@ from ._prune import listed, without
 
 # Weights under this are the rounding of a Clifford gate.
 ROUNDING = 1e-14
+# The entries of the strings and their weights, added up over all gates: some tenths of a second.
+MOST_WORK = 3e8
 # How far a layer has got on a wire: at its turns, at its phases, or at its end.
 TURNS, PHASES, CLOSED = range(3)
 
@@ -53,24 +55,31 @@ def _last_layer(ops: list[tuple[list[int], Array | None, bool]], gone: set[int])
 
 
 def push_back(gates: Gates, products: list[Term]) -> tuple[Gates, list[list[Term]], int]:
-    """The gates that are left, what each product has become, and how many layers have gone."""
+    """The gates that are left, what each product has become, and how many layers have gone.
+
+    The products have the coefficient 1.
+    """
     unchanged = gates, [[product] for product in products], 0
     if len(products) > TUNING.most_strings or any(set(term[0]) - set("IXYZ") for term in products):
         return unchanged
     codes, weights = np.zeros((len(products), gates.width), np.uint8), np.eye(len(products))
     for row, (letters, wires, _) in zip(codes, products, strict=True):
         row[list(wires)] = ["IXZY".index(letter) for letter in letters]
-    ops, layers = listed(gates), 0
+    ops, layers, work = listed(gates), 0, 0
     gone: set[int] = set()
     while (layer := _last_layer(ops, gone)) and any(len(ops[index][0]) > 1 for index in layer):
-        trial = codes, weights
-        for index in layer:
+        trial, is_short = (codes, weights), True
+        for done, index in enumerate(layer):
+            size = trial[0].size + trial[1].size
+            if not (is_short := work + size * (len(layer) - done) <= MOST_WORK):
+                break
+            work += size
             pins, matrix, _ = ops[index]
             assert matrix is not None
             trial = _pushed(*trial, matrix, pins)
-            if len(trial[0]) > TUNING.most_strings:
+            if not (is_short := len(trial[0]) <= TUNING.most_strings):
                 break
-        if len(trial[0]) > TUNING.most_strings:
+        if not is_short:
             break
         (codes, weights), layers = trial, layers + 1
         gone.update(layer)

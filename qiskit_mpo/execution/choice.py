@@ -76,13 +76,12 @@ class Choice:
 
     def _known_price(self, stake: float) -> float:
         price, _ = self._dense()
-        price = min(price, self.ways.cones_price(stake, price))
-        return min(price, self.ways.frame_price(stake, price))
+        return min(price, *self.ways.other_prices(stake, price))
 
     def _best_known(self) -> Way | None:
         price, offer = self._dense()
-        in_cones = self.ways.cones_price(math.inf, price)
-        if self.ways.frame_price(math.inf, min(price, in_cones)) < min(price, in_cones):
+        in_frame, in_cones = self.ways.other_prices(math.inf, price)
+        if in_frame < min(price, in_cones):
             return Way(FRAME, False)
         if in_cones < price:
             return Way(CONES, False)

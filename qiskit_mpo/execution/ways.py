@@ -203,7 +203,7 @@ class Ways:
         priced = ((self._price(offer, measured), offer) for offer in self.offers)
         return min(priced, key=lambda pair: pair[0], default=(math.inf, None))
 
-    def frame_price(self, stake: float, dense_price: float) -> float:
+    def _frame_price(self, stake: float, dense_price: float) -> float:
         """It counts as infinite until the nanoseconds at `stake` make it worth finding out."""
         if not self._frame and min(stake, dense_price / 2) <= self._framing_cost:
             return math.inf
@@ -227,11 +227,19 @@ class Ways:
         normal = self.deferred if is_pure and self.deferred else self.plain
         return ConeOffer.find(normal, self._trial, self._settings, self._guard, self.price)
 
-    def cones_price(self, stake: float, dense_price: float) -> float:
-        """As `frame_price`."""
+    def _cones_price(self, stake: float, dense_price: float) -> float:
+        """As `_frame_price`."""
         if "cones" not in vars(self) and min(stake, dense_price / 2) <= self._splitting_cost:
             return math.inf
         return self.cones.price if self.cones else math.inf
+
+    def other_prices(self, stake: float, dense_price: float) -> tuple[float, float]:
+        """Of the frame and of the cones. That which is quicker to find may spare the other."""
+        if self._framing_cost < self._splitting_cost:
+            in_frame = self._frame_price(stake, dense_price)
+            return in_frame, self._cones_price(stake, min(dense_price, in_frame))
+        in_cones = self._cones_price(stake, dense_price)
+        return self._frame_price(stake, min(dense_price, in_cones)), in_cones
 
     def planned_frame(self) -> FrameOffer | None:
         """The frame for a plan, which should not take long to make."""

@@ -16,6 +16,7 @@
 #include <immintrin.h>
 
 #define TARGET __attribute__((target("avx512f")))
+#define APART __attribute__((noinline))
 #define LANES ((int)(sizeof(vec) / sizeof(real)))
 #define LESSER(a, b) ((a) < (b) ? (a) : (b))
 /* The mask of the first `count` lanes. */
@@ -23,6 +24,13 @@
 
 /* A panel of this depth stays in the first-level cache, and this many rows beside it in the second. */
 enum { DEPTH = 128, HEIGHT = 256 };
+
+/* What all tiles of one panel share. `masks` has the lanes to write, for each vector of a row. */
+typedef struct {
+    size_t out_stride, left_stride;
+    int depth, adds;
+    unsigned masks[4];
+} tile_shape;
 
 /* The size of nearly equal parts of `total`, a multiple of 8 and at most `most`. */
 static inline int even_part(int total, int most) {
@@ -32,6 +40,7 @@ static inline int even_part(int total, int most) {
 #define real double
 #define whole int64_t
 #define vec __m512d
+#define BROADCAST "vbroadcastsd"
 #define V(name) _mm512_##name##_pd
 #define OWN(name) name##_double
 #include "gemm_loops.h"
@@ -39,6 +48,7 @@ static inline int even_part(int total, int most) {
 #define real float
 #define whole int32_t
 #define vec __m512
+#define BROADCAST "vbroadcastss"
 #define V(name) _mm512_##name##_ps
 #define OWN(name) name##_float
 #include "gemm_loops.h"

@@ -10,6 +10,13 @@ TARGET static INLINE __m512i OWN(lanes)(const int start, const int two, const in
     return _mm512_loadu_si512(which);
 }
 
+/* A number in every lane, straight from memory. The compiler would go through a scalar register. */
+TARGET static INLINE vec OWN(spread)(const real *number) {
+    vec all;
+    __asm__(BROADCAST " %1, %0" : "=v"(all) : "m"(*number));
+    return all;
+}
+
 #define EVEN(a, b) V(permutex2var)(a, OWN(lanes)(0, 4, 2), b)
 #define ODD(a, b) V(permutex2var)(a, OWN(lanes)(1, 4, 2), b)
 #define ZIP_LOW(a, b) V(permutex2var)(a, OWN(lanes)(0, 1, LANES), b)
@@ -20,6 +27,8 @@ TARGET static void OWN(pack)(vec *half, const real *source, size_t stride, int d
     for (int k = 0; k < depth; k++, source += stride, half += 4) {
         const vec low = V(maskz_loadu)(FIRST(2 * cols), source);
         const vec high = V(maskz_loadu)(FIRST(2 * cols - LANES), source + LANES);
+        /* The next panel lies beside this one. */
+        __builtin_prefetch(source + 4 * LANES, 0, 2), __builtin_prefetch(source + 5 * LANES, 0, 2);
         half[0] = EVEN(low, high), half[1] = ODD(low, high);
     }
 }
@@ -43,40 +52,53 @@ TARGET static void OWN(pack_transposed)(vec *half, const real *source, size_t st
     }
 }
 
-/* Rows of the left factor times one or both halves of a panel. The 24 sums stay in registers. */
-TARGET static INLINE void OWN(strip)(const int halves, real *out, size_t out_stride,
-                                     const real *left, size_t left_stride, const vec *panel,
-                                     int rows, int depth, int cols, int adds) {
-    const int height = 8 / halves;
-    for (int top = 0; top < rows; top += height) {
-        vec reals[8], imags[8], sums[8];
-        const real *lines[8];
-        UNROLLED for (int i = 0; i < 8; i++) {
-            reals[i] = imags[i] = sums[i] = V(setzero)();
-            lines[i] = left + LESSER(top + i, rows - 1) * left_stride;
-        }
-        for (size_t k = 0; k < (size_t)depth; k++)
-            UNROLLED for (int i = 0; i < 8; i++) {
-                const real *a = lines[i / halves] + 2 * k;
-                const vec *b = panel + 4 * k + i % halves * 2, re = V(set1)(a[0]), im = V(set1)(a[1]);
-                reals[i] = V(fmadd)(re, b[0], reals[i]);
-                imags[i] = V(fmadd)(im, b[1], imags[i]);
-                sums[i] = V(fmadd)(re + im, b[0] + b[1], sums[i]);
-            }
-        UNROLLED for (int i = 0; i < 8; i++) {
-            if (top + i / halves >= rows) break;
-            const int count = 2 * (cols - i % halves * LANES);
-            real *target = out + (top + i / halves) * out_stride + i % halves * 2 * LANES;
-            const vec re = reals[i] - imags[i], im = sums[i] - reals[i] - imags[i];
-            vec low = ZIP_LOW(re, im), high = ZIP_HIGH(re, im);
-            if (adds) {
-                low += V(maskz_loadu)(FIRST(count), target);
-                high += V(maskz_loadu)(FIRST(count - LANES), target + LANES);
-            }
-            V(mask_storeu)(target, FIRST(count), low);
-            V(mask_storeu)(target + LANES, FIRST(count - LANES), high);
-        }
+/* Up to 8 / `halves` rows of the left factor times a panel. The 24 sums stay in registers. */
+TARGET static INLINE void OWN(tile)(const int halves, real *out, const real *left, const vec *panel,
+                                    int rows, const tile_shape *shape) {
+    vec reals[8], imags[8], sums[8];
+    const real *lines[8];
+    UNROLLED for (int i = 0; i < 8; i++) {
+        reals[i] = imags[i] = sums[i] = V(setzero)();
+        lines[i] = left + LESSER(i, rows - 1) * shape->left_stride;
     }
+    if (shape->depth >= DEPTH / 4)
+        UNROLLED for (int i = 0; i < 16; i++)
+            __builtin_prefetch(out + i / 2 / halves * shape->out_stride + i % (2 * halves) * LANES);
+    for (size_t k = 0; k < 2 * (size_t)shape->depth; k += 2, panel += 4)
+        UNROLLED for (int i = 0; i < 8; i += halves) {
+            const real *a = lines[i / halves] + k;
+            const vec re = OWN(spread)(a), im = OWN(spread)(a + 1);
+            UNROLLED for (int h = 0; h < halves; h++) {
+                reals[i + h] = V(fmadd)(re, panel[2 * h], reals[i + h]);
+                imags[i + h] = V(fmadd)(im, panel[2 * h + 1], imags[i + h]);
+            }
+            UNROLLED for (int h = 0; h < halves; h++)
+                sums[i + h] = V(fmadd)(re + im, panel[2 * h] + panel[2 * h + 1], sums[i + h]);
+        }
+    UNROLLED for (int i = 0; i < 8; i++) {
+        if (i / halves >= rows) break;
+        const unsigned *masks = shape->masks + i % halves * 2;
+        real *target = out + i / halves * shape->out_stride + i % halves * 2 * LANES;
+        const vec re = reals[i] - imags[i], im = sums[i] - reals[i] - imags[i];
+        vec low = ZIP_LOW(re, im), high = ZIP_HIGH(re, im);
+        if (shape->adds) {
+            low += V(maskz_loadu)(masks[0], target);
+            high += V(maskz_loadu)(masks[1], target + LANES);
+        }
+        V(mask_storeu)(target, masks[0], low);
+        V(mask_storeu)(target + LANES, masks[1], high);
+    }
+}
+
+/* Inlined into the loops around them, these would run out of registers. */
+TARGET APART static void OWN(wide_tile)(real *out, const real *left, const vec *panel, int rows,
+                                        const tile_shape *shape) {
+    OWN(tile)(2, out, left, panel, rows, shape);
+}
+
+TARGET APART static void OWN(tall_tile)(real *out, const real *left, const vec *panel, int rows,
+                                        const tile_shape *shape) {
+    OWN(tile)(1, out, left, panel, rows, shape);
 }
 
 /* out (rows, cols) = left (rows, inner) · right, which is (inner, cols) or else `transposed`. */
@@ -100,13 +122,15 @@ TARGET static void OWN(wide_gemm)(real *out, const real *left, const real *right
                     else
                         OWN(pack)(half, right + row * wide + 2 * col, wide, d, n - h);
                 }
-                if (n > LANES)
-                    OWN(strip)(2, target, wide, lines, deep, panel, m, d, n, k > 0);
-                else
-                    OWN(strip)(1, target, wide, lines, deep, panel, m, d, n, k > 0);
+                tile_shape shape = {wide, deep, d, k > 0, {0}};
+                for (int h = 0; h < 4; h++) shape.masks[h] = FIRST(2 * n - h * LANES);
+                for (int top = 0; top < m; top += n > LANES ? 4 : 8)
+                    (n > LANES ? OWN(wide_tile) : OWN(tall_tile))(
+                        target + top * wide, lines + top * deep, panel, m - top, &shape);
             }
 }
 
+#undef BROADCAST
 #undef real
 #undef whole
 #undef vec
