@@ -3,7 +3,7 @@
  *     re = ar·br − ai·bi        im = (ar + ai)·(br + bi) − ar·br − ai·bi
  *
  * Each term is still right to a rounding of |a|·|b|.
- * Only the right factor is copied, a panel at a time, so small and thin matrices run at full rate. */
+ * Only the right factor is copied, a panel at a time, so thin matrices run at full rate. */
 #ifndef QISKIT_MPO_GEMM_H
 #define QISKIT_MPO_GEMM_H
 
@@ -22,7 +22,7 @@
 /* The mask of the first `count` lanes. */
 #define FIRST(count) ((count) <= 0 ? 0 : (1 << LESSER(count, LANES)) - 1)
 
-/* A panel of this depth stays in the first-level cache, and this many rows beside it in the second. */
+/* A panel of this depth fits the first-level cache, and this many rows beside it the second. */
 enum { DEPTH = 128, HEIGHT = 256 };
 
 /* What all tiles of one panel share. `masks` has the lanes to write, for each vector of a row. */

@@ -2,29 +2,40 @@
  *
  * A block holds LANES rows of the matrix, as `cols` pairs. */
 
-/* Apply I − v·v† to every lane of `length` pairs. Returns the weights after the first pair. */
-TARGET static INLINE vec OWN(reflect)(pair *x, const real *v, int length, const int weighs) {
-    /* Eight sums hide the latency of each. */
-    vec rr[2] = {0}, ii[2] = {0}, ri[2] = {0}, ir[2] = {0}, weights = {0}, last = {0};
-    int i = 0;
-    for (; i + 1 < length; i += 2)
-        UNROLLED for (int j = 0; j < 2; j++) {
-            const real a = v[2 * (i + j)], b = v[2 * (i + j) + 1];
-            rr[j] += a * x[i + j].re, ii[j] += b * x[i + j].im;
-            ri[j] += a * x[i + j].im, ir[j] += b * x[i + j].re;
-        }
-    if (i < length) {
-        rr[0] += v[2 * i] * x[i].re, ii[0] += v[2 * i + 1] * x[i].im;
-        ri[0] += v[2 * i] * x[i].im, ir[0] += v[2 * i + 1] * x[i].re;
+/* Add to the four real sums that make up conj(v) · x. */
+TARGET static INLINE void OWN(accumulate)(vec *sums, const pair *x, const real *v) {
+    vec re = x->re, im = x->im;
+    HOLD(re);
+    HOLD(im);
+    sums[0] += v[0] * re, sums[1] += v[1] * im, sums[2] += v[0] * im, sums[3] += v[1] * re;
+}
+
+/* Subtract v times `along` from x, and add what is left to the weights. */
+TARGET static INLINE vec OWN(subtract)(pair *x, const real *v, pair along, vec weights) {
+    const real a = v[0], b = v[1];
+    const pair rest = {x->re - a * along.re + b * along.im, x->im - a * along.im - b * along.re};
+    *x = rest;
+    return weights + rest.re * rest.re + rest.im * rest.im;
+}
+
+/* Apply I − v·v† to every lane of `length` pairs. Returns the weights after the first pair.
+ * Several sums side by side hide the latency of each. */
+TARGET static INLINE vec OWN(reflect)(pair *x, const real *v, size_t length) {
+    vec even[4] = {0}, odd[4] = {0}, weights[3] = {0};
+    size_t i = 0;
+    for (; i + 1 < length; i += 2) {
+        OWN(accumulate)(even, x + i, v + 2 * i);
+        OWN(accumulate)(odd, x + i + 1, v + 2 * i + 2);
     }
-    const vec re = (rr[0] + rr[1]) + (ii[0] + ii[1]), im = (ri[0] + ri[1]) - (ir[0] + ir[1]);
-    for (i = length - 1; i >= 0; i--) {
-        const real a = v[2 * i], b = v[2 * i + 1];
-        const pair rest = {x[i].re - a * re + b * im, x[i].im - a * im - b * re};
-        x[i] = rest;
-        if (weighs) weights += last, last = rest.re * rest.re + rest.im * rest.im;
-    }
-    return weights;
+    if (i < length) OWN(accumulate)(even, x + i, v + 2 * i);
+    const pair along = {(even[0] + odd[0]) + (even[1] + odd[1]),
+                        (even[2] + odd[2]) - (even[3] + odd[3])};
+    OWN(subtract)(x, v, along, weights[0]);
+    for (i = 1; i + 2 < length; i += 3)
+        UNROLLED for (int j = 0; j < 3; j++)
+            weights[j] = OWN(subtract)(x + i + j, v + 2 * (i + j), along, weights[j]);
+    for (; i < length; i++) weights[0] = OWN(subtract)(x + i, v + 2 * i, along, weights[0]);
+    return weights[0] + weights[1] + weights[2];
 }
 
 TARGET static INLINE pair *OWN(block)(const qr_state *qr, int first) {
@@ -86,7 +97,7 @@ TARGET static void OWN(step)(const qr_state *qr, int k, int best) {
     for (; i < stop; i++) v[i] *= scale;
     for (int first = (k + 1) / LANES * LANES; first < qr->rows; first += LANES)
         OWN(keep_weights)(qr, first,
-                          OWN(reflect)(OWN(block)(qr, first) + k, v + start, qr->cols - k, 1));
+                          OWN(reflect)(OWN(block)(qr, first) + k, v + start, qr->cols - k));
     here[start * LANES] = (real)-along_re, here[(start + 1) * LANES] = (real)-along_im;
 }
 
@@ -108,7 +119,7 @@ TARGET static void OWN(write_basis)(const qr_state *qr, int rank) {
         memset(x, 0, cols * sizeof(pair));
         for (int row = first; row < stop; row++) LANE(real, x[row].re, row - first) = 1;
         for (int k = stop - 1; k >= 0; k--)
-            OWN(reflect)(x + k, OWN(row)(qr, k) + 2 * (size_t)k, qr->cols - k, 0);
+            OWN(reflect)(x + k, OWN(row)(qr, k) + 2 * (size_t)k, qr->cols - k);
         for (int row = first; row < stop; row++) {
             const real *source = (real *)x + row - first;
             real *target = OWN(row)(qr, row);

@@ -6,6 +6,10 @@
 
 #if defined(__GNUC__) && defined(__x86_64__)
 #define WITH_X86_VECTORS
+/* Keep a vector in a register, which the compiler would load anew for each use. */
+#define HOLD(vector) __asm__("" : "+v"(vector))
+#else
+#define HOLD(vector)
 #endif
 
 #if defined(__GNUC__)
