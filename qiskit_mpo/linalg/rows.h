@@ -123,4 +123,6 @@ PER_CPU static void orthogonalise(double *row, const double *basis, int count, i
     }
 }
 
+#undef LANES
+
 #endif

@@ -12,7 +12,11 @@
 #define HOLD(vector)
 #endif
 
-#if defined(__GNUC__)
+#if defined(__clang__)
+#define INLINE inline __attribute__((always_inline))
+/* Given a count, Clang would unroll too late to keep the arrays of a loop in registers. */
+#define UNROLLED _Pragma("unroll")
+#elif defined(__GNUC__)
 #define INLINE inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 16")
 #else

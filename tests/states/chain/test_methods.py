@@ -78,7 +78,9 @@ class Case:
         precision = pick(self.rng, ["single", "double"])
         for options in {THRESHOLD: threshold}, {CAP: cap, "precision": precision}:
             by_sweeps = self.loss(tuned(**SWEEPS_ONLY), **options)
-            assert self.loss(**options) < 10 * (by_sweeps + options.get(THRESHOLD, 0)) + 1e-9
+            # Every group may drop up to the threshold, and a sketch misjudges weights severalfold.
+            allowed = options.get(THRESHOLD, 0) * max(3 * self.metadata["mpo_groups"], 10)
+            assert self.loss(**options) < 10 * by_sweeps + allowed + 1e-9
         assert self.loss(target_fidelity=0.9) < 0.2
 
 
