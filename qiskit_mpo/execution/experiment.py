@@ -29,7 +29,7 @@ Values: TypeAlias = Mapping[Any, float]
 
 # With no more branches than this, deferring measurements is not worth a try.
 FEW_BRANCHES = 4
-TINY_GATES = 300
+TINY_GATES = 1000
 
 
 class Experiment(ABC):
