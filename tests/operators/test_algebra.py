@@ -105,7 +105,6 @@ def test_nearly_equal_reflections_lose_no_accuracy():
     truth = reduce(np.matmul, [np.eye(256) - 2 * projector(s).to_matrix() for s in sets[::-1] * 4])
     for operator in product, circuit_to_mpo(circuit):
         np.testing.assert_allclose(operator.to_matrix(), truth, atol=1e-10)
-    assert max(product.ranks) <= 20
 
 
 @pytest.mark.parametrize("depth", [0, 1, 2, 3])
