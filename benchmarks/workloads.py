@@ -267,12 +267,8 @@ def ansatz(n: int, seed: int = 0) -> QuantumCircuit:
     return brickwork(n, seed, depth=4)
 
 
-def short_brickwork(n: int, seed: int = 0) -> QuantumCircuit:
-    return brickwork(n, seed, depth=8)
-
-
 def interrupted_brickwork(n: int, seed: int = 0) -> QuantumCircuit:
-    """`short_brickwork` with one qubit measured halfway."""
+    """Eight layers of brickwork with one qubit measured halfway."""
     qc, rng = QuantumCircuit(n, n + 1), np.random.default_rng(seed)
     add_brick_layers(qc, 4, rng)
     qc.measure(n // 2, n)

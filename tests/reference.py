@@ -11,6 +11,7 @@ from qiskit.quantum_info import DensityMatrix, Kraus, Operator, Statevector
 from scipy import stats
 
 from qiskit_mpo import MPOSimulator
+from qiskit_mpo.primitives import EstimatorV2
 
 _OPERATORS = {
     "BIT_XOR": operator.xor,
@@ -137,6 +138,11 @@ def true_vector(circuit):
         qubits, matrix = [circuit.find_bit(q).index for q in item.qubits], Operator(item.operation)
         state = state.evolve(matrix, qubits) if qubits else state * matrix.data[0, 0]
     return state.data
+
+
+def estimate(circuit, observables, values=None, **options):
+    estimator = EstimatorV2(options={"run_options": {"seed_simulator": 1, **options}})
+    return estimator.run([(circuit, observables, values)]).result()[0]
 
 
 def run(circuit, **options):

@@ -1,8 +1,8 @@
 """Cancel gates against their inverses, however those are spelled, from the inside out.
 
-Each wire has a stack of *blocks*: gates on one pair, or one with several controls. A gate joins
-the block that is on top of all its wires. If their product is then local the block goes, and the
-blocks under it are on top again.
+Each wire has a stack of *runs*: gates on one pair, or one with several controls. A gate joins
+the run that is on top of all its wires. If their product is then local the run goes, and the
+runs under it are on top again.
 """
 
 cimport cython
@@ -26,7 +26,7 @@ cdef double ROUNDING = 1e-22
 
 
 cdef struct Wire:
-    # Since the block `top`, the turns listed from `loose` on have made `pending`.
+    # Since the run `top`, the turns listed from `loose` on have made `pending`.
     Py_ssize_t top, loose
     Turn pending
 
@@ -38,7 +38,7 @@ cdef struct Run:
 
 
 cdef struct Part:
-    # What a gate does on one of its pins. For a block's first gate, `under` is the wire before it.
+    # What a gate does on one of its pins. For a run's first gate, `under` is the wire before it.
     Py_ssize_t next
     bint is_dropped, is_replaced
     Wire under
@@ -55,8 +55,8 @@ cdef class Canceller:
     cdef Gates gates
     cdef Wire* wires
     cdef Part* parts
-    cdef Run* blocks
-    cdef size_t block_count, block_room, uncovered
+    cdef Run* runs
+    cdef size_t run_count, run_room, uncovered
 
     def __cinit__(self, Gates gates):
         cdef int wire
@@ -71,45 +71,45 @@ cdef class Canceller:
     def __dealloc__(self):
         free(self.wires)
         free(self.parts)
-        free(self.blocks)
+        free(self.runs)
 
     cdef void add_turn(self, Py_ssize_t part, const Turn* turn) noexcept nogil:
         cdef Wire* wire = &self.wires[self.gates.pins[part]]
         self.parts[part].next, wire.loose = wire.loose, part
         wire.pending = times(turn, &wire.pending)
 
-    cdef void enlist(self, Run* block, Py_ssize_t part) noexcept nogil:
-        self.parts[part].next, block.members = block.members, part
+    cdef void enlist(self, Run* run, Py_ssize_t part) noexcept nogil:
+        self.parts[part].next, run.members = run.members, part
 
     cdef Run* open(self, Py_ssize_t index) except NULL nogil:
         cdef Op* op = &self.gates.ops[index]
         cdef Py_ssize_t part
-        grow(&self.blocks, &self.block_room, self.block_count + 1, sizeof(Run))
-        cdef Run* block = &self.blocks[self.block_count]
-        block.op, block.members = index, NONE
+        grow(&self.runs, &self.run_room, self.run_count + 1, sizeof(Run))
+        cdef Run* run = &self.runs[self.run_count]
+        run.op, run.members = index, NONE
         for part in range(op.first_pin, op.first_pin + op.count):
             self.parts[part].under = self.wires[self.gates.pins[part]]
-            self.wires[self.gates.pins[part]] = Wire(self.block_count, NONE, identity())
-            self.enlist(block, part)
-        self.block_count += 1
-        return block
+            self.wires[self.gates.pins[part]] = Wire(self.run_count, NONE, identity())
+            self.enlist(run, part)
+        self.run_count += 1
+        return run
 
-    cdef void join(self, Run* block, const Op* op) noexcept nogil:
-        """Make the gate, and the turns before it, parts of the block."""
+    cdef void join(self, Run* run, const Op* op) noexcept nogil:
+        """Make the gate, and the turns before it, parts of the run."""
         cdef Py_ssize_t part, loose
         cdef Wire* wire
         for part in range(op.first_pin, op.first_pin + op.count):
             wire = &self.wires[self.gates.pins[part]]
             while wire.loose != NONE:
                 loose, wire.loose = wire.loose, self.parts[wire.loose].next
-                self.enlist(block, loose)
+                self.enlist(run, loose)
             wire.pending = identity()
-            self.enlist(block, part)
+            self.enlist(run, part)
 
-    cdef void remove(self, Run* block, const Op* last) noexcept nogil:
-        """Drop a block, whose `last` gate has a turn in the `under` of each part to replace it."""
-        cdef const Op* first = &self.gates.ops[block.op]
-        cdef Py_ssize_t part = block.members
+    cdef void remove(self, Run* run, const Op* last) noexcept nogil:
+        """Drop a run, whose `last` gate has a turn in the `under` of each part to replace it."""
+        cdef const Op* first = &self.gates.ops[run.op]
+        cdef Py_ssize_t part = run.members
         while part != NONE:
             self.parts[part].is_dropped, part = True, self.parts[part].next
         for part in range(first.first_pin, first.first_pin + first.count):
@@ -119,40 +119,40 @@ cdef class Canceller:
             self.add_turn(part, &self.parts[part].under.pending)
         self.uncovered += 1
 
-    cdef Run* shared_block(self, const Op* op) noexcept nogil:
-        """The block of gates like this one that is on top of all its wires, if there is one."""
+    cdef Run* shared_run(self, const Op* op) noexcept nogil:
+        """The run of gates like this one that is on top of all its wires, if there is one."""
         cdef const int* pins = self.gates.pins + op.first_pin
         cdef Py_ssize_t top = self.wires[pins[0]].top
         cdef int k
         for k in range(op.count):
             if top == NONE or self.wires[pins[k]].top != top:
                 return NULL
-        cdef const Op* first = &self.gates.ops[self.blocks[top].op]
+        cdef const Op* first = &self.gates.ops[self.runs[top].op]
         if first.count != op.count or first.kind not in (GATE, PAIR, SWAP):
             return NULL
-        return &self.blocks[top]
+        return &self.runs[top]
 
     cdef int add_pair(self, Py_ssize_t index) except -1 nogil:
         cdef const Op* op = &self.gates.ops[index]
         cdef const int* pins = self.gates.pins + op.first_pin
-        cdef Run* block = self.shared_block(op)
+        cdef Run* run = self.shared_run(op)
         cdef Pair gate = pair_of(self.gates, op)
         cdef Turn[2] factors
         cdef int side
-        if block == NULL:
+        if run == NULL:
             self.open(index).product = gate
             return 0
-        cdef bint is_turned = self.gates.pins[self.gates.ops[block.op].first_pin] != pins[0]
+        cdef bint is_turned = self.gates.pins[self.gates.ops[run.op].first_pin] != pins[0]
         for side in range(2):
             precede(&gate, side, &self.wires[pins[side]].pending)
         if is_turned:
             swap_sides(&gate)
-        follow(&block.product, &gate)
-        self.join(block, op)
-        if local_factors(&block.product, factors) < ROUNDING:
+        follow(&run.product, &gate)
+        self.join(run, op)
+        if local_factors(&run.product, factors) < ROUNDING:
             for side in range(2):
                 self.parts[op.first_pin + side].under.pending = factors[side ^ is_turned]
-            self.remove(block, op)
+            self.remove(run, op)
         return 0
 
     cdef bint undoes(self, const Op* op, const Op* first) noexcept nogil:
@@ -175,15 +175,15 @@ cdef class Canceller:
 
     cdef int add_controlled(self, Py_ssize_t index) except -1 nogil:
         cdef const Op* op = &self.gates.ops[index]
-        cdef Run* block = self.shared_block(op)
+        cdef Run* run = self.shared_run(op)
         cdef Py_ssize_t part
-        if block == NULL or not self.undoes(op, &self.gates.ops[block.op]):
+        if run == NULL or not self.undoes(op, &self.gates.ops[run.op]):
             self.open(index)
             return 0
         for part in range(op.first_pin, op.first_pin + op.count):
             self.parts[part].under.pending = self.wires[self.gates.pins[part]].pending
-        self.join(block, op)
-        self.remove(block, op)
+        self.join(run, op)
+        self.remove(run, op)
         return 0
 
     cdef int add(self, Py_ssize_t index) except -1 nogil:

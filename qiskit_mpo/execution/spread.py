@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import MPOError
 from ..runtime._guard import Guard
+from ..runtime.engine import POLL_SECONDS
 from .experiment import CircuitExperiment
 from .goals import Trial
 from .progress import ProgressBar
@@ -24,7 +25,6 @@ from .settings import Settings
 PIECES = 16
 # A block of noisy shots reruns the error-free branch, which fewer shots would not pay for.
 FEWEST_SHOTS = 64
-POLL_SECONDS = 0.05
 
 
 class _Piece:

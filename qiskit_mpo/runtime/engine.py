@@ -80,12 +80,15 @@ class Engine:
         This engine has one thread for that time. An error on any thread stops all of them.
         """
 
+        def stop_all() -> None:
+            for child in self.guard.children:
+                child.cancel()
+
         def assist(guard: Guard) -> None:
             try:
                 work(Engine(guard))
             except BaseException:
-                for child in self.guard.children:
-                    child.cancel()
+                stop_all()
                 raise
 
         self.guard.check()
@@ -98,8 +101,7 @@ class Engine:
             while wait(futures, POLL_SECONDS).not_done:
                 self.guard.check()
         finally:
-            for child in self.guard.children:
-                child.cancel()
+            stop_all()
             wait(futures)
             self.threads, self.guard.children = threads, ()
         self.guard.check()

@@ -18,7 +18,7 @@ from qiskit_mpo.primitives import EstimatorV2
 from qiskit_mpo.runtime._tuning import TUNING
 
 from ..circuits import add_gates, any_gate, pick, some, standard_gate
-from ..reference import Dense, run
+from ..reference import Dense, estimate, run
 from ..tunings import tuned
 
 
@@ -63,11 +63,6 @@ def shallow_case(seed):
     observables = [SparseObservable.from_sparse_list(terms[k : k + 4], 7) for k in (0, 3, 4)]
     sums = list(map(SparsePauliOp.from_sparse_observable, observables))
     return circuit, model if errors else None, observables, sums, sum(states[1:], states[0])
-
-
-def estimate(circuit, observables, values=None, **options):
-    estimator = EstimatorV2(options={"run_options": {"seed_simulator": 1, **options}})
-    return estimator.run([(circuit, observables, values)]).result()[0]
 
 
 def check(seed):

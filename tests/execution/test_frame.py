@@ -24,10 +24,9 @@ from qiskit.quantum_info import (
 from qiskit_aer import AerSimulator, noise
 
 from qiskit_mpo import InputError, MPOSimulator
-from qiskit_mpo.primitives import EstimatorV2
 
 from ..circuits import pick, some
-from ..reference import Dense, assert_samples, measured, run
+from ..reference import Dense, assert_samples, estimate, measured, run
 from ..tunings import lowered
 
 seeds = st.integers(0, 2**32)
@@ -119,11 +118,6 @@ def drawn_case(seed):
     circuit = mixed_circuit(rng, doping)
     model, truth = pauli_noise(rng, not doping) if rng.random() < 0.7 else (None, Dense())
     return rng, circuit, model, truth
-
-
-def estimate(circuit, observables, values=None, **options):
-    estimator = EstimatorV2(options={"run_options": {"seed_simulator": 1, **options}})
-    return estimator.run([(circuit, observables, values)]).result()[0]
 
 
 def form_of(result):

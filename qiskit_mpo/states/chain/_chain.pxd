@@ -24,6 +24,7 @@ cdef class Chain:
     cdef readonly int peak_bond
     cdef public long long groups
 
+    cdef int copy_core(self, int site, const Core* source) except -1 nogil
     cdef int copy_from(self, Chain other) except -1 nogil
     cdef int bond_at(self, int cut) noexcept nogil
     cdef Core* face(self, int site, int direction) except NULL nogil

@@ -60,16 +60,18 @@ cdef class Chain:
             self.guard.release(&self.carry)
         free(self.cores)
 
+    cdef int copy_core(self, int site, const Core* source) except -1 nogil:
+        cdef Core* core = &self.cores[site]
+        cdef size_t size = 2 * <size_t>source.ahead * source.behind
+        self.guard.reserve(&core.buffer, size)
+        memcpy(core.buffer.data, source.buffer.data, size * sizeof(cplx))
+        core[0] = Core(core.buffer, source.ahead, source.behind, source.facing)
+        return 0
+
     cdef int copy_from(self, Chain other) except -1 nogil:
         cdef int site
-        cdef size_t size
-        cdef Core* core
         for site in range(self.sites):
-            core = &other.cores[site]
-            size = 2 * <size_t>core.ahead * core.behind
-            self.guard.reserve(&self.cores[site].buffer, size)
-            memcpy(self.cores[site].buffer.data, core.buffer.data, size * sizeof(cplx))
-            self.cores[site] = Core(self.cores[site].buffer, core.ahead, core.behind, core.facing)
+            self.copy_core(site, &other.cores[site])
         self.centre, self.peak_bond, self.groups = other.centre, other.peak_bond, other.groups
         self.log_fidelity, self.angle = other.log_fidelity, other.angle
         self.discarded = other.discarded

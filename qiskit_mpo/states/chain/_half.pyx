@@ -2,7 +2,6 @@
 
 cimport cython
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy
 
 from qiskit_mpo.linalg._gemm cimport convert
 from qiskit_mpo.operators._tape cimport Entry, Group, Piece, Tape, piece_of
@@ -288,15 +287,8 @@ cdef class Half:
             chain.rescale()
 
     cdef int hand_over(self) except -1 nogil:
-        cdef Core* fitted
-        cdef Core* core
-        cdef size_t size
         cdef int k
         for k in range(self.count):
-            core, fitted = self.core(k), &self.sites[k].fitted
-            size = 2 * <size_t>fitted.ahead * fitted.behind
-            self.chain.guard.reserve(&core.buffer, size)
-            memcpy(core.buffer.data, fitted.buffer.data, size * sizeof(cplx))
-            core[0] = Core(core.buffer, fitted.ahead, fitted.behind, fitted.facing)
-            self.chain.note_bond(core.ahead)
+            self.chain.copy_core(self.first + k * self.direction, &self.sites[k].fitted)
+            self.chain.note_bond(self.sites[k].fitted.ahead)
         return 0
