@@ -112,13 +112,13 @@ class ConeOffer:
             own, shots, terms = cone.normal, trial.all_shots, sum(map(len, cone.sums))
             width, branches = min(own.width, DENSE_BITS), histories(own.steps, shots)
             cost = vector_cost(own.census, width, branches, terms) * size_of(own.width) / 2**width
-            if own.width > TUNING.pushing_from:
-                cost /= GAIN_OF_A_LAYER**cone.layers
-            best = price(cost, own.is_certain), cost, VECTOR
+            gain = GAIN_OF_A_LAYER ** min(cone.layers, 20) if own.width > TUNING.pushing_from else 1
+            best = price(cost / gain, own.is_certain), cost, VECTOR
             mixed = Offer(DENSITY, own, False, shots, terms)
             if not (own.is_certain or mixed.obstacle(settings, guard)):
                 best = min(best, (price(mixed.cost(), True), mixed.cost(), DENSITY))
-            is_quick = best[1] < 2 * TUNING.least_allowance
+            dense = replace(mixed, form=best[2])
+            is_quick = best[1] < 2 * TUNING.least_allowance and not dense.obstacle(settings, guard)
             return PER_CORE + best[0], best[2] if is_quick else "auto"
 
         return cls(
