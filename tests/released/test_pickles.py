@@ -1,4 +1,4 @@
-"""What a release stored still opens. `e79b716/` holds bytes written by that commit."""
+"""What a release stored still opens. Each folder holds bytes written by that commit."""
 
 import pickle
 import pickletools
@@ -13,7 +13,7 @@ from qiskit_mpo import MPO, MPOGate, MPOSimulator, library
 from .objects import MATRIX, adding, objects
 
 
-@pytest.fixture(scope="module", params=["e79b716", "today"])
+@pytest.fixture(scope="module", params=["e79b716", "683c195", "today"])
 def stored(request):
     if request.param == "today":
         return pickle.loads(pickle.dumps(objects()))
