@@ -17,8 +17,8 @@ from qiskit_mpo import MPOSimulator
 from qiskit_mpo.linalg._gemm import product
 from qiskit_mpo.linalg._split import Splitter
 from qiskit_mpo.primitives import EstimatorV2, SamplerV2
+from qiskit_mpo.runtime.blas import blas_threads
 from qiskit_mpo.runtime.engine import default_guard
-from qiskit_mpo.runtime.machine import blas_threads
 
 from . import noises
 from . import workloads as w

@@ -16,7 +16,7 @@ from .provider.single import Single
 from .provider.task import warn_if_truncated
 from .reader.read import Reading
 from .reader.steps import Label, Load
-from .runtime.machine import blas_threads
+from .runtime.blas import blas_threads
 from .tensor.mpo import MPO, unitary_mpo
 from .tensor.mps import MPS
 

@@ -49,6 +49,7 @@ cdef Turn turn_of(Gates gates, const Op* op) noexcept nogil
 cdef Pair controlled_pair(const Turn* gate) noexcept nogil
 cdef Pair pair_of(Gates gates, const Op* op) noexcept nogil
 cdef double local_factors(const Pair* pair, Turn* factors) noexcept nogil
+cdef void snap(Turn* turn, double slack) noexcept nogil
 cdef bint is_identity(const Turn* turn) noexcept nogil
 cdef void precede(Pair* pair, int side, const Turn* turn) noexcept nogil
 cdef void follow(Pair* pair, const Pair* later) noexcept nogil

@@ -1,6 +1,6 @@
 """Algebra of one- and two-qubit matrices: find the controlled phase inside a two-qubit gate."""
 
-from libc.math cimport sqrt
+from libc.math cimport fabs, rint, sqrt
 from libc.string cimport memset
 
 from qiskit_mpo.runtime._arrays cimport abs2, conj, cplx, make, overlap, scale, weight_of
@@ -61,6 +61,22 @@ cdef Pair pair_of(Gates gates, const Op* op) noexcept nogil:
 
 cdef bint is_identity(const Turn* turn) noexcept nogil:
     return turn.m[0] == 1 and turn.m[3] == 1 and turn.m[1] == 0 and turn.m[2] == 0
+
+
+cdef void snap(Turn* turn, double slack) noexcept nogil:
+    """Make a turn exactly Clifford, up to its phase, if it is within `slack` of that."""
+    cdef int lead = 0 if abs2(turn.m[0]) > 0.25 else 1, k
+    cdef double weight = abs2(turn.m[lead]), exact = rint(2 * weight) / 2
+    if fabs(weight - exact) > 2 * slack:
+        return
+    cdef cplx unit = turn.m[lead] * sqrt(exact / weight), ratio
+    cdef Turn near
+    for k in range(4):
+        ratio = turn.m[k] * conj(unit) * (1 / exact)
+        near.m[k] = unit * make(rint(ratio.real), rint(ratio.imag))
+        if abs2(near.m[k] - turn.m[k]) > slack * slack:
+            return
+    turn[0] = near
 
 
 cdef void precede(Pair* pair, int side, const Turn* turn) noexcept nogil:

@@ -7,19 +7,20 @@ so phases with no turn between them are exactly those that commute.
 """
 
 cimport cython
+from libc.math cimport fabs
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
 from qiskit_mpo.runtime._arrays cimport abs2, cplx, grow
 
-from qiskit_mpo.reader._formulas cimport MATRIX
+from qiskit_mpo.reader._formulas cimport MATRIX, angle_count
 from qiskit_mpo.reader._gates cimport (
     BLOCK, FENCE, GATE, PAIR, PHASE, RIGID, SUM, SWAP, TOTAL, TURN, Gates, Op, is_negligible,
 )
 from ._pairs cimport (
     Form, Pair, Turn, adjoint, control_side, controlled_pair, eigenbasis, find_form, follow,
-    identity, is_identity, is_nearly_local, pair_of, precede, swap_outputs, swap_sides, times,
-    turn_of,
+    identity, is_identity, is_nearly_local, pair_of, precede, snap, swap_outputs, swap_sides,
+    times, turn_of,
 )
 
 cdef enum:
@@ -31,6 +32,11 @@ cdef enum:
 
 # A run whose phase is this small, squared, may be the middle of a circuit and its inverse.
 cdef double NEARLY_NONE = 1e-22
+# The rounding of one product, or of one radian of an angle. Once that adds up to the second figure,
+# a frame that is Clifford but for it is made exactly so. Thus no long run drifts off a Clifford.
+cdef double ROUNDING = 2e-16, SNAPPING_FROM = 2e-14
+# A larger angle is taken as it is, and not as the rounding of another.
+cdef double LARGEST_ANGLE = 1e5
 
 
 cdef struct Wire:
@@ -39,6 +45,8 @@ cdef struct Wire:
     int index
     # Whether nothing has been written for the wire, which therefore is |0⟩.
     bint fresh
+    # How far rounding may have moved the frame.
+    double slack
 
 
 cdef struct Qubit:
@@ -100,7 +108,7 @@ cdef class Simplifier:
             raise MemoryError()
         for qubit in range(width):
             self.qubits[qubit] = Qubit(
-                Wire(identity(), qubit, from_zero), NO_RUN, identity(), 0, 0, 0, False
+                Wire(identity(), qubit, from_zero, 0), NO_RUN, identity(), 0, 0, 0, False
             )
 
     def __dealloc__(self):
@@ -115,7 +123,7 @@ cdef class Simplifier:
         turn = times(&turn, &wire.frame)
         if not is_identity(&turn):
             memcpy(self.out.add(TURN, MATRIX, &wire.index, 1, 4), turn.m, sizeof(Turn))
-        wire.frame, wire.fresh = basis[0], False
+        wire.frame, wire.fresh, wire.slack = basis[0], False, 0
         return 0
 
     cdef int flush(self, int qubit) except -1 nogil:
@@ -129,6 +137,9 @@ cdef class Simplifier:
         cdef Qubit* state = &self.qubits[qubit]
         cdef Turn* target = &state.wire.frame if state.run == NO_RUN else &state.pending
         target[0] = times(gate, target)
+        state.wire.slack += ROUNDING
+        if state.wire.slack > SNAPPING_FROM:
+            snap(target, state.wire.slack)
 
     cdef int extend(self, int first, int second, Pair* gate) except -1 nogil:
         """Add a gate to the run on its two qubits, opening one if need be."""
@@ -177,6 +188,9 @@ cdef class Simplifier:
         for side in range(2):
             state = &self.qubits[run.qubits[side]]
             state.wire.frame = times(&state.pending, &state.wire.frame)
+            state.wire.slack += 2 * run.length * ROUNDING
+            if state.wire.slack > SNAPPING_FROM:
+                snap(&state.wire.frame, state.wire.slack)
             state.pending, state.run = identity(), NO_RUN
             state.is_uncovered = self.is_trivial
             if not self.is_trivial:
@@ -275,7 +289,7 @@ cdef class Simplifier:
             wire = &self.qubits[run.qubits[side]].wire
             precede(&product, side, &run.links[start].before[side])
             precede(&product, side, &wire.frame)
-            wire.frame, wire.fresh, pins[side] = identity(), False, wire.index
+            wire.frame, wire.fresh, wire.slack, pins[side] = identity(), False, 0, wire.index
         swap_outputs(&product)
         if not self.rigid and is_nearly_local(&product):
             for side in range(2):
@@ -358,6 +372,10 @@ cdef class Simplifier:
         elif op.kind == GATE:
             gate = turn_of(gates, op)
             if op.count == 1:
+                for k in range(angle_count(op.formula)):
+                    self.qubits[pins[0]].wire.slack += ROUNDING * min(
+                        fabs(gates.values[op.first_value + k].real), LARGEST_ANGLE
+                    )
                 self.turn(pins[0], &gate)
             else:
                 self.multi_controlled(pins, op.count - 1, pins[op.count - 1], &gate)

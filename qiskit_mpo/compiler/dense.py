@@ -14,6 +14,7 @@ from ..operators.channel import Channel
 from ..operators.coefficients import conjugated, to_coefficients, to_matrix
 from ..operators.wide import WideGate
 from ..reader.steps import Jump, LoadMixture, Measure, Reset, Save, Step
+from ..runtime._guard import Guard
 from ..runtime._tuning import TUNING
 from ..runtime.types import Array
 from ._lower import lower
@@ -23,10 +24,21 @@ from .program import Program
 # On the coefficients of I, X, Z and Y. The first also makes |0⟩⟨0| of an array that starts as I.
 _RESET = np.outer([1.0, 0, 1, 0], [1.0, 0, 0, 0])
 _DEPHASE = np.diag([1.0, 0, 1, 0])
+# The share of the memory limit up to which a script takes matrices on more than two sites. The
+# transfer matrix of a Toffoli gate has 32 kB. Beyond it they act through NumPy, as wider ones do.
+SCRIPT_SHARE = 1 / 8
+
+
+def _transfer_bytes(normal: Normal) -> int:
+    """The least that the gates on two sites take in the script of a density matrix."""
+    census = normal.census
+    return 8 * 256 * (census.phases + census.pairs - len(census.others))
 
 
 def absorbed_kinds(normal: Normal, keeps_clbits: bool) -> tuple[type, ...]:
     """The steps that are gates to a density matrix. A measurement is one if nothing reads it."""
+    if Save in normal.kinds and any(isinstance(s, Save) and s.tells_resets for s in normal.steps):
+        return ()
     is_read = keeps_clbits or any(isinstance(step, Jump) for step in normal.steps)
     return (Channel, Reset, LoadMixture) if is_read else (Channel, Reset, LoadMixture, Measure)
 
@@ -34,15 +46,21 @@ def absorbed_kinds(normal: Normal, keeps_clbits: bool) -> tuple[type, ...]:
 class _Lowering:
     """Gathers what the script itself cannot hold."""
 
-    def __init__(self, normal: Normal, script: Script, absorbed: tuple[type, ...]) -> None:
+    def __init__(
+        self, normal: Normal, script: Script, absorbed: tuple[type, ...], guard: Guard
+    ) -> None:
         self._reading, self._script, self._absorbed = normal.reading, script, absorbed
+        self._guard, self._room = guard, SCRIPT_SHARE * guard.whole
         self.steps: list[Step] = []
         self.step_sites: list[list[int]] = []
         self.stops: list[int] = []
         self.wide: list[WideGate] = []
 
     def _is_narrow(self, sites: list[int]) -> bool:
-        return len(sites) * self._script.depth <= TUNING.widest_kernel
+        """Whether a gate goes into the script. Large matrices stop once it fills its share."""
+        self._guard.check()
+        bits, is_full = len(sites) * self._script.depth, self._script.nbytes > self._room
+        return bits <= TUNING.widest_kernel and not (is_full and len(sites) > 2)
 
     def _add_wide(self, act: Callable[[Array], Array], sites: list[int]) -> None:
         self.wide.append(WideGate(len(self.steps), len(self._script), sites, act))
@@ -94,7 +112,7 @@ class _Lowering:
         self.stops.append(len(self._script))
 
 
-def dense_program(normal: Normal, *, mixed: bool, keeps_clbits: bool) -> Program:
+def dense_program(normal: Normal, guard: Guard, *, mixed: bool, keeps_clbits: bool) -> Program:
     """The wires that stay |0⟩ get the last sites, beyond those of the script."""
     reading, busy = normal.reading, normal.census.busy
     wires = sorted(normal.ends, key=lambda wire: not busy[wire])
@@ -102,8 +120,13 @@ def dense_program(normal: Normal, *, mixed: bool, keeps_clbits: bool) -> Program
     script = Script(normal.width, 1 + mixed)
     for site in range(normal.width * mixed):
         script.append(_RESET, [site], True)
-    lowering = _Lowering(normal, script, absorbed_kinds(normal, keeps_clbits) if mixed else ())
+    absorbed = absorbed_kinds(normal, keeps_clbits) if mixed else ()
+    lowering = _Lowering(normal, script, absorbed, guard)
+    counted = _transfer_bytes(normal) if mixed else 0
+    guard.require_output(counted, "The gates of the density matrix", "Raise the limit.")
     lower(normal.gates, sites, script, lowering)
+    if mixed:
+        guard.keep(script.nbytes, "The gates of the density matrix", "Raise the limit.")
     return Program.of(
         reading, normal.ends, wires, sites, script, [*lowering.stops, len(script)], lowering.steps,
         lowering.step_sites, lowering.wide,

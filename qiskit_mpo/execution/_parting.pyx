@@ -6,18 +6,25 @@ from cpython.pythread cimport (
     PyThread_release_lock,
 )
 from libc.stdint cimport int32_t, int64_t
+from libc.stdlib cimport calloc, free
+from libc.string cimport memchr
 
 
 @cython.final
 cdef class Tickets:
-    """Each number can be drawn once, if every thread asks for them in ascending order."""
+    """Each number can be drawn once, if every thread asks for them in ascending order.
 
-    def __cinit__(self):
-        self.lock = PyThread_allocate_lock()
-        if self.lock == NULL:
+    It also notes which of so many `shots` have ended.
+    """
+
+    def __cinit__(self, Py_ssize_t shots):
+        self.lock, self.shots = PyThread_allocate_lock(), shots
+        self.has_ended = <char*>calloc(shots + 1, 1)
+        if self.lock == NULL or self.has_ended == NULL:
             raise MemoryError()
 
     def __dealloc__(self):
+        free(self.has_ended)
         if self.lock != NULL:
             PyThread_free_lock(self.lock)
 
@@ -27,6 +34,17 @@ cdef class Tickets:
         self.next += is_free
         PyThread_release_lock(self.lock)
         return is_free
+
+    cdef void note_end(self, const int64_t* shots, Py_ssize_t count, int64_t first) noexcept nogil:
+        cdef Py_ssize_t k
+        PyThread_acquire_lock(self.lock, WAIT_LOCK)
+        self.ends += count
+        for k in range(count):
+            self.has_ended[shots[k] - first] = True
+        PyThread_release_lock(self.lock)
+
+    def all_ended_once(self):
+        return self.ends == self.shots and memchr(self.has_ended, False, self.shots) == NULL
 
 
 cdef void sort_by_choice(int64_t* shots, int32_t* choices, Py_ssize_t count) noexcept nogil:

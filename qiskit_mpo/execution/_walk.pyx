@@ -123,6 +123,8 @@ cdef class Walker:
             self.start, self.total
         ):
             raise ValueError("The sheet does not fit the shots.")
+        if tickets.shots != self.total:
+            raise ValueError("The tickets do not fit the shots.")
         if kept:
             mask, rows = kept
             self.rows = words_of(rows, self.total * self.words, True)
@@ -363,6 +365,7 @@ cdef class Walker:
         branch.stage = DONE
         if not self.claims(branch, True):
             return 0
+        self.tickets.note_end(shots, branch.count, self.start)
         for at in range(branch.count if self.rows else 0):
             for k in range(self.words):
                 self.rows[(shots[at] - self.start) * self.words + k] = bits[k] & kept[k]

@@ -56,9 +56,9 @@ class Allowance:
         self._guard.spent = self._guard.cuts = 0
         self._guard.alarm = TUNING.least_allowance / self._weight
 
-    def _look(self) -> None:
+    def _look(self, pending: float) -> None:
         guard = self._guard
-        spent, cuts = guard.spent, guard.cuts
+        spent, cuts = guard.spent + pending, guard.cuts
         (earlier, earlier_cuts), self._last = self._last, (spent, cuts)
         guard.alarm = GROWTH * spent
         if self._is_small():

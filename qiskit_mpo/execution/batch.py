@@ -43,6 +43,7 @@ class Batch:
         if len(requests) == self._trials == 1 and not spread:
             is_short = requests[0].trials[0].all_shots <= TINY_SHOTS
             self._bits = self._experiments[0].short_bits if is_short else math.inf
+        self.is_spread = spread is not None
         self.is_tiny = self._bits <= TINY_BOND_BITS
 
     def run(self) -> list[list[Outcome]]:

@@ -210,7 +210,7 @@ class Choice:
         if not isinstance(offer, Offer):
             settings = runs.experiment.settings
             return offer.run(Context(settings, self._trial, runs.engine, self._runner))
-        return runs.run(offer.program(), self._trial, self._budget)
+        return runs.run(offer.program(self._guard), self._trial, self._budget)
 
     def follow(self, way: Way) -> Outcome:
         """Take the way of a sweep's lead, and choose again only if that fails these values."""

@@ -17,6 +17,7 @@ from ..runtime._guard import Guard
 from ..runtime._random import derive_seed
 from ..runtime._tuning import TUNING
 from ..runtime.engine import Engine
+from ..states.accuracy import worst_of
 from ..states.observables import Observables
 from ..states.readout import empty_rows
 from .context import Context
@@ -59,6 +60,7 @@ def _last_saves(normal: Normal) -> list[tuple[Save, list[int]]]:
     if (
         reading.final
         or Measure in normal.kinds
+        or (Reset in normal.kinds and any(save.tells_resets for save in saves))
         or reading.gates.closing_fences() < len(saves)
         or reading.steps[-len(saves) :] != saves
         or not all(save.name.startswith("save_expval") and save.mode == "average" for save in saves)
@@ -158,14 +160,13 @@ class ConeOffer:
         qubits = self._normal.reading.qubits
         inside = [cone.wires[wire] for wire in worst.qubit_order if wire < len(cone.wires)]
         order = [wire for wire in dict.fromkeys([*inside, *range(qubits)]) if wire < qubits]
-        peak = max(outcome.accuracy.peak_bond for outcome in outcomes)
         shots, clbits = context.trial.all_shots, self._normal.reading.clbits
         rows = empty_rows(shots, clbits, engine.guard) if clbits and self._saves else None
         return replace(
             worst,
             data=rows if self._saves else (means, errors),
             saved=saved.results(),
-            accuracy=worst.accuracy.for_whole(qubits, peak),
+            accuracy=worst_of([outcome.accuracy for outcome in outcomes], shots, qubits),
             qubit_order=order,
             is_drawn=any(outcome.is_drawn for outcome in outcomes),
             warning=next((outcome.warning for outcome in outcomes if outcome.warning), None),

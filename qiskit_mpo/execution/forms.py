@@ -122,7 +122,7 @@ class Offer:
         copies = (round(waiting) - 1).bit_length() + 1 if bits <= MOST_BITS else 1
         try:
             # Which forms there are must not depend on how the threads share the memory.
-            (guard.parent or guard).require_output(
+            Guard(guard.whole).require_output(
                 min(copies, 1 + len(self.normal.steps)) * item << bits,
                 f"form='{self.form}' on {width} qubits",
                 f"{way_out}, or raise the limit.",
@@ -131,6 +131,6 @@ class Offer:
             return error
         return InputError(f"No dense form holds {width} qubits.") if bits > MOST_BITS else None
 
-    def program(self) -> Program:
+    def program(self, guard: Guard) -> Program:
         mixed = self.form == DENSITY
-        return dense_program(self.normal, mixed=mixed, keeps_clbits=self.keeps_clbits)
+        return dense_program(self.normal, guard, mixed=mixed, keeps_clbits=self.keeps_clbits)

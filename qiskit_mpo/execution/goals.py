@@ -12,6 +12,7 @@ import numpy as np
 from ..compiler.program import Program
 from ..reader.steps import Assign, Confuse, Measure, Save
 from ..runtime.engine import Engine
+from ..runtime.sums import Moments
 from ..runtime.types import Array, Words
 from ..states.observables import Observables
 from ..states.protocol import State
@@ -95,25 +96,18 @@ class Expectations(Collector):
     """
 
     def __init__(self, observables: Observables, program: Program, *_: object) -> None:
-        self._observables, sites = observables, program.end_sites
-        # By a branch's first shot: its count of shots, and its values.
-        self._branches: dict[int, tuple[int, Array]] = {}
-        branches = self._branches
-
-        def finish(state: State, shots: Array) -> None:
-            branches[int(shots.min())] = len(shots), state.expectations(observables, sites).real
-
-        self.finish = finish
+        self._observables, self._moments = observables, Moments()
+        add, sites = self._moments.add, program.end_sites
+        self.finish = lambda state, shots: add(
+            state.expectations(observables, sites).real, len(shots)
+        )
 
     def result(self, is_drawn: bool) -> tuple[Array, Array]:
-        weights, listed = zip(*map(self._branches.get, sorted(self._branches)), strict=True)
-        if len(listed) == 1 and not is_drawn:
-            return listed[0], np.zeros(len(listed[0]))
-        values, shots = np.array(listed), sum(weights)
-        shares = np.array(weights) / shots
-        means = shares @ values
-        spread = np.sqrt(shares @ (values - means) ** 2 / max(shots - 1, 1))
-        return means, np.hypot(spread, self._observables.ranges() / shots if is_drawn else 0)
+        means, shots = self._moments.mean(), self._moments.count
+        if not is_drawn:
+            return means, np.zeros(len(means))
+        spread = np.sqrt(self._moments.variance() / max(shots - 1, 1))
+        return means, np.hypot(spread, self._observables.ranges() / shots)
 
 
 class FinalCores(Collector):

@@ -11,7 +11,7 @@ from contextlib import ExitStack
 from functools import cached_property
 
 from ..compiler.program import Program
-from ..errors import InputError
+from ..errors import InputError, MPOError
 from ..reader.classical import Memory
 from ..reader.steps import Assign, Count, Jump, Label, Load, Save
 from ..runtime._tuning import TUNING
@@ -27,7 +27,11 @@ from .saved import SavedData
 from .settings import Settings
 
 # A walker's list of the shots and their choices, and the copy that a finished branch gets.
-BYTES_PER_SHOT = 20
+BYTES_PER_SHOT = 21
+
+
+class LostShotsError(MPOError):
+    """Threads did not agree on the branches, as rounding took them different ways."""
 
 
 class Interpreter:
@@ -52,7 +56,7 @@ class Interpreter:
         self._may_share, self._position = not alone, 0
         self.finish = collector.finish
         self.saved = SavedData(settings.zero_threshold, engine.guard)
-        self._table, self._tickets = Table(program), Tickets()
+        self._table, self._tickets = Table(program), Tickets(len(trial.shots))
         self._helping, self.threads = ExitStack(), 1
         self.walker = self._new_walker(engine)
         self.walker.scouts, self._walkers = trial.scouts, [self.walker]
@@ -83,6 +87,8 @@ class Interpreter:
         self.threads, share = threads, guard.limit / threads
         guard.hold(share * (threads - 1))
         self._helping.callback(guard.hold, -share * (threads - 1))
+        guard.is_shared = True
+        self._helping.callback(setattr, guard, "is_shared", False)
         self._helping.enter_context(engine.helpers(self._help, guard.divide(threads - 1, share)))
 
     def _help(self, engine: Engine) -> None:
@@ -97,6 +103,8 @@ class Interpreter:
         self._position = position
         with self._helping:
             self.walker.walk(position)
+        if not (self._tickets.all_ended_once() or (self._trial.scouts and self.is_drawn)):
+            raise LostShotsError("Some shots did not end exactly once. Please report this fault.")
 
     def close(self) -> None:
         """Free the states at once. A walker refers back to its host."""

@@ -42,6 +42,7 @@ def sweep(
 
         def run(trial: Trial) -> Outcome:
             outcome = follow(trial)
+            outcome.count_against(own.guard)
             if bar:
                 bar.finish(1, outcome.accuracy)
             return outcome

@@ -29,7 +29,9 @@ class Runner:
 
     def run(self, trial: Trial) -> Outcome:
         start = time.perf_counter()
-        target = self._settings.target_fidelity or 0.0
+        target, guard = self._settings.target_fidelity or 0.0, self._runs.engine.guard
+        guard.check()
+        kept = guard.kept
         outcome = self._run_cheapest(trial, -SPENT_SHARE * math.log(target or 1))
         if target < 1 and outcome.accuracy.fidelity < target:
             # The cap took more than was left for it, so leave it the whole budget.
@@ -41,6 +43,7 @@ class Runner:
                 "Raise matrix_product_state_max_bond_dimension, lower "
                 "matrix_product_state_truncation_threshold, or lower the target."
             )
+        guard.drop_to(kept)
         outcome.seconds = time.perf_counter() - start
         return outcome
 

@@ -10,13 +10,15 @@ from typing import Any, TypeAlias
 
 from ..compiler.program import Program
 from ..errors import MemoryLimitError
+from ..runtime._guard import CrampedError, Guard
 from ..runtime.engine import Engine
 from ..states.accuracy import Accuracy
 from ..states.protocol import State
 from .experiment import Experiment
 from .forms import first_state
 from .goals import Trial
-from .interpreter import Interpreter
+from .interpreter import Interpreter, LostShotsError
+from .saved import bytes_of
 
 # Told the state, and what share of a trial has been done since it was last told.
 Observer: TypeAlias = Callable[[State, float], None]
@@ -39,6 +41,11 @@ class Outcome:
     measured: Mapping[int, float]
     seconds: float = 0.0
     warning: str | None = None
+
+    def count_against(self, guard: Guard) -> None:
+        """The outputs of a job add up for as long as it runs."""
+        size = bytes_of(self.data) + sum(map(bytes_of, self.saved.values()))
+        guard.keep(size, "The output of one more experiment", "Run fewer in one job.")
 
     def metadata(self) -> dict[str, Any]:
         return self.accuracy.metadata() | {
@@ -74,6 +81,7 @@ class Runs:
         truncation = replace(settings.truncation, budget=budget) if budget else settings.truncation
         if program.saves_unitary:  # Its entries are the amplitudes times 2^(n / 2), errors and all.
             truncation = replace(truncation, threshold=0.0)
+        kept = engine.guard.kept
         collector = trial.goal(program, trial, engine)
         new_state = partial(first_state, program, truncation)
         interpreter = Interpreter(program, settings, trial, collector, engine, new_state, alone)
@@ -103,6 +111,9 @@ class Runs:
                 is_drawn,
                 interpreter.walker.measured(),
             )
+        except (CrampedError, LostShotsError):
+            if interpreter.threads == 1:
+                raise
         except MemoryLimitError as error:
             if interpreter.threads == 1 and settings.target_fidelity is None:
                 raise
@@ -115,7 +126,8 @@ class Runs:
         finally:
             engine.observer = outer
             interpreter.close()
-        # A thread ran out of its share of the memory, so let one have it all.
+            engine.guard.drop_to(kept)
+        # The threads failed where one, with all the memory, may not.
         return self.run(program, trial, budget, watch, after_prefix, quiet, alone=True)
 
     def _pass_prefix(self, state: State) -> None:

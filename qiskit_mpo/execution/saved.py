@@ -16,6 +16,7 @@ from qiskit.result import ProbDistribution
 
 from ..reader.steps import Save
 from ..runtime._guard import Guard
+from ..runtime.sums import Moments
 from ..runtime.types import Array
 from ..states.observables import Observables, Term
 from ..states.protocol import State
@@ -96,13 +97,17 @@ def _combine(total: Any, weight: float, value: Any) -> Any:
     return result
 
 
-def _bytes_of(value: Any) -> int:
+def bytes_of(value: Any) -> int:
+    """About what a saved value takes, or a list or dictionary of them."""
+    if isinstance(value, np.ndarray):
+        return value.nbytes
     if isinstance(value, tuple | list):
-        return sum(map(_bytes_of, value))
+        return 8 * len(value) + sum(map(bytes_of, {id(own): own for own in value}.values()))
     if isinstance(value, dict):
-        return BYTES_PER_ENTRY * len(value)
-    tableau = getattr(getattr(value, "clifford", value), "tableau", value)
-    return getattr(tableau, "nbytes", 0)
+        is_flat = np.isscalar(next(iter(value.values()), 0))
+        return BYTES_PER_ENTRY * len(value) + (0 if is_flat else sum(map(bytes_of, value.values())))
+    parts = getattr(value, "clifford", value)
+    return getattr(getattr(parts, "tableau", getattr(parts, "data", None)), "nbytes", 0)
 
 
 @dataclass
@@ -115,8 +120,14 @@ class _Entry:
     lowest: float = math.inf
     by_shot: list[tuple[Array, Any]] = field(default_factory=list)
 
+    # For a variance that pools: the means of the shots, by their clbits.
+    pools: dict[int, Moments] = field(default_factory=lambda: defaultdict(Moments))
+
     def result(self, step: Save) -> Any:
         wrap = partial(_wrapped, step)
+        if self.pools:
+            spread = sum(pool.count * pool.variance() for pool in self.pools.values())
+            self.total, self.pools = self.total + np.array([0, spread]), {}
         if step.mode.endswith("list"):
             wrapped = [(shots.tolist(), wrap(value)) for shots, value in self.by_shot]
             pairs = [(shot, value) for shots, value in wrapped for shot in shots]
@@ -134,20 +145,19 @@ class SavedData:
         self._floor, self._guard = floor, guard
         self._steps: dict[tuple[str, bool], Save] = {}
         self._entries: dict[Any, dict[int, _Entry]] = defaultdict(lambda: defaultdict(_Entry))
-        self._bytes = 0
 
     def save(self, step: Save, state: State, sites: list[int], shots: Array, clbits: int) -> None:
         self.add(step, _evaluate(step, state, sites, self._floor), shots, clbits)
 
     def add(self, step: Save, value: Any, shots: Array | range, clbits: int) -> None:
+        self._guard.check()
         self._steps[step.label, step.is_extra] = step
         entry = self._entries[step.label, step.is_extra][
             clbits if step.mode.startswith("c_") else 0
         ]
         if entry.total is None:
-            self._bytes += _bytes_of(value)
-            self._bytes += BYTES_PER_LISTED_SHOT * len(shots) * step.mode.endswith("list")
-            self._guard.require_output(self._bytes, "The saved data", "Save less, or less often.")
+            size = bytes_of(value) + BYTES_PER_LISTED_SHOT * len(shots) * step.mode.endswith("list")
+            self._guard.keep(size, "The saved data", "Save less, or less often.")
         entry.shots += len(shots)
         if step.mode.endswith("list"):
             entry.by_shot.append((np.asarray(shots), value))
@@ -156,10 +166,13 @@ class SavedData:
                 entry.total, entry.lowest = value, lowest
         else:
             entry.total = _combine(entry.total, len(shots), value)
+            if step.pools:
+                entry.pools[clbits].add(value[0], len(shots))
 
     def results(self) -> dict[str, Any]:
         data = {}
         for key, step in self._steps.items():
+            self._guard.check()
             if not (step.is_extra and (step.label, False) in self._steps):
                 values = {hex(bits): part.result(step) for bits, part in self._entries[key].items()}
                 data[step.label] = values if step.mode.startswith("c_") else values["0x0"]

@@ -9,6 +9,7 @@ from ..compiler.chain import QubitOrder
 from ..runtime._guard import Guard
 from ..runtime.engine import Engine
 from ..runtime.machine import memory_limit, thread_count
+from ..runtime.types import NO_CAP
 from ..states.accuracy import Truncation
 
 
@@ -29,7 +30,14 @@ class Settings:
     form: str
 
     def new_guard(self) -> Guard:
-        return Guard(memory_limit(self.max_memory_mb))
+        return Guard(memory_limit(self.max_memory_mb), self._memory_advice())
+
+    def _memory_advice(self) -> str:
+        """It names no option that is set."""
+        if self.truncation.max_bond < NO_CAP:
+            return "Raise max_memory_mb, or lower the bond cap."
+        other = "lower the target" if self.target_fidelity else "set target_fidelity"
+        return f"Raise max_memory_mb, set matrix_product_state_max_bond_dimension, or {other}."
 
     def engine(self, guard: Guard, uses_blas: bool = True) -> Engine:
         threads = thread_count(self.max_parallel_threads) if uses_blas else 1

@@ -39,8 +39,12 @@ class _Piece:
         self._guard = guard
         try:
             experiment = CircuitExperiment(request.circuit, self._settings, guard, request.observed)
+            outcomes = []
             with self._settings.engine(guard) as engine:
-                return list(map(Runner(experiment, engine).run, request.trials))
+                for outcome in map(Runner(experiment, engine).run, request.trials):
+                    outcome.count_against(guard)
+                    outcomes.append(outcome)
+            return outcomes
         finally:
             self._guard = None
 
@@ -112,6 +116,7 @@ def _gather(
             for task in [task for task in pending if task.done()]:
                 pending.remove(task)
                 for trial, outcome in zip(tasks[task].request.trials, task.result(), strict=True):
+                    outcome.count_against(guard)
                     if bar:
                         bar.finish(len(trial.shots) / trial.all_shots, outcome.accuracy)
         return [task.result() for task in tasks]

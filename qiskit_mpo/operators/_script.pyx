@@ -86,6 +86,10 @@ cdef class Script:
     def __len__(self):
         return self.size
 
+    @property
+    def nbytes(self):
+        return self.value_count * sizeof(double)
+
     cdef size_t doubles(self, int count) noexcept nogil:
         """The length of a matrix on `count` sites."""
         return (2 if self.depth == 1 else 1) << 2 * count * self.depth

@@ -10,6 +10,8 @@ from ..runtime._guard import Guard
 from ..runtime.types import COMPLEX_BYTES, Array
 
 FEWER = "Ask for fewer qubits, or for amplitudes, expectation values or samples."
+# Amplitudes are found in blocks of so many boundary entries, which stay in the cache.
+BLOCK_ENTRIES = 2**14
 
 
 def _contract(cores: Sequence[Array]) -> Array:
@@ -45,10 +47,27 @@ def matrix(cores: Sequence[Array], guard: Guard) -> Array:
     return to_listed_order(_contract(cores), range(len(cores)), copies=2)
 
 
-def amplitudes(cores: Sequence[Array], sites: Sequence[int], indices: Sequence[int]) -> Array:
+def amplitudes(
+    cores: Sequence[Array], sites: Sequence[int], indices: Sequence[int], guard: Guard
+) -> Array:
     """The amplitudes of the basis states `indices`. `sites` lists every site."""
+    bond = max(core.shape[2] for core in cores)
+    size = COMPLEX_BYTES * (len(indices) + 4 * min(BLOCK_ENTRIES, bond * len(indices)))
+    guard.require_output(size, "The list of amplitudes", "Ask for fewer.")
+    found, step = np.empty(len(indices), complex), max(BLOCK_ENTRIES // bond, 1)
+    for start in range(0, len(indices), step):
+        found[start : start + step] = _some_amplitudes(
+            cores, sites, indices[start : start + step], guard
+        )
+    return found
+
+
+def _some_amplitudes(
+    cores: Sequence[Array], sites: Sequence[int], indices: Sequence[int], guard: Guard
+) -> Array:
     rows, exponents = np.ones((len(indices), 1), complex), np.zeros(len(indices), int)
     for core, place in zip(cores, np.argsort(sites).tolist(), strict=True):
+        guard.charge(len(indices) * (60 + core.size / 4))
         bits = np.array([index >> place & 1 for index in indices], bool)
         rows = np.where(bits[:, None], rows @ core[:, 1], rows @ core[:, 0])
         shifts = np.frexp(np.abs(rows).max(axis=1, initial=0))[1].clip(-1000, 1000)

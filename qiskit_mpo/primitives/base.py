@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 from qiskit.circuit import QuantumCircuit
@@ -14,6 +14,7 @@ from qiskit.primitives import (
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2, JobStatus
+from qiskit.providers.jobstatus import JOB_FINAL_STATES
 
 from ..errors import InputError
 from ..execution.batch import Batch
@@ -25,6 +26,7 @@ from ..provider.job import TaskJob, new_job_id
 from ..provider.options import merged, settings_of, spread_of
 from ..provider.task import Task
 from ..reader.parameters import Row, free_parameters
+from ..states.accuracy import worst_of
 
 
 @dataclass
@@ -49,13 +51,14 @@ class PrimitiveJob(TaskJob[PrimitiveResult], BasePrimitiveJob):
         return self.status() is JobStatus.DONE
 
     def running(self) -> bool:
-        return self.status() is JobStatus.RUNNING
+        """Whether the job has yet to end, which includes waiting for its turn."""
+        return not self.in_final_state()
 
     def cancelled(self) -> bool:
         return self.status() is JobStatus.CANCELLED
 
     def in_final_state(self) -> bool:
-        return not self.running()
+        return self.status() in JOB_FINAL_STATES
 
 
 class Primitive:
@@ -102,7 +105,8 @@ class Primitive:
             results = [build(own) for build, own in zip(builders, outcomes, strict=True)]
             return PrimitiveResult(results, metadata={"version": 2})
 
-        return PrimitiveJob(Task(Batch(requests, settings_of(chosen), spread_of(chosen)), finish))
+        batch = Batch(requests, settings_of(chosen), spread_of(chosen))
+        return PrimitiveJob(Task(batch, finish, self._backend))
 
 
 def coerced(kind: Any, pub: Any, default: float) -> Any:
@@ -132,7 +136,9 @@ def parameter_sets(pub: SamplerPub | EstimatorPub, in_order: bool = False) -> li
 
 
 def pub_metadata(circuit_metadata: Any, outcomes: list[Outcome]) -> dict[str, Any]:
-    """The accuracy reported for a pub is that of its worst parameter set."""
+    """Each figure of a pub holds for all its parameter sets. The form is that of the worst."""
     worst = min(outcomes, key=lambda own: (own.accuracy.fidelity, not own.is_drawn), default=None)
+    if worst and len(outcomes) > 1:
+        worst = replace(worst, accuracy=worst_of([own.accuracy for own in outcomes], 1))
     accuracy = worst.metadata() if worst else {}
     return {**accuracy, "circuit_metadata": circuit_metadata, "simulator_metadata": accuracy}

@@ -233,7 +233,7 @@ class MPOSimulator(BackendV2):
             )
 
         batch = Batch(requests, settings_of(chosen), spread_of(chosen))
-        return MPOJob(self, job_id, Task(batch, finish))
+        return MPOJob(self, job_id, Task(batch, finish, self))
 
     def plan(self, circuit: QuantumCircuit, **options: Any) -> Plan:
         """Compile a circuit without simulating it.

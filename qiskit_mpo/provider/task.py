@@ -1,8 +1,7 @@
-"""A batch running in a thread of its own, which the caller can wait for or cancel."""
+"""A batch running in the background, which the caller can wait for or cancel."""
 
 from __future__ import annotations
 
-import atexit
 import threading
 import time
 import traceback
@@ -13,9 +12,10 @@ from typing import Any, Generic, TypeVar
 
 from qiskit.providers import JobStatus
 
-from ..errors import JobCancelledError, ResultTimeoutError, TruncationWarning
+from ..errors import JobCancelledError, MPOError, ResultTimeoutError, TruncationWarning
 from ..execution.batch import Batch
 from ..execution.runs import Outcome
+from . import queue
 
 T = TypeVar("T")
 
@@ -25,7 +25,6 @@ WAIT_SLICE = 0.2
 # `cancel` waits this long for the thread to let go. One long LAPACK call may outlast it.
 GRACE_SECONDS = 0.5
 
-_running: set[Task] = set()
 _ALREADY = threading.Event()
 _ALREADY.set()
 
@@ -42,34 +41,37 @@ def warn_if_truncated(fidelity: float, stacklevel: int) -> None:
 
 
 class Task(Generic[T]):
-    """Starts at once. `finish` turns the batch's outcomes into the value of `result`."""
+    """Starts once the earlier tasks of its `backend` have ended.
+
+    `finish` turns the batch's outcomes into the value of `result`.
+    """
 
     _value: T
     _ended = _ALREADY
+    _pending: tuple[Batch, Callable[[list[list[Outcome]]], T]] | None = None
 
-    def __init__(self, batch: Batch, finish: Callable[[list[list[Outcome]]], T]) -> None:
-        self._guard = batch.guard
+    def __init__(
+        self, batch: Batch, finish: Callable[[list[list[Outcome]]], T], backend: object
+    ) -> None:
+        self._guard, self._pending = batch.guard, (batch, finish)
         self._error: BaseException | None = None
         self._unreported_fidelity = 1.0
         self._warnings: set[str] = set()
         self._cancelled = False
-        if batch.is_tiny:  # Starting a thread would take longer.
-            self._work(batch, finish)
-            return
-        self._ended = threading.Event()
-        _running.add(self)
-        threading.Thread(None, self._work, "qiskit_mpo job", (batch, finish), daemon=True).start()
+        # The memory of an executor's workers is their own, so its jobs need not wait.
+        owner = self if batch.is_spread else backend
+        self._has_begun = queue.is_idle(owner)
+        if batch.is_tiny and self._has_begun:  # Starting a thread would take longer.
+            self.perform()
+        else:
+            self._ended = threading.Event()
+            queue.submit(owner, self)
 
-    def _work(self, batch: Batch, finish: Callable[[list[list[Outcome]]], T]) -> None:
+    def perform(self) -> None:
+        pending, self._pending, self._has_begun = self._pending, None, True
         try:
-            outcomes = batch.run()
-            for outcome in chain.from_iterable(outcomes):
-                self._unreported_fidelity = min(
-                    self._unreported_fidelity, outcome.accuracy.fidelity
-                )
-                if outcome.warning:
-                    self._warnings.add(outcome.warning)
-            self._value = finish(outcomes)
+            if pending:
+                self._work(*pending)
         except KeyboardInterrupt:
             raise
         except BaseException as error:
@@ -77,20 +79,33 @@ class Task(Generic[T]):
             traceback.clear_frames(error.__traceback__)
             self._error = error
         finally:
+            del pending
             if not self._ended.is_set():
                 self._ended.set()
-                _running.discard(self)
+
+    def _work(self, batch: Batch, finish: Callable[[list[list[Outcome]]], T]) -> None:
+        outcomes = batch.run()
+        for outcome in chain.from_iterable(outcomes):
+            self._unreported_fidelity = min(self._unreported_fidelity, outcome.accuracy.fidelity)
+            if outcome.warning:
+                self._warnings.add(outcome.warning)
+        self._value = finish(outcomes)
+
+    def abandon(self) -> None:
+        if not self._ended.is_set():
+            self._error = MPOError("The job runs in the process that this one was forked from.")
+            self._ended, self._pending = _ALREADY, None
 
     def __getstate__(self) -> dict[str, Any]:
         """A thread cannot be copied, so a copy waits for the end and holds the outcome."""
         self.wait()
-        return {k: v for k, v in vars(self).items() if k not in ("_guard", "_ended")}
+        return {k: v for k, v in vars(self).items() if k not in ("_guard", "_ended", "_pending")}
 
     def status(self) -> JobStatus:
         if self._cancelled:
             return JobStatus.CANCELLED
         if not self._ended.is_set():
-            return JobStatus.RUNNING
+            return JobStatus.RUNNING if self._has_begun else JobStatus.QUEUED
         return JobStatus.ERROR if self._error else JobStatus.DONE
 
     def cancel(self) -> bool:
@@ -98,14 +113,15 @@ class Task(Generic[T]):
         if not self._ended.is_set():
             self._cancelled = True
             self._guard.cancel()
-            self._ended.wait(GRACE_SECONDS)
+            self._pending = None
+            self._ended.wait(GRACE_SECONDS if self._has_begun else 0)
         return self._cancelled
 
     def wait(self, timeout: float | None = None) -> None:
         """Wait for the end. Ctrl-C cancels the run; a timeout does not."""
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
         try:
-            while self.status() is JobStatus.RUNNING:
+            while not (self._cancelled or self._ended.is_set()):
                 left = deadline - time.monotonic()
                 if left <= 0:
                     raise ResultTimeoutError(
@@ -128,11 +144,3 @@ class Task(Generic[T]):
         while self._warnings:
             warnings.warn(self._warnings.pop(), stacklevel=3)
         return self._value
-
-
-@atexit.register
-def _stop_all() -> None:
-    """A thread must not be inside BLAS while the interpreter unloads it."""
-    for task in list(_running):
-        task.cancel()
-        task._ended.wait()

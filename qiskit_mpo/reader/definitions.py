@@ -68,6 +68,13 @@ def standard_definition(name: str, params: Sequence[Any]) -> QuantumCircuit:
     return _STANDARD[name](*params).definition
 
 
+def _is_about_identity(operation: Any) -> bool:
+    """Whether this is a Pauli rotation whose definition in Qiskit lacks its phase."""
+    if type(operation).__name__ != "PauliProductRotationGate":
+        return False
+    return not (operation.pauli().x.any() or operation.pauli().z.any())
+
+
 class Definitions:
     """Finds definitions, and keeps those that an operation does not keep itself."""
 
@@ -80,6 +87,8 @@ class Definitions:
             if name := standard_name(operation):
                 if getattr(operation, "ctrl_state", None) is None:
                     return standard_definition(name, operation.params)
+            elif _is_about_identity(operation):
+                return QuantumCircuit(operation.num_qubits, global_phase=-operation.params[0] / 2)
             elif hasattr(operation, "to_circuit"):
                 if id(operation) not in self._synthesised:
                     self._synthesised[id(operation)] = operation, operation.to_circuit()

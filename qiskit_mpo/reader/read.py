@@ -33,7 +33,7 @@ from .classical import Translator
 from .definitions import Definitions, standard_definition
 from .flow import FlowReader
 from .noise import rules
-from .noise.channels import confusion_matrix, error_of_instruction
+from .noise.channels import Conversions, confusion_matrix
 from .noise.model import Noise
 from .noise.placing import NoisyWriter, write_error
 from .parameters import Angles
@@ -94,7 +94,7 @@ class _Reader:
         self.unitaries = UnitaryWriter(writer, definitions, self.budget, self.read_definition)
         self.flow = FlowReader(writer, noise, self.read_circuit)
         self.noisy = NoisyWriter(writer, noise, self.budget, self.read_noisy) if noise else None
-        self.in_prefix = circuit.num_parameters > 0
+        self.conversions, self.in_prefix = Conversions(), circuit.num_parameters > 0
         self.phases: list[Any] = []
 
     def read_noisy(self, circuit: QuantumCircuit, qubits: Sequence[int]) -> None:
@@ -200,9 +200,9 @@ class _Reader:
             self.end_prefix()
             self.flow.read(operation, qubits, clbits, scope)
         elif isinstance(operation, Measure) or _is_called(operation, "measure"):
-            self.read_measure(qubits, clbits, noisy)
+            self.read_measure(qubits, clbits, noisy, operation.label)
         elif isinstance(operation, Reset) or _is_called(operation, "reset"):
-            self.read_reset(qubits, noisy)
+            self.read_reset(qubits, noisy, operation.label)
         elif isinstance(operation, Initialize):
             self.read_initialize(operation, qubits, noisy)
         elif isinstance(operation, Store):
@@ -212,7 +212,7 @@ class _Reader:
             self.read_save(operation, qubits)
         elif _is_called(operation, "roerror"):
             self.writer.confuse(clbits, confusion_matrix(operation.params, len(clbits)))
-        elif (error := error_of_instruction(operation)) is not None:
+        elif (error := self.conversions.of_instruction(operation)) is not None:
             write_error(self.writer, error, qubits)
         else:
             return False
@@ -224,20 +224,24 @@ class _Reader:
             self.read_reset(qubits, None)
             self.read_definition(clifford_of(operation, len(qubits)).to_circuit(), qubits, ())
 
-    def read_measure(self, qubits: list[int], clbits: list[int], noisy: NoisyWriter | None) -> None:
+    def read_measure(
+        self, qubits: list[int], clbits: list[int], noisy: NoisyWriter | None, label: str | None
+    ) -> None:
         if len(qubits) != len(clbits):
             raise InputError(f"A measurement of {len(qubits)} qubits needs as many clbits.")
         if noisy:
-            noisy.measure(qubits, clbits)
+            noisy.measure(qubits, clbits, label)
             return
         for qubit, clbit in zip(qubits, clbits, strict=True):
             self.writer.measure(qubit, clbit, self.noise.flips(qubit) if self.noise else NO_FLIPS)
 
-    def read_reset(self, qubits: list[int], noisy: NoisyWriter | None) -> None:
+    def read_reset(
+        self, qubits: list[int], noisy: NoisyWriter | None, label: str | None = None
+    ) -> None:
         for qubit in qubits:
             self.writer.reset(qubit)
         if noisy:
-            noisy.after_reset(qubits)
+            noisy.add_collapse_error("reset", label, qubits)
 
     def read_initialize(
         self, operation: Initialize, qubits: list[int], noisy: NoisyWriter | None

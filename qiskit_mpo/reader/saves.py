@@ -11,6 +11,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, DensityMatrix
 
 from ..errors import InputError, MemoryLimitError
+from ..operators.channel import Channel
 from ..operators.coefficients import to_coefficients
 from ..operators.cores import orthonormalise, split_vector
 from ..runtime._guard import Guard
@@ -135,7 +136,12 @@ class SaveReader:
         return Save(name, "matrix_product_state" if label == "_method_" else label, mode, params)
 
     def finish(self) -> None:
-        """Check that a circuit which saves its unitary has one."""
+        """Settle what variances mean, and check that a circuit which saves its unitary has one."""
+        steps = self._writer.steps
+        if any(name == "save_expval_var" for name, _, _ in self._kinds.values()) and (
+            self._method == "density_matrix" or {Channel, LoadMixture} & set(map(type, steps))
+        ):
+            steps[:] = map(_pooling, steps)
         if self._references is not None and (
             self._writer.held
             or len(self._writer.parents) > self._width
@@ -145,6 +151,12 @@ class SaveReader:
                 "save_unitary needs a circuit of gates alone. Remove its measurements, resets, "
                 "conditions, noise and other saves, or run them in a circuit of their own."
             )
+
+
+def _pooling(step: Step) -> Step:
+    if isinstance(step, Save) and step.name == "save_expval_var":
+        return replace(step, pools=True)
+    return step
 
 
 def clifford_of(operation: Any, width: int) -> Clifford:

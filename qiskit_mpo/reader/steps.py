@@ -98,6 +98,8 @@ class Save:
     """One of Aer's save instructions. `mode` is its subtype, such as "average" or "c_list".
 
     One that `is_extra` was not asked for by name, and gives way to another of the same label.
+    A variance is that of each shot's state. One that `pools` is that of the mixture of all shots
+    with the same clbits, as under noise no single shot has a state of its own.
     """
 
     name: str
@@ -105,6 +107,12 @@ class Save:
     mode: str
     params: tuple[Any, ...]
     is_extra: bool = False
+    pools: bool = False
+
+    @property
+    def tells_resets(self) -> bool:
+        """Whether it is a variance that depends on what each reset found."""
+        return self.name == "save_expval_var" and not self.pools
 
 
 @dataclass(frozen=True, eq=False)

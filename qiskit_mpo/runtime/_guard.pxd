@@ -10,16 +10,17 @@ cdef struct Buffer:
 
 @cython.final
 cdef class Guard:
-    cdef readonly double limit, used
+    cdef readonly double limit, whole, used, kept
     cdef public int bond
-    cdef readonly bint cancelled, was_cramped
-    cdef readonly Guard parent
+    cdef readonly bint cancelled
+    cdef public bint is_shared
+    cdef public str advice
     cdef double work
     cdef public double spent, cuts, alarm
     cdef public object on_alarm
     cdef public tuple children
 
-    cdef int note_refusal(self, size) except -1
+    cdef int yield_share(self, size) except -1
     cdef int reserve(self, Buffer* buffer, size_t count) except -1 nogil
     cdef void release(self, Buffer* buffer) noexcept nogil
     cdef int count(self, double nanoseconds, double cuts) except -1 nogil

@@ -17,27 +17,36 @@ cdef size_t WORTH_SHRINKING = 1 << 14
 cdef size_t LARGEST_BUFFER = (<size_t>1 << 31) - 1
 
 
-@cython.final
-cdef class Guard:
-    """Counts the bytes held by a run's tensors, and stops the run when told to.
+class CrampedError(Exception):
+    """A thread's share of the memory is too small for what the whole limit might allow.
 
-    `bond` is the largest bond reached, kept for the error message. `spent` is the work done, in the
-    nanoseconds that it takes on a typical core, and `cuts` how far that got. It is counted and
-    not timed, so it is the same on every machine. Once it passes `alarm`, `on_alarm()` is called.
-    The guards of other threads are cancelled with it while they are among its `children`.
-    One of those `was_cramped` once it has refused what its `parent` would have allowed.
+    The work is then done again on one thread, so that no result depends on a share.
     """
 
-    def __init__(self, double limit):
-        self.limit = limit
+
+@cython.final
+cdef class Guard:
+    """Counts the bytes `used` by a job's tensors and outputs, and stops the job when told to.
+
+    Outputs are the part that is `kept`. A guard that `is_shared` has only a share of the `whole`
+    limit. The guards of other threads are cancelled with it while they are among its `children`.
+    `bond` is the largest bond reached, and it goes into error messages with the `advice`.
+
+    `spent` is the work done, in the nanoseconds that it takes on a typical core, and `cuts` how far
+    that got. It is counted and not timed, so it is the same on every machine. A charge that takes
+    it past `alarm` is first put to `on_alarm(nanoseconds)`.
+    """
+
+    def __init__(self, double limit, str advice not None="Raise max_memory_mb."):
+        self.limit, self.whole, self.advice = limit, limit, advice
         self.bond, self.alarm, self.children = 1, INFINITY, ()
 
     def divide(self, int count, double limit):
         """Make new `children`, and return them."""
         cdef Guard child
-        self.children = tuple([Guard(limit) for _ in range(count)])
+        self.children = tuple([Guard(limit, self.advice) for _ in range(count)])
         for child in self.children:
-            child.parent = self
+            child.whole, child.is_shared = self.whole, True
         return self.children
 
     def cancel(self):
@@ -53,47 +62,68 @@ cdef class Guard:
         PyErr_CheckSignals()
 
     def charge(self, double nanoseconds, double cuts=0):
-        """Count work that is about to be done."""
+        """Count work that is about to be done, unless the run was cancelled."""
+        if self.cancelled:
+            self.check()
         self.count(nanoseconds, cuts)
 
     cdef int count(self, double nanoseconds, double cuts) except -1 nogil:
+        if self.spent + nanoseconds > self.alarm:
+            with gil:
+                self.on_alarm(nanoseconds)
         self.spent += nanoseconds
         self.cuts += cuts
-        if self.spent > self.alarm:
-            with gil:
-                self.on_alarm()
         return 0
 
     def hold(self, double size):
         """Count `size` more bytes that were allocated elsewhere, or fewer if it is negative."""
         self.used += size
 
+    def keep(self, size, what, remedy):
+        """As `require_output`, and count the bytes until `drop_to` gives them back."""
+        self.require_output(size, what, remedy)
+        self.used += size
+        self.kept += size
+
+    def drop_to(self, double kept):
+        """Give back all outputs since `kept` had this value."""
+        self.used -= self.kept - kept
+        self.kept = kept
+
+    cdef int yield_share(self, size) except -1:
+        if self.is_shared and size <= self.whole:
+            raise CrampedError
+        return 0
+
+    def has_room(self, double size):
+        """Whether `size` more bytes fit. A share never answers otherwise than the whole would."""
+        if self.used + size <= self.limit:
+            return True
+        self.yield_share(size)
+        return False
+
     def require(self, double size):
         """Raise unless `size` more bytes of tensors fit."""
         if self.used + size > self.limit:
             self.refuse(size)
 
-    cdef int note_refusal(self, size) except -1:
-        if self.parent is not None and size <= self.parent.limit - self.parent.used - self.used:
-            self.was_cramped = True
-        return 0
-
     def refuse(self, double size):
-        self.note_refusal(size)
+        self.yield_share(size)
         raise MemoryLimitError(
             f"At bond dimension {self.bond} the next step needs "
-            f"{(self.used + size) / 2**20:.4g} MB, over the limit of {self.limit / 2**20:.4g} MB. "
-            "Raise max_memory_mb, or approximate: set matrix_product_state_max_bond_dimension "
-            "or target_fidelity, or raise matrix_product_state_truncation_threshold."
+            f"{(self.used + size) / 2**20:.4g} MB, over the limit of {self.whole / 2**20:.4g} MB. "
+            f"{self.advice}"
         )
 
     def require_output(self, size, what, remedy):
         """Raise unless `size` bytes for `what` fit. `size` may be an integer of any length."""
         if size > self.limit - self.used:
-            self.note_refusal(size)
+            self.yield_share(size)
             amount = f"{size / 2**20:.4g} MB" if size < 2**80 else "more than 2^80 bytes"
+            if size <= self.whole:
+                amount += f" beside the {self.used / 2**20:.4g} MB in use"
             raise MemoryLimitError(
-                f"{what} needs {amount}, over the limit of {self.limit / 2**20:.4g} MB "
+                f"{what} needs {amount}, over the limit of {self.whole / 2**20:.4g} MB "
                 f"(max_memory_mb). {remedy}"
             )
 

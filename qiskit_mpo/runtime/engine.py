@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import wait
 from contextlib import contextmanager, nullcontext, suppress
@@ -9,8 +10,9 @@ from functools import partial
 from typing import Self, TypeVar
 
 from ..errors import JobCancelledError, MemoryLimitError
-from ._guard import Guard
-from .machine import blas_threads, memory_limit
+from ._guard import CrampedError, Guard
+from .blas import blas_threads
+from .machine import memory_limit
 from .pool import Pool
 
 S = TypeVar("S")
@@ -59,6 +61,11 @@ class Engine:
         if self.threads > 1:
             blas_threads.use(max(self.threads // tasks, 1) if rows >= BLAS_THREADS_FROM else 1)
 
+    def threads_for(self, each: float, beside: float = 0) -> int:
+        """How many threads have room for `each` bytes, `beside` some more. At least one."""
+        room = self.guard.limit - self.guard.used - beside
+        return int(max(min(self.threads, room // max(each, 1)), 1))
+
     def together(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
         """Run two tasks, or at most one for each thread, side by side if there are threads."""
         if len(tasks) == 1:
@@ -66,7 +73,7 @@ class Engine:
         if self.threads == 1:
             return [task() for task in tasks]
         self._pool = self._pool or Pool()
-        others = self._pool.start(list(tasks[1:]))
+        others = self._pool.start(list(map(blas_threads.carried, tasks[1:])))
         try:
             first = tasks[0]()
         finally:
@@ -95,7 +102,7 @@ class Engine:
         self.tune_blas(0)
         self._pool = self._pool or Pool()
         threads, self.threads = self.threads, 1
-        futures = self._pool.start([partial(assist, guard) for guard in guards])
+        futures = self._pool.start([blas_threads.carried(partial(assist, own)) for own in guards])
         try:
             yield
             while wait(futures, POLL_SECONDS).not_done:
@@ -114,25 +121,30 @@ class Engine:
     ) -> list[T]:
         """Map independent items by the function that `start` gives for an engine.
 
-        Each thread has an engine and a share of the memory. What needs more is done here later.
+        Each thread has an engine and a share of the memory. From the first item that needs more,
+        or fails, they are done here in turn. What an item leaves `kept` passes to our guard.
         """
         threads, guard = min(self.threads, len(items)) if is_worth else 1, self.guard
-        results: dict[int, T] = {}
+        done: dict[int, tuple[T, float]] = {}
         left = iter(range(len(items)))
 
         def work(engine: Engine) -> None:
             function = start(engine)
-            with suppress(MemoryLimitError, JobCancelledError):
+            with suppress(CrampedError, MemoryLimitError, JobCancelledError):
                 for index in left:
-                    result = function(items[index])
-                    if engine.guard.was_cramped:  # It may have settled for a lesser way.
-                        return
-                    results[index] = result
+                    before = engine.guard.kept
+                    done[index] = function(items[index]), engine.guard.kept - before
+            deque(left, 0)
 
         if threads > 1:
             own, *others = guard.divide(threads, (guard.limit - guard.used) / threads)
             with self.helpers(work, others):
                 work(Engine(own))
         guard.check()
-        function = start(self)
-        return [results[k] if k in results else function(item) for k, item in enumerate(items)]
+        results: list[T] = []
+        while len(results) in done:
+            result, size = done.pop(len(results))
+            guard.keep(size, "The output of the job", "Run less at a time.")
+            results.append(result)
+        done.clear()
+        return results + list(map(start(self), items[len(results) :]))

@@ -1,19 +1,13 @@
-"""What the machine offers: memory, cores and BLAS threads."""
+"""What the machine offers: memory and cores."""
 
 from __future__ import annotations
 
 import os
-import threading
 import time
-from contextlib import ContextDecorator
-from functools import cache, lru_cache
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import psutil
-from threadpoolctl import ThreadpoolController
-
-from ._tuning import TUNING
 
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 # (folder, limit, usage, the prefix of its statistics), for versions 2 and 1.
@@ -73,57 +67,3 @@ def thread_count(limit: int | None) -> int:
     """The threads to use: the cores open to this process, or `limit` if that is fewer."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(limit or cores or 1, cores or 1)
-
-
-@cache
-def _blas_libraries() -> list[Any]:
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
-
-
-def _set_threads(library: Any, count: int) -> None:
-    """Recent threadpoolctl ignores all threads but the first that called it, unless told not to."""
-    hand_over = getattr(library, "clear_controlling_thread", lambda force: None)
-    hand_over(force=True)
-    library.set_num_threads(count)
-    hand_over(force=True)
-
-
-class _BlasThreads(ContextDecorator):
-    """Holds BLAS to one thread until told to `use` more, but never more than it had.
-
-    This is a setting of the process, so the last user to leave restores it. NumPy and SciPy each
-    have a BLAS whose idle threads spin, which slows work on small matrices severalfold.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._saved: list[int] = []
-        self._count = 0
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._saved = [library.get_num_threads() for library in _blas_libraries()]
-                self._count = 0
-            self._users += 1
-        self.use(1)
-
-    def use(self, count: int) -> None:
-        with self._lock:
-            if self._users and count != self._count:
-                self._count = count
-                for library, most in zip(_blas_libraries(), self._saved, strict=True):
-                    _set_threads(library, min(count, most))
-                TUNING.blas_threads = min([count, *self._saved])
-
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                TUNING.blas_threads = 0
-                for library, count in zip(_blas_libraries(), self._saved, strict=True):
-                    _set_threads(library, count)
-
-
-blas_threads = _BlasThreads()

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import reduce
 from itertools import zip_longest
 from typing import Any
 
+from ..runtime.sums import ZERO, Sum, added, rounded
 from ..runtime.types import NO_CAP
 
 
@@ -28,40 +31,71 @@ class Accuracy:
     """Sums over the shots for the fidelities, and maxima for the sizes."""
 
     shots: int = 0
-    estimates: float = 0.0
-    lower_bounds: float = 0.0
-    discarded: float = 0.0
+    estimates: Sum = ZERO
+    lower_bounds: Sum = ZERO
+    discarded: Sum = ZERO
     peak_bond: int = 1
     groups: int = 0
     bonds: list[int] = field(default_factory=list)
 
+    @classmethod
+    def of(
+        cls, shots: int, estimate: float = 1, bound: float = 1, discarded: float = 0, *sizes: Any
+    ) -> Accuracy:
+        """For shots that have lost alike. `sizes` are the remaining fields."""
+        sums = (shots * estimate, 0.0), (shots * bound, 0.0), (shots * discarded, 0.0)
+        return cls(shots, *sums, *sizes)
+
     def add(self, other: Accuracy) -> None:
+        """Take in other shots of the same run."""
         self.shots += other.shots
-        self.estimates += other.estimates
-        self.lower_bounds += other.lower_bounds
-        self.discarded += other.discarded
+        self.estimates = added(self.estimates, other.estimates)
+        self.lower_bounds = added(self.lower_bounds, other.lower_bounds)
+        self.discarded = added(self.discarded, other.discarded)
         self.peak_bond = max(self.peak_bond, other.peak_bond)
         self.groups = max(self.groups, other.groups)
-        if not self.bonds:
-            self.bonds = other.bonds
-        elif self.bonds != other.bonds:
-            self.bonds = list(map(max, zip_longest(self.bonds, other.bonds, fillvalue=1)))
+        self.bonds = _largest(self.bonds, other.bonds)
 
     @property
     def fidelity(self) -> float:
-        return min(self.estimates / self.shots, 1.0)
+        return min(rounded(self.estimates) / self.shots, 1.0)
 
-    def for_whole(self, qubits: int, peak_bond: int) -> Accuracy:
-        """This part's figures, to report for a whole run. The cuts that it lacks have bond 1."""
-        bonds = self.bonds + [1] * (qubits - 1 - len(self.bonds))
-        return replace(self, peak_bond=peak_bond, bonds=bonds)
+    @property
+    def lower_bound(self) -> float:
+        return min(rounded(self.lower_bounds) / self.shots, 1.0)
+
+    @property
+    def discarded_weight(self) -> float:
+        return rounded(self.discarded) / self.shots
 
     def metadata(self) -> dict[str, Any]:
         return {
             "fidelity_estimate": self.fidelity,
-            "fidelity_lower_bound": min(self.lower_bounds / self.shots, 1.0),
-            "discarded_weight": self.discarded / self.shots,
+            "fidelity_lower_bound": self.lower_bound,
+            "discarded_weight": self.discarded_weight,
             "peak_bond_dimension": self.peak_bond,
             "bond_dimensions": self.bonds,
             "mpo_groups": self.groups,
         }
+
+
+def _largest(first: list[int], second: list[int]) -> list[int]:
+    if not first or first == second:
+        return second
+    return list(map(max, zip_longest(first, second, fillvalue=1)))
+
+
+def worst_of(parts: Sequence[Accuracy], shots: int, qubits: int = 0) -> Accuracy:
+    """Figures that hold for each of several runs, field by field: of sets, cones or cores.
+
+    Up to those of `qubits`, the cuts that all parts lack have bond 1.
+    """
+    return Accuracy.of(
+        shots,
+        min((part.fidelity for part in parts), default=1),
+        min((part.lower_bound for part in parts), default=1),
+        max((part.discarded_weight for part in parts), default=0),
+        max((part.peak_bond for part in parts), default=1),
+        max((part.groups for part in parts), default=0),
+        reduce(_largest, (part.bonds for part in parts), [1] * (qubits - 1)),
+    )

@@ -39,7 +39,7 @@ def empty_rows(shots: int, width: int, guard: Guard) -> Words:
     """Room for the outcomes: one row of `width` packed bits for each shot."""
     # Each shot also has an index, and a place in the table that counts equal rows.
     size = 8 * shots * (_words(width) + 2)
-    guard.require_output(size, f"Storing {shots} shots", "Run fewer shots at a time.")
+    guard.keep(size, f"Storing {shots} shots", "Run fewer shots at a time.")
     return np.zeros((shots, _words(width)), np.uint64)
 
 

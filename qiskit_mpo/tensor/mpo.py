@@ -26,8 +26,8 @@ from ..operators.cores import (
     split_matrix,
 )
 from ..runtime import checks
+from ..runtime.blas import blas_threads
 from ..runtime.engine import default_guard
-from ..runtime.machine import blas_threads
 from ..runtime.types import Array
 from . import notation
 from .mps import MPS

@@ -21,8 +21,9 @@ from ..operators import arrays
 from ..operators.cores import diagonal_cores, multiply_cores, orthonormalise, split_vector
 from ..runtime import checks
 from ..runtime._tally import Spelling
+from ..runtime.blas import blas_threads
 from ..runtime.engine import Engine, default_guard
-from ..runtime.machine import blas_threads, thread_count
+from ..runtime.machine import thread_count
 from ..runtime.types import NO_CAP, Array
 from ..states.chain.state import ChainState
 from ..states.observables import Observables
@@ -114,7 +115,8 @@ class MPS(TensorTrain):
             InputError: If the string has another length or other characters.
         """
         index = checks.bit_string(bitstring, "The basis state", self.num_qubits)
-        return complex(arrays.amplitudes(self._cores, range(self.num_qubits), [index])[0])
+        sites = range(self.num_qubits)
+        return complex(arrays.amplitudes(self._cores, sites, [index], default_guard())[0])
 
     def inner(self, other: MPS) -> complex:
         """The inner product with another state. Costs O(n r³).

@@ -1,13 +1,16 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
 from qiskit.circuit.library import XXPlusYYGate, efficient_su2
 from qiskit.quantum_info import Pauli, Statevector
 
 from qiskit_mpo import FidelityError, MemoryLimitError, MPOSimulator, TruncationWarning
+from qiskit_mpo.runtime._tuning import TUNING
+from qiskit_mpo.states.chain.fit import Fit
 
 from ..circuits import layered
-from ..reference import assert_samples, measured, run, simulate
+from ..reference import assert_samples, estimate, measured, run, simulate
 from ..tunings import tuned
 
 CAP = "matrix_product_state_max_bond_dimension"
@@ -127,3 +130,43 @@ def test_a_deep_circuit_of_small_bond_is_not_refused():
     result = run(measured(circuit), max_memory_mb=5, shots=5000)
     assert result.results[0].metadata["peak_bond_dimension"] == 2
     assert_samples(result.get_counts(), {1 << q: abs(a) ** 2 for q, a in enumerate(amplitudes)})
+
+
+def test_each_figure_of_a_pub_holds_for_all_its_sets():
+    """A cap of 1 freezes many weak hops, which the estimate hardly sees."""
+    hop, kick, circuit = Parameter("hop"), Parameter("kick"), QuantumCircuit(5)
+    circuit.x(0)
+    for pair in [[0, 1], [1, 2]] * 100:
+        circuit.append(XXPlusYYGate(hop), pair)
+    circuit.rxx(kick, 3, 4)
+    sets, options = [[0.045, 0.0], [0.0, 0.5]], {"matrix_product_state_max_bond_dimension": 1}
+    whole, *parts = (estimate(circuit, "ZZIIZ", own, **options).metadata for own in [sets, *sets])
+    assert parts[0]["fidelity_estimate"] > parts[1]["fidelity_estimate"]
+    assert parts[0]["fidelity_lower_bound"] < parts[1]["fidelity_lower_bound"]
+    for key, worst in (
+        ("fidelity_estimate", min),
+        ("fidelity_lower_bound", min),
+        ("discarded_weight", max),
+    ):
+        assert whole[key] == pytest.approx(worst(part[key] for part in parts))
+
+
+def test_the_bound_does_not_rest_on_a_probe(monkeypatch):
+    circuit, options = layered("brickwork", 16, 14), {"form": "mps", "precision": "single"}
+    options |= {"matrix_product_state_truncation_threshold": 1e-9}
+    measured_loss = Fit.measured_loss.fget
+    monkeypatch.setattr(Fit, "measured_loss", property(lambda fit: measured_loss(fit) + 2e-5))
+    monkeypatch.setattr(Fit, "probed_loss", lambda fit: 0.0)
+    assert simulate(circuit, **options)[1]["fidelity_lower_bound"] < 1 - 2e-5
+
+
+def test_single_precision_fits_without_a_cap_and_sums_in_double():
+    TUNING.methods_taken()
+    run(layered("brickwork", 30, 14), form="mps", precision="single")
+    assert {"fit", "repeated fit"} & TUNING.methods_taken() == {"fit"}
+    circuit = QuantumCircuit(22)
+    circuit.ry(1.3, range(22))
+    circuit.cp(0.3, range(21), range(1, 22))
+    labels, options = ["1" + "I" * 20 + "0", "X" * 22], {"form": "statevector"}
+    found = estimate(circuit, labels, precision="single", **options).data.evs[0]
+    assert found == pytest.approx(np.sin(1.3) ** 2 / 4, abs=3e-6)

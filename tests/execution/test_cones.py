@@ -73,7 +73,8 @@ def check(seed):
         data = estimate(circuit, observables, **options).data
         circuit.save_expectation_value(sums[0], range(7))
         circuit.save_expectation_value_variance(sums[1], range(7))
-        saved = run(circuit, **options).data()
+        # With this method, a variance is that of the mixture that resets leave.
+        saved = run(circuit, method="density_matrix", **options).data()
     np.testing.assert_allclose(data.evs, expected, atol=1e-9)
     assert not data.stds.any()
     if "measure" not in circuit.count_ops():

@@ -4,6 +4,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Clbit
 from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector, partial_trace, random_statevector
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import pauli_error
 
 from qiskit_mpo import InputError, MemoryLimitError, MPOSimulator, library
 
@@ -166,3 +167,27 @@ def test_saved_cores_count_against_the_memory():
     circuit.save_matrix_product_state(pershot=True)
     with pytest.raises(MemoryLimitError, match="The saved data"):
         run(circuit, shots=200, max_memory_mb=12)
+
+
+@pytest.mark.parametrize("form", ["auto", "mps", "statevector", "density_matrix", "clifford"])
+@pytest.mark.parametrize(
+    ("event", "is_noisy", "variance"),
+    [
+        ("measure", False, 0),
+        ("reset", False, 0),
+        ("id", False, 1),
+        ("measure", True, 0.64),
+        ("reset", True, 1),
+    ],
+)
+def test_a_variance_is_the_same_in_every_form(form, event, is_noisy, variance):
+    circuit = QuantumCircuit(2, 1)
+    circuit.h(0)
+    circuit.cx(0, 1)
+    getattr(circuit, event)(*[0] * (1 + (event == "measure")))
+    if is_noisy:
+        circuit.append(pauli_error([("X", 0.2), ("I", 0.8)]), [1])
+    circuit.save_expectation_value_variance(Pauli("Z"), [1], label="v")
+    mean, found = run(circuit, form=form, shots=20_000).data()["v"]
+    assert mean == pytest.approx(0, abs=0.04)
+    assert found == pytest.approx(variance, abs=0.03 if is_noisy else 1e-12)

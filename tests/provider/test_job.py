@@ -1,7 +1,10 @@
 import _thread
+import os
+import signal
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -11,7 +14,11 @@ from qiskit.providers import JobStatus, JobTimeoutError
 from qiskit_aer import noise
 
 from qiskit_mpo import JobCancelledError, MPOSimulator, library
-from qiskit_mpo.runtime.machine import blas_threads
+from qiskit_mpo.primitives import EstimatorV2
+from qiskit_mpo.runtime import blas
+from qiskit_mpo.runtime._guard import Guard
+from qiskit_mpo.runtime.blas import blas_threads
+from qiskit_mpo.runtime.engine import Engine
 
 from ..circuits import layered
 from ..reference import measured
@@ -48,9 +55,14 @@ def test_timeout_then_cancel(endless, cap):
 
 def test_ctrl_c_cancels(endless):
     job = MPOSimulator(**{CAP: 16}).run(endless)
+    # A process that was started in the background ignores SIGINT.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(0.2, _thread.interrupt_main).start()
-    with pytest.raises(KeyboardInterrupt):
-        job.result()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            job.result()
+    finally:
+        signal.signal(signal.SIGINT, handler)
     assert job.cancelled()
 
 
@@ -127,3 +139,78 @@ def test_a_noise_model_that_changes_leaves_a_started_job_alone():
     job = MPOSimulator(noise_model=model, form="mps").run([slow, circuit])
     model.add_readout_error([[0, 1], [1, 0]], [0])
     assert {key[0] for key in job.result().get_counts(1)} == {"1"}
+
+
+def test_the_jobs_of_a_backend_take_turns_and_a_waiting_one_can_be_cancelled(endless):
+    backend = MPOSimulator(**{CAP: 16})
+    first, dropped, last = backend.run(endless), backend.run(endless), backend.run(BELL)
+    estimate = EstimatorV2.from_backend(backend).run([(library.bell_circuit(), "ZZ")])
+    assert [job.status() for job in (dropped, last, estimate)] == [JobStatus.QUEUED] * 3
+    assert not estimate.in_final_state()
+    assert MPOSimulator().run(BELL).result().success
+    assert dropped.cancel()
+    assert first.status() is JobStatus.RUNNING
+    first.cancel()
+    assert last.result(timeout=60).success
+    assert estimate.result(timeout=60)[0].data.evs == pytest.approx(1)
+    with pytest.raises(JobCancelledError):
+        dropped.result()
+
+
+def test_saving_many_amplitudes_looks_at_the_guard():
+    circuit = layered("brickwork", 80, 10)
+    circuit.save_amplitudes(list(range(2_000_000)))
+    job = MPOSimulator().run(circuit)
+    time.sleep(0.5)
+    assert job.cancel()
+    for thread in threading.enumerate():
+        if thread.name == "qiskit_mpo job":
+            thread.join(20)
+            assert not thread.is_alive()
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_runs_its_own_jobs_and_exits():
+    script = """
+import os, signal, sys, time
+from qiskit.circuit.library import quantum_volume
+from qiskit_mpo import MPOError, MPOSimulator
+
+backend = MPOSimulator(form="statevector")
+job = backend.run(quantum_volume(22, 300, seed=1))
+time.sleep(0.2)
+if not (child := os.fork()):
+    signal.alarm(40)
+    try:
+        job.result()
+    except MPOError as error:
+        assert "forked" in str(error)
+        sys.exit(not backend.run(quantum_volume(8, seed=1)).result().success)
+    sys.exit(1)
+job.cancel()
+sys.exit(os.waitpid(child, 0)[1] != 0)
+"""
+    assert subprocess.run([sys.executable, "-c", script], timeout=60, check=False).returncode == 0
+
+
+def test_a_blas_whose_limit_holds_for_one_thread_is_limited_on_each(monkeypatch):
+    class Library(threading.local):
+        count = 8
+
+        def get_num_threads(self):
+            return self.count
+
+        def set_num_threads(self, count):
+            self.count = count
+
+    def limited():
+        with Engine(Guard(1e6), 3) as engine:
+            inside = engine.together([library.get_num_threads] * 3)
+        return inside, library.count
+
+    library = Library()
+    monkeypatch.setattr(blas, "_libraries", lambda: ([], [library]))
+    with blas_threads, ThreadPoolExecutor(1) as pool:
+        assert pool.submit(limited).result() == ([1, 1, 1], 8)
+        assert library.count == 1
+    assert library.count == 8

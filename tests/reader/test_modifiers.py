@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import qiskit
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
@@ -210,3 +211,13 @@ def test_a_matrix_of_the_wrong_size_is_refused():
     gate = gates.UnitaryGate(gates.XGate().to_matrix(), check_input=False, num_qubits=2)
     with pytest.raises(InputError, match="cannot act on 2 qubits"):
         run(holding(gate))
+
+
+@pytest.mark.parametrize("label", ["II", "-II", "IX"])
+def test_a_pauli_rotation_keeps_its_phase(label):
+    kind = getattr(gates, "PauliProductRotationGate", None)
+    if kind is None:
+        pytest.skip("This Qiskit has no such gate.")
+    gate, circuit = kind(qiskit.quantum_info.Pauli(label), 0.8), QuantumCircuit(2)
+    circuit.append(gate, [0, 1])
+    np.testing.assert_allclose(simulate(circuit)[0], gate.to_matrix()[:, 0], atol=1e-12)

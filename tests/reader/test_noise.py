@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import AnnotatedOperation, Delay, Instruction, Measure, PowerModifier, Reset
@@ -105,7 +105,10 @@ def test_random_instructions_get_the_errors_that_aer_gives_them(seed):
             model.add_quantum_error(random_error(rng, width), key, some(rng, 3, width), False)
     native = circuit.copy_empty_like()
     for item in circuit.data:
-        if item.name.split("_o")[0] in AER_TARGET:
+        if parts := with_labelled_error(item, circuit, model):
+            for part in parts:
+                native._append(part)
+        elif item.name.split("_o")[0] in AER_TARGET:
             native._append(item)
         else:
             native.compose(for_aer(item.operation), item.qubits, inplace=True)
@@ -116,6 +119,22 @@ def test_random_instructions_get_the_errors_that_aer_gives_them(seed):
     truth = aer.run(native, shots=shots, seed_simulator=1).result().get_counts()
     counts = run(circuit, noise_model=model, shots=1000).get_counts()
     assert_samples(counts, {k: (truth.get(f"{k:03b}", 0) + 1) / (shots + 8) for k in range(8)})
+
+
+def with_labelled_error(item, circuit, model):
+    """Aer passes over these labels, so it gets that error in the circuit, and none by the name."""
+    qubits = tuple(circuit.find_bit(qubit).index for qubit in item.qubits)
+    local = model._local_quantum_errors.get(item.label, {})
+    error = local.get(qubits, model._default_quantum_errors.get(item.label))
+    if item.name not in ("measure", "reset", "diagonal") or error is None:
+        return []
+    assume(item.name != "measure" or "measure" not in model.noise_instructions)
+    bare = {
+        "reset": lambda: noise.reset_error(1).to_instruction(),
+        "diagonal": lambda: gates.UnitaryGate(np.diag(item.params), label="unused"),
+    }.get(item.name, Measure)()
+    noisy = item.replace(error.to_instruction(), item.qubits[: error.num_qubits], ())
+    return [item.replace(bare), noisy][:: -1 if item.name == "measure" else 1]
 
 
 def for_aer(operation):
@@ -232,3 +251,28 @@ def test_a_sampled_value_has_an_error_even_if_all_shots_agree(chance):
     data = EstimatorV2(options=options).run([(circuit, ["Z" * 40, "I" * 40])]).result()[0].data
     assert abs(data.evs[0] - (1 - chance / 40) ** 40) < 3 * data.stds[0] < 0.01
     assert (data.evs[1], data.stds[1]) == (1, 0)
+
+
+def test_the_error_under_a_label_replaces_that_of_a_measurement():
+    model, circuit = flipping("X", "measure"), QuantumCircuit(3, 3)
+    model.add_quantum_error(noise.pauli_error([("Z", 1)]), "gentle", [1])
+    for qubit in range(3):
+        circuit.append(Measure(label="gentle" if qubit else None), [qubit], [qubit])
+    assert run(circuit, noise_model=model, shots=9).get_counts() == {"101": 9}
+
+
+def test_an_error_that_is_edited_in_place_is_read_again():
+    error, circuit = noise.QuantumError([([(gates.XGate(), [0])], 1)]), QuantumCircuit(1)
+    model, (inner,) = noise.NoiseModel(), error.circuits
+    model.add_all_qubit_quantum_error(error, "id")
+    circuit.id(0)
+    turn = gates.UnitaryGate(np.eye(2))
+    for change, outcome in [
+        (lambda: None, "1"),
+        (lambda: inner.x(0), "0"),
+        (lambda: inner.data.__setitem__(0, inner.data[0].replace(turn)), "1"),
+        (lambda: inner.data.__setitem__(0, inner.data[0].replace(gates.RXGate(np.pi))), "0"),
+        (lambda: inner.data.__setitem__(0, inner.data[0].replace(gates.RXGate(0))), "1"),
+    ]:
+        change()
+        assert run(measured(circuit), noise_model=model, shots=5).get_counts() == {outcome: 5}

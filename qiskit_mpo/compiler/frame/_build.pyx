@@ -44,10 +44,9 @@ cdef inline int quarters_in(double angle) noexcept:
 
 @cython.final
 cdef class Builder:
-    """Gives up once the rotations pass `limit` nanoseconds, with the core as a state vector.
+    """Of the rows of `frames`, `signs` flip the core's rotations, and `inputs` take its bits.
 
-    Of the rows of the `frames`, `signs` flip rotations of the core, and `inputs` take its measured
-    bits.
+    Gives up once the rotations pass `limit` nanoseconds, with the core as a state vector.
     """
 
     cdef readonly Tableau tableau
@@ -274,7 +273,7 @@ cdef class Builder:
         return 0
 
     cdef int step(self, step, const int* pins, int count, others) except -1:
-        cdef int value
+        cdef int value, k
         kind = type(step)
         if kind is Channel:
             self.noise(step, pins, count)
@@ -286,14 +285,14 @@ cdef class Builder:
             self.tableau.quarters(pins[0], X, 2 * self.collapse(pins[0]))
             self.frames.add(CLEAR, self.record.row(pins[0], X), 0)
         else:
-            others.step(step)
+            others.step(step, [pins[k] for k in range(count)])
         return 0
 
     def follow(self, Gates gates not None, list steps, others, Py_ssize_t fences):
         """Take the gates up to the fence that has `fences` before it, or all if there is none.
 
-        `others.step(step)`, `others.pair(matrix, wires)` and `others.block(index, wires)` are
-        handed what needs Python.
+        `others.step(step, wires)`, `others.pair(matrix, wires)` and `others.block(index, wires)`
+        are handed what needs Python.
         """
         cdef const int* pins
         cdef const cplx* values
@@ -347,10 +346,10 @@ cdef class Builder:
             self.record.write(wire, self.collapse(self.checked(wire)), clbit, flips)
 
     def settle(self, wires):
-        """Finish the gates on the wires, and return for each the rows of its X and its Z."""
+        """Finish the gates on the wires, and return for each a copy of the rows of its X and Z."""
         for wire in wires:
             self.flush(self.checked(wire))
-        return [(self.record.row(wire, X), self.record.row(wire, Z)) for wire in wires]
+        return self.record.copied([self.record.row(wire, k) for wire in wires for k in (X, Z)])
 
     def images(self, starts, letters):
         """For strings on settled wires, their signs and their letters on the sites of the core.

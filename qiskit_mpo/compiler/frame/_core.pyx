@@ -96,6 +96,18 @@ cdef class Core:
             self.retired.append(letters[0] >> 2)
         return 0
 
+    def copy(self):
+        cdef Core twin = Core()
+        grow(&twin.moves, &twin.move_room, self.size + 1, sizeof(Move))
+        grow(&twin.letters, &twin.letter_room, self.letter_count + 1, sizeof(int))
+        if self.size:
+            memcpy(twin.moves, self.moves, self.size * sizeof(Move))
+            memcpy(twin.letters, self.letters, self.letter_count * sizeof(int))
+        twin.size, twin.letter_count = self.size, self.letter_count
+        twin.sites, twin.active, twin.most_active = self.sites, self.active, self.most_active
+        twin.entangling, twin.retired = self.entangling, list(self.retired)
+        return twin
+
     def spans(self, controls):
         """The first and the last site of each move on several. `controls` is as for `gates`."""
         cdef size_t index

@@ -92,6 +92,15 @@ cdef class Record:
         self.frames.add_noise(self.channels[channel], self.listed, 2 * count, self.mask)
         return 0
 
+    def copied(self, rows):
+        """New rows, which keep what these hold now."""
+        cdef int first = self.frames.new_rows(len(rows)), place, row
+        for place, row in enumerate(rows, first):
+            if not 0 <= row < first:
+                raise IndexError("There is no such row.")
+            self.frames.add(XOR, place, row)
+        return list(range(first, first + len(rows)))
+
     def add_clbits(self, unsigned int count):
         cdef int first = self.frames.new_rows(count)
         self.clbits += range(first, first + count)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
+from typing import TypeAlias
 
 import numpy as np
 from qiskit.exceptions import QiskitError
@@ -16,6 +18,9 @@ from ...runtime.types import Array
 from ..normal import Normal
 from ._build import Builder
 from ._record import UnfitError
+
+# Is told of each save and its wires, when the builder has come that far.
+OnSave: TypeAlias = Callable[[Builder, Save, list[int]], None]
 
 # A decomposition must give the matrix back to this accuracy.
 ROUNDING = 1e-12
@@ -33,12 +38,12 @@ def _equal_up_to_phase(first: Array, second: Array) -> bool:
 
 
 class _Others:
-    def __init__(self, builder: Builder, blocks: list[Block]) -> None:
-        self._builder, self._blocks = builder, blocks
+    def __init__(self, builder: Builder, blocks: list[Block], on_save: OnSave | None) -> None:
+        self._builder, self._blocks, self._on_save = builder, blocks, on_save
         # While inside an `if`: its jump, from which the condition of each block follows.
         self._jump: Jump | None = None
 
-    def step(self, step: Step) -> None:
+    def step(self, step: Step, wires: list[int]) -> None:
         jump = self._jump
         if isinstance(step, Label):
             if jump and jump.parity and step in jump.targets[:-1]:
@@ -58,6 +63,8 @@ class _Others:
         elif isinstance(step, Save):
             if jump:
                 raise UnfitError("a save under a condition")
+            if self._on_save:
+                self._on_save(self._builder, step, wires)
         elif not (isinstance(step, Jump) and jump and step.targets == jump.targets[-1:]):
             raise UnfitError("set states, or any classical logic but an `if` on a bit or a parity")
 
@@ -119,7 +126,9 @@ class _Others:
             self.pair(matrix, wires)
 
 
-def build(normal: Normal, guard: Guard, limit: float, steps: int = -1) -> Builder:
+def build(
+    normal: Normal, guard: Guard, limit: float, steps: int = -1, on_save: OnSave | None = None
+) -> Builder:
     """Follow the circuit to its end, or to just before step number `steps`.
 
     Raises `UnfitError` if the frame cannot hold it, or the core passes `limit` nanoseconds.
@@ -127,5 +136,5 @@ def build(normal: Normal, guard: Guard, limit: float, steps: int = -1) -> Builde
     width, reading = normal.gates.width, normal.reading
     guard.require_output(width**2 // 2, f"A tableau of {width} qubits", "Leave `form` at 'auto'.")
     builder = Builder(width, reading.clbits, guard, limit)
-    builder.follow(normal.gates, reading.steps, _Others(builder, reading.blocks), steps)
+    builder.follow(normal.gates, reading.steps, _Others(builder, reading.blocks, on_save), steps)
     return builder

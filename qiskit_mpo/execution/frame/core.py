@@ -69,11 +69,11 @@ class _CoreExperiment(Experiment):
 
 
 class Core:
-    """Of the measured sites of a finished `builder`, the first `early` come before other gates."""
+    """The core as `builder` has it now. Its first `early` measurements come before other gates."""
 
     def __init__(self, builder: Builder, early: int, guard: Guard) -> None:
-        self._moves, self._frames, self._guard = builder.core, builder.frames, guard
-        self.sites, self.retired, self._early = builder.core.sites, builder.core.retired, early
+        self._moves, self._frames, self._guard = builder.core.copy(), builder.frames, guard
+        self.sites, self.retired, self._early = self._moves.sites, self._moves.retired, early
         self._inputs, self._signs = np.array(builder.inputs, np.int32), each_of(builder.signs)
         self._means, self._controls = self.means(self._signs)
         self.is_drawn = not (np.abs(self._means) == 1).all()
@@ -101,7 +101,7 @@ class Core:
         uncertain = int((np.abs(self._means) != 1).sum())
         groups = min(2.0 ** min(uncertain, 60), 1 + (shots - 1) * (1 - unflipped))
         spans = self._moves.spans(self._controls)
-        limit = (self._guard.parent or self._guard).limit
+        limit = self._guard.whole
         early, most_bits = 0 if terms else self._early, math.log2(limit / 16)
         return groups * core_cost(self._moves, spans, early, shots / groups, terms, most_bits)
 
@@ -110,10 +110,11 @@ class Core:
     ) -> Words:
         """The parities of each shot, packed. `given` holds the measured bits of the core."""
         words, engine = max((len(parities[0]) + 62) // 64, 1), context.engine
-        size = 8 * len(shots) * (words + 2) + 64 * engine.threads * self._frames.rows
-        engine.guard.require_output(size, f"Storing {len(shots)} shots", "Run fewer at a time.")
+        size, room = 8 * len(shots) * (words + 2), 64 * self._frames.rows
+        engine.guard.require_output(size + room, f"Storing {len(shots)} shots", "Run fewer.")
         out, blocks = np.empty((len(shots), words), np.uint64), -(-len(shots) // BLOCK)
-        threads = min(engine.threads, blocks, 1 + blocks * len(self._frames) // PARALLEL_FROM)
+        threads = min(blocks, 1 + blocks * len(self._frames) // PARALLEL_FROM)
+        threads = min(threads, engine.threads_for(room, size))
         cuts = [blocks * part // threads * BLOCK for part in range(threads + 1)]
 
         def run(low: int, high: int) -> None:

@@ -33,6 +33,7 @@ class Means:
     ) -> None:
         self.core, self._parities, self._signs = core, parities, signs
         factors, retired = core.means(parities)
+        self.reads_retired = any(own for own, sign in zip(retired, signs, strict=True) if sign)
         self._factors = np.where(signs == 0, 0, factors)
         weights = signs if core.is_drawn else self._factors
         self._strings: dict[tuple[int, ...], int] = {(): 0}
@@ -70,25 +71,30 @@ class Means:
         for shots, outcome in self.core.run(goal, self.terms, context, accuracy):
             yield shots, self._signs * outcome.data[0][self._places]
 
-    def run(self, context: Context, accuracy: Accuracy, sums: Any = None) -> tuple[Array, Array]:
-        """The means over the shots and their standard errors, of the values or of `sums` @ them."""
-
-        def summed(values: Array) -> Array:
-            return values if sums is None else sums @ values
-
-        if self.is_exact:
-            ((_, values),) = self._on_core(context, accuracy)
-            means = summed(values * self._factors)
-            return means, np.zeros(len(means))
+    def by_shot(
+        self, context: Context, accuracy: Accuracy, sums: Any = None
+    ) -> Iterator[tuple[Array, Array]]:
+        """Some shots at a time, and a column for each of the values or of `sums` @ them."""
         count, size = context.trial.all_shots, max(len(self._signs), 1)
         lines = self.core.draw(self._parities, context, range(count))
-        first = total = squares = np.zeros(0)
         for shots, values in self._on_core(context, accuracy):
             for part in np.array_split(shots, -(-len(shots) * size // SIGNS_AT_ONCE)):
-                found = summed(np.where(unpacked(lines[part], size), -values, values).T)
-                if not len(first):  # Deviations from one shot keep the variance accurate.
-                    first, total, squares = found[:, 0], *np.zeros((2, len(found)))
-                found = found - first[:, None]
-                total, squares = total + found.sum(axis=1), squares + (found**2).sum(axis=1)
+                context.engine.guard.check()
+                found = np.where(unpacked(lines[part], size), -values, values).T
+                yield part, found if sums is None else sums @ found
+
+    def run(self, context: Context, accuracy: Accuracy, sums: Any = None) -> tuple[Array, Array]:
+        """The means over the shots and their standard errors, of the values or of `sums` @ them."""
+        if self.is_exact:
+            ((_, values),) = self._on_core(context, accuracy)
+            means = values * self._factors if sums is None else sums @ (values * self._factors)
+            return means, np.zeros(len(means))
+        count = context.trial.all_shots
+        first = total = squares = np.zeros(0)
+        for _, found in self.by_shot(context, accuracy, sums):
+            if not len(first):  # Deviations from one shot keep the variance accurate.
+                first, total, squares = found[:, 0], *np.zeros((2, len(found)))
+            found = found - first[:, None]
+            total, squares = total + found.sum(axis=1), squares + (found**2).sum(axis=1)
         variance = np.maximum(squares / count - (total / count) ** 2, 0)
         return first + total / count, np.sqrt(variance / max(count - 1, 1))

@@ -1,4 +1,4 @@
-"""What can be asked of a frame. Each question follows the circuit up to its own place in it."""
+"""What can be asked of a frame. A question is put when the builder has come to its place."""
 
 from __future__ import annotations
 
@@ -25,6 +25,9 @@ from .means import Means
 # Probabilities come from the means of all parities of the bits that vary independently.
 MOST_FREE_BITS = 20
 MOST_PAULI_STRINGS = 1 << 20
+FEW_BITS = 6
+# The nanoseconds of Python for one parity.
+PER_PARITY = 1500
 
 
 class Question(Protocol):
@@ -87,7 +90,7 @@ class Estimating(_OfMeans):
         sums = self._observables.pauli_sums
         self._builder, self._means = builder, Means.of_paulis(builder, sums, wires, guard)
 
-    def answer(self, context: Context, accuracy: Accuracy, saved: SavedData) -> tuple[Array, Array]:
+    def answer(self, context: Context, accuracy: Accuracy, saved: SavedData) -> Any:
         shots = context.trial.all_shots
         means, errors = self._means.run(context, accuracy, self._observables.pauli_sums.matrix)
         if self._save:
@@ -96,10 +99,36 @@ class Estimating(_OfMeans):
         return means, np.hypot(errors, 0 if self.is_exact else self._observables.ranges() / shots)
 
 
-def _echelon(lines: Array) -> tuple[list[int], Array]:
+class Variance(Estimating):
+    """A saved variance after measurements or resets, which is that of each shot's own state."""
+
+    def __init__(self, builder: Builder, save: Save, wires: list[int], guard: Guard) -> None:
+        super().__init__(builder, save, wires, guard)
+        if self._means.core.retired and (self._means.terms or self._means.reads_retired):
+            raise UnfitError("a variance after a measurement of qubits that were rotated")
+        self._clbits = each_of(builder.record.copied(builder.record.clbits))
+
+    @property
+    def is_exact(self) -> bool:
+        return False
+
+    def answer(self, context: Context, accuracy: Accuracy, saved: SavedData) -> None:
+        assert self._save
+        lines = self._means.core.draw(self._clbits, context, range(context.trial.all_shots))
+        sums = self._observables.pauli_sums.matrix
+        for shots, found in self._means.by_shot(context, accuracy, sums):
+            rows = np.column_stack([found.T.copy().view(np.uint64), lines[shots]])
+            for row, count in zip(*np.unique(rows, axis=0, return_counts=True), strict=True):
+                value = expectation_of(self._save, row[:2].view(float))
+                clbits = int.from_bytes(row[2:].astype("<u8").tobytes(), "little")
+                saved.add(self._save, value, range(count), clbits)
+
+
+def _echelon(lines: Array, guard: Guard) -> tuple[list[int], Array]:
     """The pivot columns and the rows of the reduced echelon form, modulo 2."""
     pivots: list[int] = []
     for column in range(lines.shape[1]):
+        guard.charge(5000 + lines.size / 4)
         rank = len(pivots)
         if lines[rank:, column].any():
             chosen = rank + lines[rank:, column].argmax()
@@ -114,24 +143,34 @@ def _integer(bits: Array) -> int:
 
 
 class Probabilities(_OfMeans):
-    """The outcomes lie in an affine space, on which the means of parities determine them."""
+    """The outcomes lie in an affine space, on which the means of parities determine them.
+
+    Finding that space for more than `FEW_BITS` wires measures them, which uses the builder up.
+    """
 
     def __init__(self, builder: Builder, save: Save, wires: list[int], guard: Guard) -> None:
+        self._builder, self._save, self._size = builder, save, 2 ** len(wires)
+        if len(wires) <= FEW_BITS:
+            subsets = [[k for k in range(len(wires)) if s >> k & 1] for s in range(self._size)]
+            sums = Observables([("Z" * len(own), own, 1)] for own in subsets).pauli_sums
+            self._origin, self._basis = 0, [1 << k for k in range(len(wires))]
+            self._means = Means.of_paulis(builder, sums, wires, guard)
+            return
         early, first = len(builder.inputs), len(builder.record.clbits)
         builder.record.add_clbits(len(wires))
         builder.read([(wire, first + k, NO_FLIPS) for k, wire in enumerate(wires)])
         core, rows = Core(builder, early, guard), np.array(builder.record.clbits[first:])
         lines = core.possible(each_of(rows))
-        pivots, basis = _echelon(lines ^ lines[0])
+        pivots, basis = _echelon(lines ^ lines[0], guard)
         if len(pivots) > MOST_FREE_BITS:
             raise UnfitError(f"probabilities of more than 2^{MOST_FREE_BITS} outcomes")
         self._origin = _integer(lines[0] ^ (lines[0, pivots] @ basis & 1))
-        self._basis, self._size = list(map(_integer, basis)), 2 ** len(wires)
-        subsets = unpacked(np.arange(2 ** len(pivots), dtype=np.uint64)[:, None], len(pivots))
-        starts = np.concatenate([[0], subsets.sum(axis=1, dtype=int).cumsum()]).astype(np.int32)
-        parities = starts, rows[pivots][subsets.nonzero()[1]].astype(np.int32)
-        self._means = Means(core, parities, np.ones(len(subsets)), [()] * len(subsets))
-        self._builder, self._save = builder, save
+        self._basis, count = list(map(_integer, basis)), 2 ** len(pivots)
+        guard.charge(PER_PARITY * count)
+        members = unpacked(np.arange(count, dtype=np.uint64)[:, None], len(pivots))
+        starts = np.concatenate([[0], members.sum(axis=1, dtype=int).cumsum()]).astype(np.int32)
+        parities = starts, rows[pivots][members.nonzero()[1]].astype(np.int32)
+        self._means = Means(core, parities, np.ones(count), [()] * count)
 
     def answer(self, context: Context, accuracy: Accuracy, saved: SavedData) -> None:
         chances, outcomes = self._means.run(context, accuracy)[0], [self._origin]
@@ -159,9 +198,11 @@ class Stabilizers:
         rows = np.reshape(builder.settle(wires), (-1, 2))
         if builder.rotations:
             raise UnfitError(f"'{save.name}' after a gate that is not Clifford")
-        clbits = builder.record.clbits if save.mode.startswith("c_") else []
+        clbits = builder.record.copied(builder.record.clbits) if save.mode.startswith("c_") else []
         self._rows = each_of([*rows[:, 1], *rows[:, 0], *clbits])
         self._builder, self._save, self._wires = builder, save, wires
+        self._inverse = builder.tableau.inverse(wires)
+        guard.keep(self._inverse.nbytes, save.name, "Save less often.")
         self._core = Core(builder, 0, guard)
 
     def costs(self, shots: int) -> tuple[float, float]:
@@ -169,7 +210,7 @@ class Stabilizers:
 
     def answer(self, context: Context, accuracy: Accuracy, saved: SavedData) -> None:
         save, size = self._save, 2 * len(self._wires)
-        inverse = quantum_info.Clifford(self._builder.tableau.inverse(self._wires), validate=False)
+        inverse = quantum_info.Clifford(self._inverse, validate=False)
         plain = inverse.adjoint().tableau
         shots = range(1 if save.mode == "single" else context.trial.all_shots)
         lines = self._core.draw(self._rows, context, shots)

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit.circuit import Barrier, Delay, QuantumCircuit, Reset
-from qiskit.circuit.library import PauliGate
+from qiskit.circuit.library import PauliGate, get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator, PauliList
 
@@ -26,6 +26,8 @@ _RESET = np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]], complex)
 # By x + 2 z.
 _CODES = {"id": 0, "x": 1, "z": 2, "y": 3}
 _PAULIS = {code: Operator.from_label(letter).data[None] for code, letter in enumerate("XZY", 1)}
+# The instructions that their name and parameters describe.
+_PLAIN = {*get_standard_gate_name_mapping(), "kraus", "pauli", "unitary"}
 _converted: dict[int, tuple[tuple[Any, ...], Error]] = {}
 
 
@@ -113,10 +115,27 @@ def _lindblad(generators: PauliList, rates: Array) -> Error:
 def _content(error: Any) -> tuple[Any, ...]:
     """What of an error can be changed in place."""
     paulis = getattr(error, "generators", None) or getattr(error, "paulis", None)
-    if paulis is None:
-        return (*error.probabilities, *map(id, error.circuits))
-    weights = error.rates if hasattr(error, "rates") else error.probabilities
-    return np.asarray(weights).tobytes(), paulis.x.tobytes(), paulis.z.tobytes()
+    if paulis is not None:
+        weights = error.rates if hasattr(error, "rates") else error.probabilities
+        return np.asarray(weights).tobytes(), paulis.x.tobytes(), paulis.z.tobytes()
+    return tuple(error.probabilities), *_listing(error.circuits)
+
+
+def _listing(circuits: Sequence[QuantumCircuit]) -> tuple[Any, ...]:
+    """Equal for circuits that do the same. Qiskit's own comparison takes 20 times as long."""
+    items = [item for circuit in circuits for item in circuit._data]
+    names = [item.name for item in items]
+    values = [
+        value.tobytes() if type(value) is np.ndarray else value
+        for item in items
+        for value in item.params
+    ]
+    custom = (
+        getattr(item.operation, "definition", None) for item in items if item.name not in _PLAIN
+    )
+    inner = [circuit for circuit in custom if circuit is not None]
+    qubits = [item.qubits for item in items]
+    return list(map(len, circuits)), names, qubits, values, inner and _listing(inner)
 
 
 def channels_of(error: Any) -> Error:
@@ -130,6 +149,27 @@ def channels_of(error: Any) -> Error:
     return known[1]
 
 
+class Conversions:
+    """`channels_of` for one reading, during which no error changes."""
+
+    def __init__(self) -> None:
+        self._known: dict[int, tuple[Any, Error]] = {}
+
+    def of(self, error: Any) -> Error:
+        if id(error) not in self._known:
+            self._known[id(error)] = error, channels_of(error)
+        return self._known[id(error)][1]
+
+    def of_instruction(self, operation: Any) -> Error | None:
+        """The channels of a noise instruction in a circuit, or None for any other instruction."""
+        if hasattr(operation, "_quantum_error"):
+            return self.of(operation._quantum_error)
+        if operation.name == "kraus" and operation.definition is None:
+            action = _kraus_action(operation.params, tuple(range(operation.num_qubits)))
+            return _mixture(operation.num_qubits, [1.0], [(action,)])
+        return None
+
+
 def _convert(error: Any) -> Error:
     width = error.num_qubits
     if hasattr(error, "generators"):
@@ -138,16 +178,6 @@ def _convert(error: Any) -> Error:
         strings = [_pauli_actions(codes, range(width)) for codes in _codes(error.paulis).tolist()]
         return _mixture(width, error.probabilities, strings)
     return _mixture(width, error.probabilities, [tuple(_actions(c)) for c in error.circuits])
-
-
-def error_of_instruction(operation: Any) -> Error | None:
-    """The channels of a noise instruction in a circuit, or None for any other instruction."""
-    if hasattr(operation, "_quantum_error"):
-        return channels_of(operation._quantum_error)
-    if operation.name == "kraus" and operation.definition is None:
-        action = _kraus_action(operation.params, tuple(range(operation.num_qubits)))
-        return _mixture(operation.num_qubits, [1.0], [(action,)])
-    return None
 
 
 def confusion_matrix(probabilities: Any, clbits: int) -> Array:

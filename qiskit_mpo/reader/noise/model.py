@@ -12,7 +12,7 @@ from qiskit.circuit import Delay, Instruction, QuantumCircuit
 from ...errors import InputError
 from ...runtime.types import Array
 from ..steps import NO_FLIPS, Flips
-from .channels import Error, channels_of, confusion_matrix
+from .channels import Conversions, Error, confusion_matrix
 
 
 class _Lookup(dict):
@@ -37,7 +37,7 @@ class Noise:
         self._readout = model._default_readout_error
         self._local_readout = dict(model._local_readout_errors)
         self._passes = list(model._custom_noise_passes)
-        self.errors = _Lookup(self)
+        self.errors, self._conversions = _Lookup(self), Conversions()
         self._read_jointly = {q for key in self._local_readout if len(key) > 1 for q in key}
         self.keys = {*self._everywhere, *self._local}
         self.on_gates = bool(self.keys - {"measure", "reset", "delay"})
@@ -66,7 +66,7 @@ class Noise:
                 f"The noise model has a {error.num_qubits}-qubit error for '{key}', which acts on "
                 f"{len(qubits)} qubits here. Give the error the gate's size, or label the gate."
             )
-        return channels_of(error)
+        return self._conversions.of(error)
 
     def groups(self, key: str, qubits: list[int]) -> list[list[int]]:
         """The qubits of a measurement or reset: together if they have an error together."""

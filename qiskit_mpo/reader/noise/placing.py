@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from qiskit.circuit import ControlledGate, Delay, QuantumCircuit
+from qiskit.circuit.library import DiagonalGate
 
 from ..budget import Budget
 from ..definitions import require_values
@@ -40,10 +41,9 @@ class NoisyWriter:
     def add_error(self, key: str, qubits: Sequence[int]) -> None:
         write_error(self._writer, self._noise.error(key, qubits), qubits)
 
-    def measure(self, qubits: list[int], clbits: list[int]) -> None:
+    def measure(self, qubits: list[int], clbits: list[int], label: str | None) -> None:
         """A measurement's error comes before it, whereas every other one comes after."""
-        for group in self._noise.groups("measure", qubits):
-            self.add_error("measure", group)
+        self.add_collapse_error("measure", label, qubits)
         matrix = self._noise.joint_confusion(qubits)
         for qubit, clbit in zip(qubits, clbits, strict=True):
             flips = self._noise.flips(qubit) if matrix is None else NO_FLIPS
@@ -51,9 +51,15 @@ class NoisyWriter:
         if matrix is not None:
             self._writer.confuse(clbits, matrix)
 
-    def after_reset(self, qubits: list[int]) -> None:
-        for group in self._noise.groups("reset", qubits):
-            self.add_error("reset", group)
+    def add_collapse_error(self, name: str, label: str | None, qubits: list[int]) -> None:
+        """The error of a measurement or reset: that under its label, or else under its name."""
+        groups = self._noise.groups(label, qubits) if label else []
+        labelled = [group for group in groups if label and self._noise.width(label, group)]
+        rest = [qubit for qubit in qubits if not any(qubit in group for group in labelled)]
+        for group in labelled:
+            self.add_error(label or name, group)
+        for group in self._noise.groups(name, rest):
+            self.add_error(name, group)
 
     def delay(self, delay: Delay, qubits: list[int]) -> None:
         """The delays that a pass adds are not passed to it again."""
@@ -67,6 +73,8 @@ class NoisyWriter:
         self._is_idling = was_idling
 
     def own_error(self, operation: Any, qubits: list[int]) -> Error | None:
+        if isinstance(operation, DiagonalGate) and self._noise.width(operation.label, qubits):
+            return self._noise.error(operation.label, qubits)
         return self._noise.error(rules.key_of(operation, self._noise.keys), qubits)
 
     def write_parts(self, operation: Any, qubits: list[int]) -> bool:

@@ -50,6 +50,12 @@ def key_of(operation: Any, keys: Container[str]) -> str:
                 stacklevel=1,
             )
         return operation.params[0]
+    if isinstance(operation, gates.UCGate) and label in keys:
+        warnings.warn(
+            f"The error for '{label}' is not applied. As in Aer, a multiplexer gets only the error "
+            "under its name.",
+            stacklevel=1,
+        )
     return name if isinstance(operation, gates.DiagonalGate | gates.UCGate) else label or name
 
 

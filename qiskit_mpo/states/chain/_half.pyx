@@ -83,7 +83,7 @@ cdef class Half:
         self.threshold, self.cap, self.careful = attempt.threshold, attempt.cap, attempt.careful
         self.search_single, self.last_single = attempt.search_single, attempt.last_single
         # The caller has made sure of the memory.
-        self.guard = Guard(chain.guard.limit)
+        self.guard = Guard(chain.guard.whole)
         self.sketcher = Sketcher(self.guard)
         self.sites = <Site*>calloc(count, sizeof(Site))
         if self.sites == NULL:

@@ -25,6 +25,13 @@ cdef enum:
     PER_MOVE = 60
 
 
+cdef inline void add_to(double* total, double term) noexcept nogil:
+    """As `sums.added`."""
+    cdef double rounded = total[0] + term, part = rounded - total[0]
+    total[1] += (total[0] - (rounded - part)) + (term - part)
+    total[0] = rounded
+
+
 @cython.final
 cdef class ChainPath(Path):
     """With `is_watched`, gates are applied by the state, which tells the observer."""
@@ -38,7 +45,8 @@ cdef class ChainPath(Path):
     cdef uint64_t* rows
     cdef uint64_t seed
     cdef Py_ssize_t first, stretches, shots
-    cdef double threshold, budget, estimates, lower_bounds, discarded
+    cdef double threshold, budget
+    cdef double[2] estimates, lower_bounds, discarded
     cdef int max_bond, peak_bond
     cdef long long groups
     cdef bint is_watched
@@ -62,8 +70,10 @@ cdef class ChainPath(Path):
     def accuracy(self):
         if self.shots:
             self.tally.add(Accuracy(
-                self.shots, self.estimates, self.lower_bounds, self.discarded, self.peak_bond,
-                self.groups, self.arrays[1][1:].tolist(),
+                self.shots, (self.estimates[0], self.estimates[1]),
+                (self.lower_bounds[0], self.lower_bounds[1]),
+                (self.discarded[0], self.discarded[1]), self.peak_bond, self.groups,
+                self.arrays[1][1:].tolist(),
             ))
             self.shots = 0
         return self.tally
@@ -130,9 +140,9 @@ cdef class ChainPath(Path):
             return Path.finish(self, shots, count, draws)
         cdef int cut
         self.shots += count
-        self.estimates += count * exp(self.chain.log_fidelity)
-        self.lower_bounds += count * self.chain.lower_bound()
-        self.discarded += count * self.chain.discarded
+        add_to(self.estimates, count * exp(self.chain.log_fidelity))
+        add_to(self.lower_bounds, count * self.chain.lower_bound())
+        add_to(self.discarded, count * self.chain.discarded)
         self.peak_bond = max(self.peak_bond, self.chain.peak_bond)
         self.groups = max(self.groups, self.chain.groups)
         for cut in range(self.chain.sites):

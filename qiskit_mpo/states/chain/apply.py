@@ -107,7 +107,7 @@ class _LargeBonds:
             ranks = [rank] * len(bonds)
             # With room for a second try.
             sizes = sketch_sizes(bonds, ranks, cap, 2 * self._expected_growth(rank))
-            if guard.used + workspace(bonds, ranks, sizes) <= guard.limit:
+            if guard.has_room(workspace(bonds, ranks, sizes)):
                 break
             rank //= 2
         return rank
@@ -127,15 +127,13 @@ class _LargeBonds:
             return None
         size = bonds[low] * bonds[high + 1] * 2 ** (high + 1 - low)
         guard = self.engine.guard
-        if size > self.truncation.max_bond**2 or (
-            guard.used + 4 * COPIES * COMPLEX_BYTES * size > guard.limit
-        ):
+        if size > self.truncation.max_bond**2:
             return None
         # Both in nanoseconds, as measured; the chain's figure assumes that no bond grows.
         cubes = sum(bond**3 for bond in bonds[low + 1 : high + 1]) / (high - low)
         as_chain = 10 * cubes * backlog.cuts
         as_tensor = backlog.count * (TUNING.dense_overhead + 10 * size) + 3 * size**1.5
-        if as_tensor >= as_chain:
+        if as_tensor >= as_chain or not guard.has_room(4 * COPIES * COMPLEX_BYTES * size):
             return None
         guard.charge(max(as_tensor, 0), backlog.cuts)
         return low, high

@@ -125,7 +125,7 @@ class Fit:
             [partial(left.improve, self._ends[1]), partial(right.improve, self._ends[0])]
         )
         middle = product(self._ends[0], self._ends[1], True).astype(complex, copy=False)
-        splitter = Splitter(Guard(self._engine.guard.limit))
+        splitter = Splitter(Guard(self._engine.guard.whole))
         mixing = random_matrix(self._middle_size, middle.shape[1])
         basis, _ = splitter.basis(product(mixing, middle, True))
         basis, dropped = splitter.basis(

@@ -22,6 +22,8 @@ from .fit import Attempt, Fit, workspace
 # precision, and in single.
 NOISE = 2e-15, 2e-7
 PROBE_NOISE = 1e-26, 1e-13
+# Beyond this size of a sketch, the rounding that a probe sees grows in proportion.
+PROBE_SIZE = 16
 # The spare vectors of a sketch are taken to show at least one part in this many of a cut's tail.
 UNSEEN_TAIL = 30
 # A sketch does not find the very best bases, so a cut may lose this many times the threshold.
@@ -48,7 +50,8 @@ def sketch_sizes(
 
 def _explained_loss(fit: Fit, attempt: Attempt) -> float:
     """The most that a sweep might have lost, going by what the fit saw of each cut."""
-    total = attempt.threshold + PROBE_NOISE[attempt.last_single] * (len(fit.bonds) + 1)
+    rounding = sum(max(size / PROBE_SIZE, 1) for size in attempt.sizes[1:])
+    total = attempt.threshold + PROBE_NOISE[attempt.last_single] * rounding
     for dropped, bond in zip(fit.dropped, fit.bonds, strict=True):
         allowed = 1 if bond == attempt.cap else SKETCH_PENALTY * attempt.threshold
         total += min(UNSEEN_TAIL * dropped, allowed)
@@ -72,7 +75,9 @@ class Fitter:
         fit, loss = found
         TUNING.note("fit")
         fit.commit()
-        chain.record_loss(loss, NOISE[self._single] * (high - low + 2))
+        # A probe only guesses, so the bound goes by the norm and its rounding.
+        doubt = max(fit.measured_loss - loss, 0) + NOISE[self._single] * (high - low + 2)
+        chain.record_loss(loss, doubt)
         chain.groups += 1
         return True
 

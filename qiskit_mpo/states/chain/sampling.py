@@ -28,14 +28,15 @@ def sample(chain: Chain, sheet: Sheet, shots: Array, draw: int, engine: Engine) 
     room = min(count, MOST_SHOTS, max(MOST_NUMBERS // bond, FEWEST_SHOTS))
     starts = range(0, count, room)
     heavy = count * chain.sites * (4 + bond * bond) >= TUNING.parallel_sampling_from
-    threads = min(engine.threads, len(starts)) if heavy else 1
-    engine.guard.require(threads * room * (3 * COMPLEX_BYTES * bond + 8 * readout.words))
+    size = room * (3 * COMPLEX_BYTES * bond + 8 * readout.words)
+    engine.guard.require(size)
+    threads = min(engine.threads_for(size), len(starts)) if heavy else 1
 
     if heavy:
         TUNING.note("parallel sampling")
 
     def work(thread: int) -> None:
-        guard = engine.guard if thread == 0 else Guard(engine.guard.limit)
+        guard = engine.guard if thread == 0 else Guard(engine.guard.whole)
         sampler = Sampler(readout, chain.sites, room, guard)
         for start in starts[thread::threads]:
             engine.guard.check()

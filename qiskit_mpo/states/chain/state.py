@@ -61,11 +61,11 @@ class ChainState:
 
     def accuracy(self, shots: int) -> Accuracy:
         chain = self._chain
-        return Accuracy(
+        return Accuracy.of(
             shots,
-            shots * self.fidelity,
-            shots * chain.lower_bound(),
-            shots * chain.discarded,
+            self.fidelity,
+            chain.lower_bound(),
+            chain.discarded,
             chain.peak_bond,
             chain.groups,
             chain.bonds()[1:-1],
@@ -133,7 +133,7 @@ class ChainState:
         return arrays.vector(self.cores(), sites, self._chain.guard)
 
     def amplitudes(self, sites: Sequence[int], indices: Sequence[int]) -> Array:
-        return arrays.amplitudes(self.cores(), sites, indices)
+        return arrays.amplitudes(self.cores(), sites, indices, self._chain.guard)
 
     def schmidt_form(self, sites: Sequence[int]) -> tuple[list[Array], list[Array]]:
         ordered = self._chain.copy()

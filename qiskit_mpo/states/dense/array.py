@@ -17,6 +17,8 @@ from ._tiles import LANE_BITS, Passes
 # NumPy works on this many bits of the array at a time, so that its temporaries stay small.
 BLOCK_BITS = 18
 CACHE_LINE = 64
+# Acts are fused so many at a time, so that the fused copy of a long script stays small.
+MOST_FUSED = 4096
 
 
 def padded_bits(bits: int, widest: int) -> int:
@@ -59,6 +61,14 @@ class DenseArray:
 
     def run(self, script: Script, start: int, stop: int, tell: Callable[[float], None]) -> int:
         """Apply some acts, and return how many they were once fused. `tell` gets shares of them."""
+        if stop - start > MOST_FUSED:
+            pieces = range(start, stop, MOST_FUSED)
+            return sum(
+                self.run(
+                    script, low, min(low + MOST_FUSED, stop), lambda own: tell(own / len(pieces))
+                )
+                for low in pieces
+            )
         guard, product = self._engine.guard, fused(script, start, stop)
         passes = Passes(product, self.entries, self.live)
         while True:

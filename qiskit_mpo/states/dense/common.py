@@ -68,7 +68,7 @@ class DenseState:
         is_single = self._array.entries.dtype == np.complex64
         bound = max(1 - (is_single * SINGLE_ROUNDING * self._acts) ** 2, 0.0)
         bonds = [1 << max(min(cut, self._width - cut), 0) for cut in range(1, self._sites)]
-        return Accuracy(shots, shots, shots * bound, 0.0, self.peak_bond, self._acts, bonds)
+        return Accuracy.of(shots, 1.0, bound, 0.0, self.peak_bond, self._acts, bonds)
 
     def copy(self) -> Self:
         twin = copy.copy(self)
@@ -161,7 +161,9 @@ class DenseState:
         self._require("The dictionary of outcomes", 200 * len(likely))
         keys = likely.tolist()
         if len(own) < len(sites):
-            keys = [sum((key >> k & 1) << place for k, place in enumerate(places)) for key in keys]
+            for index, key in enumerate(keys):
+                self._engine.guard.check()
+                keys[index] = sum((key >> k & 1) << place for k, place in enumerate(places))
         return dict(zip(keys, chances[likely].tolist(), strict=True))
 
     def _indices(self, sites: Sequence[int], indices: Sequence[int]) -> tuple[Array, Array]:
@@ -169,8 +171,13 @@ class DenseState:
         own, places = self._split(sites)
         idle = ~sum(1 << place for place in places)
         pairs = list(zip(places, own, strict=True))
-        found = [sum((index >> place & 1) << site for place, site in pairs) for index in indices]
-        return np.array(found, int), np.array([not index & idle for index in indices], bool)
+        self._require("The list of amplitudes", 4 * COMPLEX_BYTES * len(indices))
+        found, is_possible = np.empty(len(indices), int), np.empty(len(indices), bool)
+        for k, index in enumerate(indices):
+            self._engine.guard.check()
+            found[k] = sum((index >> place & 1) << site for place, site in pairs)
+            is_possible[k] = not index & idle
+        return found, is_possible
 
     def _chunk_weights(self, amplitudes: Array) -> Array:
         weights = np.empty(min(max(len(amplitudes) // CHUNK, 1), MOST_CHUNKS))

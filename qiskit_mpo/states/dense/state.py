@@ -28,6 +28,13 @@ def _vector_of(cores: Sequence[Array], sites: Sequence[int], state: DenseState) 
     return arrays.vector(cores, np.argsort(sites).tolist(), state._engine.guard)
 
 
+def _overlap(first: Array, second: Array) -> float:
+    """The real part, summed in double precision."""
+    blocks = (vector.reshape(-1, min(len(vector), 1 << 14)) for vector in (first, second))
+    pairs = zip(*blocks, strict=True)
+    return sum(np.vdot(bra.astype(complex, copy=False), ket).real for bra, ket in pairs)
+
+
 class VectorState(DenseState):
     """Complex amplitudes, with site 0 lowest."""
 
@@ -105,7 +112,8 @@ class VectorState(DenseState):
             changed = self.copy()
             for site in np.nonzero(table.codes[index])[0].tolist():
                 changed._apply(LETTER_MATRICES[table.codes[index, site]], [site])
-            means[index] = np.vdot(self._entries, changed._entries).real
+            means[index] = _overlap(self._entries, changed._entries)
+            del changed
         return means * table.factors / self._norm_squared()
 
     def _amplitudes_to_draw(self) -> Array:
@@ -164,6 +172,7 @@ class DensityState(DenseState):
         digits = _LETTER_WEIGHTS.argmax(axis=1)[table.codes]
         means = entries[digits @ 4 ** np.arange(self._width)]
         for index in table.others:
+            self._engine.guard.check()
             part = entries[: 4**self._width]
             for code in table.codes[index, ::-1]:
                 part = _LETTER_WEIGHTS[code] @ part.reshape(4, -1)
