@@ -15,7 +15,7 @@ if find_spec(f"{__name__}.runtime._guard") is None:
         "start Python from another folder."
     )
 
-from .compiler.plan import Plan, PlannedGroup
+from .compiler.plan import Plan, PlannedBid, PlannedGroup
 from .convert import circuit_to_mpo, circuit_to_mps
 from .errors import (
     FidelityError,
@@ -25,6 +25,7 @@ from .errors import (
     MPOError,
     ResultTimeoutError,
     TruncationWarning,
+    UnfitError,
 )
 from .pickles import store_publicly
 from .provider.backend import MPOProvider, MPOSimulator
@@ -57,7 +58,9 @@ __all__ = [
 
 store_publicly(*map(globals().get, __all__))
 # These are not public names, but are part of what users store.
-store_publicly(LazyCounts, MPOJob, MPOResult, PackedData, PlannedGroup, Task)
+store_publicly(
+    LazyCounts, MPOJob, MPOResult, PackedData, PlannedBid, PlannedGroup, Task, UnfitError
+)
 
 # Importing Aer gives circuits their `save_*` methods, which a script written for it relies on.
 with suppress(ImportError):

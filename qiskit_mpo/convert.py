@@ -69,7 +69,7 @@ def circuit_to_mps(circuit: QuantumCircuit, **options: Any) -> MPS:
     if surplus := checked(options).keys() - _STATE_OPTIONS:
         raise InputError(f"circuit_to_mps takes {sorted(_STATE_OPTIONS)}, not {sorted(surplus)}.")
     single = Single(circuit, options, observed=_all_qubits(circuit), qubit_order="final")
-    _check_reading(single.reading(), (Label, Load), "state")
+    _check_reading(single.question.circuit.reading, (Label, Load), "state")
     outcome = single.run()
     warn_if_truncated(outcome.accuracy.fidelity, stacklevel=2)
     return MPS(outcome.data, fidelity_estimate=outcome.accuracy.fidelity)
@@ -95,7 +95,7 @@ def circuit_to_mpo(circuit: QuantumCircuit, *, max_memory_mb: float | None = Non
     """
     options = {"max_memory_mb": max_memory_mb, "qubit_order": "given"}
     single = Single(circuit, options, observed=_all_qubits(circuit), as_operator=True)
-    _check_reading(single.reading(), (Label,), "operator")
+    _check_reading(single.question.circuit.reading, (Label,), "operator")
     product = Product(circuit.num_qubits, single.guard)
     with blas_threads:
         product.multiply(cast(Tape, single.program().gates))

@@ -15,6 +15,10 @@ class InputError(MPOError, ValueError):
     """A circuit, option or argument that cannot be honoured."""
 
 
+class UnfitError(InputError):
+    """One method cannot answer a question. Another may."""
+
+
 class MemoryLimitError(MPOError):
     """The next allocation would pass `max_memory_mb`."""
 

@@ -12,6 +12,7 @@ import pytest
 from benchmarks.cases import Case, read_qasm
 from benchmarks.measure import Measurement, agree, frequencies, measure
 from benchmarks.workloads import quantum_volume
+from qiskit_mpo.methods import METHODS
 
 ROOT = Path(__file__).parent.parent
 PACKAGE = ROOT / "qiskit_mpo"
@@ -25,6 +26,8 @@ LAYERS = [
     {"reader"},
     {"compiler"},
     {"execution"},
+    {"methods"},
+    {"dispatch"},
     {"provider"},
     {"convert", "primitives", "plot", "library", "pickles"},
     {"__init__", "__main__"},
@@ -60,9 +63,21 @@ def test_imports_run_one_way():
 def test_a_form_is_seen_only_through_its_state():
     forms = {("states", path.parent.name) for path in PACKAGE.glob("states/*/state.py")}
     edges = {(own, other) for own, other in imports() if own[:2] != other[:2] in forms}
-    users = {("execution", "forms"), ("tensor", "mps"), ("states", "dense", "state")}
+    users = {
+        ("methods", "chain"),
+        ("methods", "dense"),
+        ("tensor", "mps"),
+        ("states", "dense", "state"),
+    }
     assert {own for own, _ in edges} == users
     assert {other[2:] for _, other in edges} == {("state",)}
+
+
+def test_the_chooser_knows_no_method_and_no_method_knows_another():
+    owners = {method.__module__.split(".")[2] for method in METHODS}
+    edges = {(own[1], other[1]) for own, other in imports() if own[0] == "methods" == other[0]}
+    assert {("cones", "choose"), ("__init__", "chain")} <= edges
+    assert {own for own, other in edges if own != other in owners} == {"__init__"}
 
 
 def test_it_runs_without_the_extras():

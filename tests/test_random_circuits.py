@@ -101,7 +101,11 @@ def test_saves_and_estimates_of_some_qubits(form, run, seed):
     options = {"form": form, "matrix_product_state_truncation_threshold": 0}
     (result,) = EstimatorV2(options={"run_options": options}).run([(circuit, labels)]).result()
     sums = (SparsePauliOp.from_sparse_observable(SparseObservable(label)) for label in labels)
-    np.testing.assert_allclose(result.data.evs, list(map(state.expectation_value, sums)), atol=1e-9)
+    truths = list(map(state.expectation_value, sums))
+    np.testing.assert_allclose(result.data.evs, truths, atol=1e-9)
+    if form == "auto":
+        found = reference.estimate(circuit, labels, **options | {"form": "paulis"}).data.evs
+        np.testing.assert_allclose(found, truths, atol=1e-9)
     qubits, indices = some(rng, width, rng.integers(1, width + 1)), some(rng, 2**width, 2)
     circuit.save_probabilities(qubits)
     circuit.save_probabilities_dict(qubits, "dictionary")

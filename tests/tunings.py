@@ -1,9 +1,11 @@
 """Lower the sizes at which the engine changes its method, so that small circuits reach them all."""
 
 from contextlib import contextmanager
+from unittest import mock
 
 import numpy as np
 
+from qiskit_mpo.methods.protocol import Standing
 from qiskit_mpo.runtime._tuning import TUNING
 
 NEVER = 10**9
@@ -48,6 +50,12 @@ def lowered(seed):
         "pushing_from": [2, 22],
         "most_strings": [8, 2048],
         "identity_margin": [0, 3, NEVER],
+        "dropping_from": [0, 1500],
     }
     values = {name: own[rng.integers(len(own))] for name, own in choices.items()}
     return tuned(**(values if rng.random() < 0.8 else {}))
+
+
+def preferring(method):
+    """Let a method answer wherever it can, though no option forces it."""
+    return mock.patch.object(method, "standing", Standing.PREFERRED - 1)

@@ -6,14 +6,32 @@ from qiskit_mpo.operators._script cimport Script
 from qiskit_mpo.reader._gates cimport (
     BLOCK, DROPPED, FENCE, PAIR, PHASE, STEP_SHIFT, SUM, TOTAL, TURN, Gates, Op, is_negligible,
 )
-from qiskit_mpo.runtime._arrays cimport cplx
+from qiskit_mpo.runtime._arrays cimport abs2, cplx
+
+cdef double NEARLY = 1e-16
+
+
+cdef bint is_rotation(const Op* op, const cplx* values) noexcept:
+    """Whether a gate looks other than Clifford. Its fourth powers would be equal or 0."""
+    cdef cplx first, second
+    if op.kind == PHASE:
+        return not abs2(values[0] * values[0] - 1) < NEARLY
+    if op.kind != TURN:
+        return op.kind in (PAIR, SUM, BLOCK)
+    first, second = values[0] * values[0], values[1] * values[1]
+    first, second = first * first, second * second
+    if abs2(second) < NEARLY**4:
+        second = values[3] * values[3] * values[3] * values[3]
+    elif abs2(first) < NEARLY**4:
+        first = values[2] * values[2] * values[2] * values[2]
+    return not abs2(first - second) < NEARLY
 
 
 def census(Gates gates not None):
     """The fields of a `Census`."""
     cdef bytearray marks = bytearray(gates.width)
     cdef char* busy = marks
-    cdef size_t index, turns = 0, phases = 0, pairs = 0
+    cdef size_t index, turns = 0, phases = 0, pairs = 0, rotations = 0
     cdef Op* op
     cdef int k
     others = []
@@ -26,9 +44,10 @@ def census(Gates gates not None):
         turns += op.kind == TURN
         phases += op.kind == PHASE or op.kind == SUM
         pairs += op.kind == PAIR
+        rotations += is_rotation(op, gates.values + op.first_value)
         if op.kind == BLOCK or op.kind == SUM:
             others.append((op.count, op.kind == SUM))
-    return marks, turns, phases, pairs, others
+    return marks, turns, phases, pairs, rotations, others
 
 
 cdef int write_sum(Script script, const int* sites, int count, const cplx* values, wide) except -1:

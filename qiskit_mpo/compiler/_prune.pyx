@@ -1,13 +1,10 @@
 """Light cones: drop the gates that cannot change what is read, or cut out those that can."""
 
 from qiskit_mpo.runtime._arrays cimport cplx
-from qiskit_mpo.runtime._views cimport filled
 
 from qiskit_mpo.reader._gates cimport (
-    DROPPED, FENCE, LOCAL, PAIR, PHASE, STEP_SHIFT, SUM, TURN, Gates, Op, is_negligible,
+    DROPPED, FENCE, LOCAL, PHASE, STEP_SHIFT, SUM, TURN, Gates, Op, is_negligible,
 )
-
-import numpy as np
 
 cdef enum:
     # How much of a wire matters from some point on: nothing, its bit, or its phases too.
@@ -47,7 +44,7 @@ cdef bytearray needs_of(Gates gates, measured, coherent):
     return marks
 
 
-def prune(Gates gates not None, measured, coherent):
+def prune(Gates gates not None, measured, coherent, bint keeps_steps=False):
     """Mark, in place, what lies outside the light cone of the given wires and of what steps read.
 
     Only the bits of the `measured` wires are read at the end; the `coherent` ones are read whole.
@@ -56,10 +53,11 @@ def prune(Gates gates not None, measured, coherent):
     cdef char* needs = marks
     cdef Py_ssize_t index
     cdef Op* op
+    cdef int local = 0 if keeps_steps else LOCAL
     with nogil:
         for index in range(<Py_ssize_t>gates.size - 1, -1, -1):
             op = &gates.ops[index]
-            if not matters(gates, op, needs, op.kind != FENCE or op.formula & LOCAL):
+            if not matters(gates, op, needs, op.kind != FENCE or op.formula & local):
                 op.kind = DROPPED
 
 
@@ -95,31 +93,3 @@ def cut_out(Gates gates not None, measured, coherent, bytes ignored not None):
     for index in range(cone.pin_count):
         cone.pins[index] = places[cone.pins[index]]
     return cone, wires
-
-
-def listed(Gates gates not None):
-    """For each gate in normal form: its wires, its matrix if it is small, and if it is a phase."""
-    cdef const cplx* values
-    cdef size_t index
-    cdef Op* op
-    found = []
-    for index in range(gates.size):
-        op, matrix = &gates.ops[index], None
-        values = gates.values + op.first_value
-        if op.kind == PHASE:
-            matrix = np.diag([1, 1, 1, values[0]])
-        elif op.kind == TURN or op.kind == PAIR:
-            matrix = filled(np.empty((2 * op.count, 2 * op.count), complex), values)
-        pins = [gates.pins[op.first_pin + k] for k in range(op.count)]
-        found.append((pins, matrix, op.kind == PHASE))
-    return found
-
-
-def without(Gates gates not None, gone):
-    """The gates but for those whose index is in the set `gone`."""
-    cdef Gates rest = Gates(gates.width)
-    cdef size_t index
-    for index in range(gates.size):
-        if index not in gone:
-            rest.copy_op(gates, &gates.ops[index])
-    return rest

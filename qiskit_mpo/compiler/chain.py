@@ -45,6 +45,11 @@ def _speaks_in_cores(step: Step) -> bool:
     )
 
 
+def compiling_work(normal: Normal) -> float:
+    """The nanoseconds that grouping, ordering and laying out take."""
+    return 250 * len(normal.gates) + 1000 * normal.gates.width
+
+
 def chain_program(
     normal: Normal,
     guard: Guard,
@@ -64,7 +69,7 @@ def chain_program(
             # Cores go in and out in the qubits' order, and reordering a state is dear.
             wires = groups.fences()[in_cores[-1]]
         else:
-            wires = choose_order(groups, wires, ends, max_bond, effort)
+            wires = choose_order(groups, wires, ends, max_bond, effort, guard)
     elif order == "final":
         wires = ends
     sites = [0] * len(wires)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..operators._script import Script
 from ..operators.blocks import DiagonalBlock, MatrixBlock
-from ..operators.channel import Channel
+from ..operators.channel import DEPHASING, RESETTING, Channel
 from ..operators.coefficients import conjugated, to_coefficients, to_matrix
 from ..operators.wide import WideGate
 from ..reader.steps import Jump, LoadMixture, Measure, Reset, Save, Step
@@ -21,9 +21,6 @@ from ._lower import lower
 from .normal import Normal
 from .program import Program
 
-# On the coefficients of I, X, Z and Y. The first also makes |0⟩⟨0| of an array that starts as I.
-_RESET = np.outer([1.0, 0, 1, 0], [1.0, 0, 0, 0])
-_DEPHASE = np.diag([1.0, 0, 1, 0])
 # The share of the memory limit up to which a script takes matrices on more than two sites. The
 # transfer matrix of a Toffoli gate has 32 kB. Beyond it they act through NumPy, as wider ones do.
 SCRIPT_SHARE = 1 / 8
@@ -37,7 +34,7 @@ def _transfer_bytes(normal: Normal) -> int:
 
 def absorbed_kinds(normal: Normal, keeps_clbits: bool) -> tuple[type, ...]:
     """The steps that are gates to a density matrix. A measurement is one if nothing reads it."""
-    if Save in normal.kinds and any(isinstance(s, Save) and s.tells_resets for s in normal.steps):
+    if normal.reading.tells_resets:
         return ()
     is_read = keeps_clbits or any(isinstance(step, Jump) for step in normal.steps)
     return (Channel, Reset, LoadMixture) if is_read else (Channel, Reset, LoadMixture, Measure)
@@ -100,7 +97,7 @@ class _Lowering:
         elif isinstance(step, LoadMixture):
             self._add_wide(step.act, sites)
         else:
-            self._script.append(_RESET if isinstance(step, Reset) else _DEPHASE, sites, True)
+            self._script.append(RESETTING if isinstance(step, Reset) else DEPHASING, sites, True)
 
     def _keep(self, step: Step, sites: list[int]) -> None:
         if self._script.depth == 2 and isinstance(step, Save) and step.name == "save_state":
@@ -118,8 +115,8 @@ def dense_program(normal: Normal, guard: Guard, *, mixed: bool, keeps_clbits: bo
     wires = sorted(normal.ends, key=lambda wire: not busy[wire])
     sites = np.argsort(wires).tolist()
     script = Script(normal.width, 1 + mixed)
-    for site in range(normal.width * mixed):
-        script.append(_RESET, [site], True)
+    for site in range(normal.width * mixed):  # The array starts as I, and this makes it |0⟩⟨0|.
+        script.append(RESETTING, [site], True)
     absorbed = absorbed_kinds(normal, keeps_clbits) if mixed else ()
     lowering = _Lowering(normal, script, absorbed, guard)
     counted = _transfer_bytes(normal) if mixed else 0

@@ -21,12 +21,16 @@ from ._simplify import simplify
 
 
 class Census(NamedTuple):
-    """`busy` marks the wires that may leave |0⟩. `others` has (width, is diagonal) of the rest."""
+    """`busy` marks the wires that may leave |0⟩. `others` has (width, is diagonal) of the rest.
+
+    `rotations` counts the gates of any kind that do not look Clifford.
+    """
 
     busy: bytearray
     turns: int
     phases: int
     pairs: int
+    rotations: int
     others: list[tuple[int, bool]]
 
 
@@ -34,13 +38,15 @@ class Census(NamedTuple):
 class Normal:
     """A reading at one set of values, in normal form. Qubit k ends on the wire `ends[k]`.
 
-    `steps` are those that can change what is read.
+    `steps` are those that can change what is read. `written` has the gates on qubits as they were
+    read, with their angles, unless this is a part of another normal form.
     """
 
     reading: Reading
     gates: Gates
     ends: list[int]
     steps: list[Step]
+    written: Gates | None = None
 
     @cached_property
     def census(self) -> Census:
@@ -55,6 +61,13 @@ class Normal:
     def is_certain(self) -> bool:
         """Whether all shots stay together to the end."""
         return not self.kinds & {Channel, Confuse, Measure, Reset}
+
+    @property
+    def size(self) -> int:
+        """How many gates and steps matter."""
+        census = self.census
+        blocks = sum(not is_diagonal for _, is_diagonal in census.others)
+        return census.turns + census.phases + census.pairs + blocks + len(self.steps)
 
     @cached_property
     def width(self) -> int:
@@ -77,7 +90,10 @@ def normalise(
     gates, ends, may_cancel = simplify(bound, from_zero, not as_operator)
     if may_cancel and (shorter := cancel(bound)) is not None:
         TUNING.note("cancelling")
-        gates, ends, _ = simplify(shorter, from_zero, not as_operator)
-    prune(gates, reading.final.moved(ends).places, [ends[q] for q in observed])
+        bound = shorter
+        gates, ends, _ = simplify(bound, from_zero, not as_operator)
+    prune(
+        gates, reading.final.moved(ends).places, [ends[q] for q in observed], reading.tells_resets
+    )
     steps = [reading.steps[index] for index in gates.step_indices()] if reading.steps else []
-    return Normal(reading, gates, ends, steps)
+    return Normal(reading, gates, ends, steps, bound)

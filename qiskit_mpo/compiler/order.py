@@ -7,6 +7,7 @@ from random import Random
 from typing import NamedTuple
 
 from ..reader._gates import Gates
+from ..runtime._guard import Guard
 from ._order import Hypergraph
 
 # Another order replaces the user's only if it leaves at most these shares of the strain and of
@@ -31,7 +32,7 @@ class _Rated(NamedTuple):
 
 
 def choose_order(
-    groups: Gates, given: list[int], ends: Sequence[int], max_bond: int, effort: float
+    groups: Gates, given: list[int], ends: Sequence[int], max_bond: int, effort: float, guard: Guard
 ) -> list[int]:
     """The wires by site: `given`, unless another order is clearly cheaper.
 
@@ -68,7 +69,9 @@ def choose_order(
         limit = min(EFFORT * best.run, MOST_WORK, effort / PER_STEP)
         if graph.work >= limit:
             break
+        before = graph.work
         candidate = rate(graph.refine(start, limit))
+        guard.charge(PER_STEP * (graph.work - before))
         # While the user's order holds, it is probably right: give up sooner.
         failures += 1 if is_clear(best) else PATIENCE // 3
         if candidate.strain < 0.99 * best.strain:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -35,6 +35,25 @@ class PlannedGroup:
         return max(self.ranks)
 
 
+@dataclass(frozen=True)
+class PlannedBid:
+    """What a `method` expects before it runs, or the `reason` why it cannot run the circuit.
+
+    `seconds` is its first forecast, `megabytes` what it is known to need, and `quality` is "exact"
+    or "sampled".
+    """
+
+    method: str
+    seconds: float | None
+    megabytes: float | None
+    quality: str | None
+    reason: str | None = None
+
+    def __str__(self) -> str:
+        size = f", {self.megabytes:.3g} MB" if self.megabytes else ""
+        return f"{self.method}: {self.reason or f'{self.quality}, {self.seconds:.1g} s{size}'}"
+
+
 @dataclass(frozen=True, repr=False)
 class Plan:
     """What `MPOSimulator.plan` returns. Print it for a summary.
@@ -48,6 +67,8 @@ class Plan:
         rotations: The gates that are left as Pauli rotations in a Clifford frame. It is None if
             the frame cannot hold the circuit, or would be hopelessly slow.
         active_qubits: The most qubits that those keep entangled or turned at once, or None.
+        bids: For each method its `method`, `seconds`, `megabytes` and `quality`, or the `reason`
+            why it cannot run the circuit. The chain's forecast is the least that it can take.
         _costs: Read it as `costs`.
     """
 
@@ -58,6 +79,7 @@ class Plan:
     _costs: tuple[tuple[str, float], ...] = ()
     rotations: int | None = None
     active_qubits: int | None = None
+    bids: tuple[PlannedBid, ...] = ()
 
     @property
     def costs(self) -> dict[str, float]:
@@ -86,14 +108,19 @@ class Plan:
             f"site order: {order}{' ...' if len(self.qubit_order) > SHOWN_SITES else ''}",
             f"bond dimension at most {bound if bound < 10**6 else f'2^{(bound - 1).bit_length()}'}",
             *([frame] if self.rotations is not None else []),
-            *(f"as form {form!r}: about {seconds:.1g} s" for form, seconds in self._costs),
+            *(f"bid of {bid}" for bid in self.bids),
             "  group      window     rank",
             *rows,
         ]
         return "\n".join(lines)
 
 
-def summarise(program: Program, costs: Mapping[str, float], frame: tuple[int, int] | None) -> Plan:
+def summarise(
+    program: Program,
+    costs: Mapping[str, float],
+    frame: tuple[int, int] | None,
+    bids: Sequence[PlannedBid],
+) -> Plan:
     tape = program.gates
     assert isinstance(tape, Tape)
     groups = tuple(
@@ -122,5 +149,6 @@ def summarise(program: Program, costs: Mapping[str, float], frame: tuple[int, in
         tuple(bounds),
         len(program.steps),
         tuple(costs.items()),
-        *(frame or ()),
+        *(frame or (None, None)),
+        tuple(bids),
     )

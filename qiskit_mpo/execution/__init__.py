@@ -1,4 +1,4 @@
-"""Runs a `Program` on a `State`: shots, branches, saved data and executors.
+"""Runs a `Program` on a `State`: shots, branches and saved data.
 
-It imports `compiler` and all below it. Only `forms.py` imports a form of the state.
+It imports `compiler` and all below it, and knows of no form of the state and no choice.
 """

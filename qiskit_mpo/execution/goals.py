@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,12 +17,12 @@ from ..runtime.types import Array, Words
 from ..states.observables import Observables
 from ..states.protocol import State
 from ..states.readout import Readout, Sheet, empty_rows
-from .experiment import Values
-from .forms import cores_of
+
+Values: TypeAlias = Mapping[Any, float]
 
 
 class Collector:
-    """Takes nothing. It is the goal of a run that is made only to see what it costs.
+    """Takes what is wanted from the branches of a run.
 
     Last measurements are sampled into the `sheet`. The clbits under the mask of `kept` are written
     to its rows. `finish(state, shots)` is called for each branch, on any thread and in any order.
@@ -42,12 +42,18 @@ class Collector:
 Goal: TypeAlias = Callable[[Program, "Trial", Engine], Collector]
 
 
+class Lead(NamedTuple):
+    """The method that answered the first of several like trials, and its work in nanoseconds."""
+
+    method: str
+    work: float
+
+
 @dataclass(frozen=True)
 class Trial:
-    """One run of an experiment: the block `shots` out of `all_shots`, at the given `values`.
+    """One run of a circuit: the block `shots` out of `all_shots`, at the given `values`.
 
-    In a sweep, `lead` is the trial by which the form of the state is chosen. If the goal is to
-    estimate `observables`, `terms` counts their products. `scouts` is as for a `Walker`.
+    The goal may be to estimate `observables`. `scouts` is as for a `Walker`.
     """
 
     goal: Goal
@@ -55,19 +61,22 @@ class Trial:
     seed: int
     all_shots: int
     shots: range
-    terms: int = 0
-    lead: Trial | None = None
     observables: Observables | None = None
+    lead: Lead | None = None
     scouts: bool = False
 
     @classmethod
-    def whole(cls, goal: Goal, values: Values, seed: int, shots: int, terms: int = 0) -> Trial:
-        return cls(goal, values, seed, shots, range(shots), terms)
+    def whole(cls, goal: Goal, values: Values, seed: int, shots: int) -> Trial:
+        return cls(goal, values, seed, shots, range(shots))
 
     @classmethod
     def estimating(cls, observables: Observables, values: Values, seed: int, shots: int) -> Trial:
-        goal, terms = partial(Expectations, observables), observables.terms
-        return cls(goal, values, seed, shots, range(shots), terms, None, observables)
+        goal = partial(Expectations, observables)
+        return cls(goal, values, seed, shots, range(shots), observables)
+
+    @property
+    def terms(self) -> int:
+        return self.observables.terms if self.observables else 0
 
 
 class Samples(Collector):
@@ -108,15 +117,3 @@ class Expectations(Collector):
             return means, np.zeros(len(means))
         spread = np.sqrt(self._moments.variance() / max(shots - 1, 1))
         return means, np.hypot(spread, self._observables.ranges() / shots)
-
-
-class FinalCores(Collector):
-    """The cores that the last branch ends with."""
-
-    def __init__(self, *_: object) -> None:
-        self._found: list[list[Array]] = []
-        found = self._found
-        self.finish = lambda state, _: found.append(cores_of(state))
-
-    def result(self, is_drawn: bool) -> list[Array]:
-        return self._found[-1]

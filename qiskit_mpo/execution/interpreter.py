@@ -74,7 +74,7 @@ class Interpreter:
     def call_for_help(self) -> None:
         """Give each other thread a walker, and a share of the memory.
 
-        Saves add up in the order of the branches, and an allowance counts the work of one thread.
+        Saves add up in the order of the branches, and a meter counts the work of one thread.
         """
         engine, may_share, self._may_share = self._engine, self._may_share, False
         guard, steps = engine.guard, self._program.steps

@@ -44,7 +44,9 @@ def _wrapped(step: Save, value: Any) -> Any:
 
 def sums_of(step: Save, qubits: Sequence[int]) -> list[list[Term]]:
     """O and O². Each parameter is (label, (coefficient in O, coefficient in O²))."""
-    return [[(label[::-1], qubits, pair[k]) for label, pair in step.params] for k in (0, 1)]
+    return [
+        [(text[::-1], qubits, pair[k]) for text, pair in step.params if pair[k]] for k in (0, 1)
+    ]
 
 
 def observables_of(step: Save, width: int) -> Observables:

@@ -29,6 +29,15 @@ class Settings:
     method: str
     form: str
 
+    def asks_for_chain(self, width: int) -> bool:
+        """Whether an option is set that only the chain can honour on so many qubits."""
+        return (
+            self.truncation.max_bond < 2 ** min(width // 2, 20)
+            or self.truncation.threshold > Truncation.threshold
+            or self.target_fidelity is not None
+            or self.qubit_order != "auto"
+        )
+
     def new_guard(self) -> Guard:
         return Guard(memory_limit(self.max_memory_mb), self._memory_advice())
 

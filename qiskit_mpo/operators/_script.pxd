@@ -35,3 +35,6 @@ cdef class Script:
     cdef double* add_dense(self, const int* sites, int count) except NULL nogil
     cdef int add_factor(self, uint64_t mask, uint64_t value, cplx factor) except -1 nogil
     cdef int add_gate(self, const cplx* matrix, const int* sites, int count) except -1 nogil
+
+
+cdef void add_transfer(double* out, const cplx* matrix, int count) noexcept nogil

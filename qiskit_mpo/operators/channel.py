@@ -16,6 +16,9 @@ from .events import Events, Move, events_of, kraus_move, split
 
 ROUNDING = 1e-14
 _COMMUTES = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
+# The transfer matrices of a reset, and of a measurement whose bit is not kept.
+RESETTING = np.outer([1.0, 0, 1, 0], [1.0, 0, 0, 0])
+DEPHASING = np.diag([1.0, 0, 1, 0])
 
 
 class Paulis(NamedTuple):

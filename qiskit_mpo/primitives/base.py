@@ -16,11 +16,11 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2, JobStatus
 from qiskit.providers.jobstatus import JOB_FINAL_STATES
 
+from ..dispatch.batch import Batch
+from ..dispatch.request import Request
 from ..errors import InputError
-from ..execution.batch import Batch
-from ..execution.experiment import Values
-from ..execution.request import Request
-from ..execution.runs import Outcome
+from ..execution.goals import Values
+from ..execution.outcome import Outcome
 from ..provider.backend import MPOSimulator
 from ..provider.job import TaskJob, new_job_id
 from ..provider.options import merged, settings_of, spread_of

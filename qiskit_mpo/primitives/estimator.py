@@ -16,10 +16,9 @@ from qiskit.primitives import (
 )
 from qiskit.primitives.containers.estimator_pub import EstimatorPub, EstimatorPubLike
 
-from ..execution.experiment import Values
-from ..execution.goals import Trial
-from ..execution.request import Request
-from ..execution.runs import Outcome
+from ..dispatch.request import Request
+from ..execution.goals import Trial, Values
+from ..execution.outcome import Outcome
 from ..provider.options import seed_of
 from ..runtime._random import derive_seed
 from .base import (

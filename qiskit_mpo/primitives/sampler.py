@@ -16,9 +16,9 @@ from qiskit.primitives import (
 )
 from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
 
+from ..dispatch.request import Request
 from ..execution.goals import Samples, Trial
-from ..execution.request import Request
-from ..execution.runs import Outcome
+from ..execution.outcome import Outcome
 from ..provider.options import merged, seed_of
 from ..runtime._random import derive_seed
 from .base import (

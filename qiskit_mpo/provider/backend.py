@@ -12,18 +12,19 @@ from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit.providers import BackendV2, Options, QiskitBackendNotFoundError
 from qiskit.transpiler import CouplingMap, Target
 
-from ..compiler.plan import Plan, summarise
+from ..compiler.plan import Plan
+from ..dispatch.batch import Batch
+from ..dispatch.request import Request
 from ..errors import InputError
-from ..execution.batch import Batch
 from ..execution.goals import Samples, Trial
-from ..execution.request import Request
-from ..execution.runs import Outcome
+from ..execution.outcome import Outcome
 from ..runtime._random import derive_seed
 from ..version import __version__
 from .binds import circuit_list, parameter_sets
 from .configuration import NOMINAL_WIDTH, Configuration
 from .job import MPOJob, new_job_id
 from .options import DEFAULTS, SHAPING, checked, merged, seed_of, settings_of, spread_of
+from .planning import make_plan
 from .result import MPOResult, experiment_result, header_of
 from .single import Single
 from .target import build_target, checked_shape, with_extras
@@ -48,7 +49,8 @@ class MPOSimulator(BackendV2):
         memory: Whether to keep each shot's outcome, for `get_memory`.
         seed_simulator: An integer that repeats the result within one release.
         noise_model: Aer's `NoiseModel`.
-        form: "auto", or "mps", "statevector", "density_matrix" or "clifford" to force that form.
+        form: "auto", or one to force: "mps", "statevector", "density_matrix", "clifford" or
+            "paulis".
         matrix_product_state_max_bond_dimension: The bond cap. By default there is none.
         matrix_product_state_truncation_threshold: Each cut drops its smallest Schmidt weights while
             their sum stays below this. Default 1e-16.
@@ -243,8 +245,8 @@ class MPOSimulator(BackendV2):
             **options: As for `run`.
 
         Returns:
-            Its site order, its groups and bounds on its bonds, the other forms' costs, and
-            what is left of it in a Clifford frame.
+            Its site order, its groups and bounds on its bonds, each method's bid, and what is
+            left of it in a Clifford frame.
 
         Raises:
             InputError: If the circuit or an option cannot be honoured.
@@ -254,8 +256,7 @@ class MPOSimulator(BackendV2):
             2
         """
         chosen = merged(vars(self.options), options)
-        single = Single(circuit, chosen, generic=True)
-        return summarise(single.program(), *single.others())
+        return make_plan(Single(circuit, chosen, generic=True, form="auto"))
 
     def __getstate__(self) -> dict[str, Any]:
         """The target that was built is left out, and built again."""

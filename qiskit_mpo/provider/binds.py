@@ -9,7 +9,7 @@ import numpy as np
 from qiskit.circuit import Parameter, ParameterVector, QuantumCircuit
 
 from ..errors import InputError
-from ..execution.experiment import Values
+from ..execution.goals import Values
 from ..reader.parameters import free_parameters
 
 _FORM = "parameter_binds must be a list with one dictionary {parameter: [values]} for each circuit"

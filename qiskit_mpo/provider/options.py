@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..dispatch.spread import Spread
 from ..errors import InputError
 from ..execution.settings import Settings
-from ..execution.spread import Spread
 from ..runtime.checks import is_integer, is_real
 from ..runtime.types import NO_CAP
 from ..states.accuracy import Truncation
@@ -65,7 +65,7 @@ _OPTIONS = {
     "target_fidelity": _Option(
         None, "above 0 and at most 1, or None", lambda value: is_real(value) and 0 < value <= 1
     ),
-    "form": _choice("auto", "mps", "statevector", "density_matrix", "clifford"),
+    "form": _choice("auto", "mps", "statevector", "density_matrix", "clifford", "paulis"),
     "precision": _choice("double", "single"),
     "qubit_order": _Option("auto", "'auto', 'given' or a list of qubits", _is_order),
     "noise_model": _Option(

@@ -11,8 +11,8 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.result import Counts, Result
 from qiskit.result.models import ExperimentResult, ExperimentResultData
 
-from ..execution.experiment import Values
-from ..execution.runs import Outcome
+from ..execution.goals import Values
+from ..execution.outcome import Outcome
 from ..reader.parameters import evaluate
 from ..runtime._tally import Spelling, tally
 from ..runtime.types import Words

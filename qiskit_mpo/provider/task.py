@@ -12,9 +12,9 @@ from typing import Any, Generic, TypeVar
 
 from qiskit.providers import JobStatus
 
+from ..dispatch.batch import Batch
 from ..errors import JobCancelledError, MPOError, ResultTimeoutError, TruncationWarning
-from ..execution.batch import Batch
-from ..execution.runs import Outcome
+from ..execution.outcome import Outcome
 from . import queue
 
 T = TypeVar("T")

@@ -70,6 +70,16 @@ cdef class Gates:
             bound.values[index] = angle
         return bound
 
+    def picked(self, indices):
+        """A copy of just these operations, in this order."""
+        cdef Gates some = Gates(self.width)
+        cdef size_t index
+        for index in indices:
+            if index >= self.size:
+                raise IndexError("There is no such gate.")
+            some.copy_op(self, &self.ops[index])
+        return some
+
     def most_bits(self):
         """A rough bound on log₂ of any bond, from the gates across each cut of the given order."""
         cdef int* changes = <int*>calloc(self.width, sizeof(int))

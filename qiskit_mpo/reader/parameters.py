@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -68,6 +69,8 @@ class Angles:
                 find(own) if isinstance(own, Parameter) else None for _, own, _ in self._slots
             ]
             self._found = values.columns, places
+        if None not in places and math.isfinite(sum(values.numbers)):
+            return list(map(values.numbers.__getitem__, places))  # type: ignore[arg-type]
         return [
             evaluate(own, values, name) if k is None else real_angle(values.numbers[k], name)
             for k, (_, own, name) in zip(places, self._slots, strict=True)

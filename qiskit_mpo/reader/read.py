@@ -53,7 +53,7 @@ class Reading:
 
     Qubits past `qubits` are spares, each with its entry in `parents`. `deferrable` counts the steps
     that would go away or move to the end if measurements were deferred. If it `saves_tableau`, even
-    the gates that do nothing to |0…0⟩ matter.
+    the gates that do nothing to |0…0⟩ matter. If a save `tells_resets`, all of those do.
     """
 
     gates: Gates
@@ -66,6 +66,7 @@ class Reading:
     parents: list[int]
     deferrable: int
     saves_tableau: bool = False
+    tells_resets: bool = False
 
     def bound(self, values: Mapping[Parameter, float]) -> Gates:
         """The gates with each open angle worked out from `values`."""
@@ -316,4 +317,5 @@ def read(
         parents=writer.parents,
         deferrable=0 if has_saves else writer.deferrable,
         saves_tableau=saves.has_tableau,
+        tells_resets=saves.tells_resets,
     )

@@ -71,7 +71,7 @@ class SaveReader:
         self._references = writer.add_references(width) if with_references else None
         self._labels: set[str] = set()
         self._kinds: dict[str, tuple[str, str, int]] = {}
-        self.has_tableau = False
+        self.has_tableau = self.tells_resets = False
 
     def read(self, operation: Any, qubits: list[int], *, repeated: bool) -> None:
         """A label may come again only if the instruction is `repeated` by control flow."""
@@ -138,10 +138,10 @@ class SaveReader:
     def finish(self) -> None:
         """Settle what variances mean, and check that a circuit which saves its unitary has one."""
         steps = self._writer.steps
-        if any(name == "save_expval_var" for name, _, _ in self._kinds.values()) and (
-            self._method == "density_matrix" or {Channel, LoadMixture} & set(map(type, steps))
-        ):
-            steps[:] = map(_pooling, steps)
+        if self._kinds and any(kind[0] == "save_expval_var" for kind in self._kinds.values()):
+            is_noisy = {Channel, LoadMixture} & set(map(type, steps))
+            self.tells_resets = not (is_noisy or self._method == "density_matrix")
+            steps[:] = steps if self.tells_resets else map(_pooling, steps)
         if self._references is not None and (
             self._writer.held
             or len(self._writer.parents) > self._width

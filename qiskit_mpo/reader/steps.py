@@ -109,11 +109,6 @@ class Save:
     is_extra: bool = False
     pools: bool = False
 
-    @property
-    def tells_resets(self) -> bool:
-        """Whether it is a variance that depends on what each reset found."""
-        return self.name == "save_expval_var" and not self.pools
-
 
 @dataclass(frozen=True, eq=False)
 class Load:

@@ -1,4 +1,4 @@
-from collections.abc import Callable
+from typing import Any
 
 class CrampedError(Exception): ...
 
@@ -14,7 +14,7 @@ class Guard:
     spent: float
     cuts: float
     alarm: float
-    on_alarm: Callable[[float], None] | None
+    meter: Any
     children: tuple[Guard, ...]
     def __init__(self, limit: float, advice: str = ...) -> None: ...
     def divide(self, count: int, limit: float) -> tuple[Guard, ...]: ...

@@ -34,7 +34,7 @@ cdef class Guard:
 
     `spent` is the work done, in the nanoseconds that it takes on a typical core, and `cuts` how far
     that got. It is counted and not timed, so it is the same on every machine. A charge that takes
-    it past `alarm` is first put to `on_alarm(nanoseconds)`.
+    it past `alarm` is first put to the `meter`.
     """
 
     def __init__(self, double limit, str advice not None="Raise max_memory_mb."):
@@ -70,7 +70,7 @@ cdef class Guard:
     cdef int count(self, double nanoseconds, double cuts) except -1 nogil:
         if self.spent + nanoseconds > self.alarm:
             with gil:
-                self.on_alarm(nanoseconds)
+                self.meter.ring(nanoseconds)
         self.spent += nanoseconds
         self.cuts += cuts
         return 0
@@ -109,10 +109,11 @@ cdef class Guard:
 
     def refuse(self, double size):
         self.yield_share(size)
+        outputs = f"The saved data and the shots hold {self.kept / 2**20:.4g} MB of it. "
         raise MemoryLimitError(
             f"At bond dimension {self.bond} the next step needs "
             f"{(self.used + size) / 2**20:.4g} MB, over the limit of {self.whole / 2**20:.4g} MB. "
-            f"{self.advice}"
+            f"{outputs if self.kept > self.whole / 10 else ''}{self.advice}"
         )
 
     def require_output(self, size, what, remedy):

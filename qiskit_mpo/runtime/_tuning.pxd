@@ -21,6 +21,7 @@ cdef enum Method:
     COARSE_CUT
     SETTLED_BIT
     DIAGONAL_FORM
+    DROPPED_STRINGS
 
 
 @cython.final
@@ -33,6 +34,7 @@ cdef class Tuning:
     cdef public int tile_bytes, vector_bytes, parallel_entries_from, widest_kernel, small_bond
     cdef public double coarse_weight, least_allowance, identity_margin
     cdef public int widest_gap, capped_rank, generous_size, pushing_from, most_strings
+    cdef public int dropping_from
     cdef char[64] taken
 
 

@@ -29,6 +29,7 @@ class Tuning:
     identity_margin: float
     pushing_from: int
     most_strings: int
+    dropping_from: int
     least_allowance: float
     def restore(self) -> None: ...
     def note(self, method: str) -> None: ...

@@ -14,9 +14,11 @@ METHODS = (
     "turn sites", "sweep", "pivoted split", "blocked split", "reduced split", "SVD split",
     "reflected split", "screened product", "free fusion", "thick fusion", "tiled pass",
     "lane exchange", "phase run", "plain sketch", "adapted sketch", "coarse cut", "settled bit",
-    "diagonal form", "dense window", "fit", "single-precision search", "polished fit", "probed fit",
+    "diagonal form", "dropped strings",
+    "dense window", "fit", "single-precision search", "polished fit", "probed fit",
     "repeated fit", "parallel sampling", "parallel pass", "wide gate", "change of form", "frame",
-    "shared branches", "scouting", "cancelling", "cones", "pushed back",
+    "shared branches", "scouting", "cancelling", "cones", "pushed back", "deferring", "paulis",
+    "wide transfer",
 )
 
 
@@ -73,14 +75,16 @@ cdef class Tuning:
         self.parallel_entries_from = 1 << 19
         # A matrix on more bits of a dense state than this goes to BLAS.
         self.widest_kernel = 6
-        # A run that does not branch stays on the chain up to this bond, and any run stays for this
-        # many nanoseconds of work. Both keep the metadata of small circuits exact.
+        # A short run that does not branch stays on the chain up to this bond, and each try gets at
+        # least so many nanoseconds of work. Both keep the metadata of small circuits exact.
         self.small_bond, self.least_allowance = 4, 5e5
         # A drift costs every trajectory, so the identity is split off a channel even if that
         # leaves this many times the events.
         self.identity_margin = 3
         # From this width on, a cone's observable is pushed back while it has at most so many terms.
         self.pushing_from, self.most_strings = 22, 2048
+        # Fewer Pauli strings than this cost too little to drop any of them.
+        self.dropping_from = 1500
 
     def note(self, method):
         """Record that one of `METHODS` was taken."""

@@ -17,13 +17,19 @@ class Truncation:
     """How much may be dropped.
 
     Each bond loses less than `threshold` of its weight, and more if `max_bond` demands it.
-    `budget` is a further allowance for the whole run, as a negative log fidelity.
+    `budget` is a further allowance for the whole run, as a negative log fidelity. A bond beyond
+    the `foreseen_bond` raises `UnforeseenError`.
     """
 
     threshold: float = 1e-16
     max_bond: int = NO_CAP
     budget: float = 0.0
     single_precision: bool = False
+    foreseen_bond: int = NO_CAP
+
+
+class UnforeseenError(Exception):
+    """The run is dearer than its forecast."""
 
 
 @dataclass

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..runtime._guard import Guard
 from ..runtime.types import Array
 
 # The letters, the qubit of each, and a coefficient: Qiskit's sparse list format.
@@ -30,6 +31,9 @@ _AS_PAULIS = {letter: [(code, 1.0)] for code, letter in enumerate("IXZY")} | {
     for pair, code in (("01", 2), ("+-", 1), ("rl", 3))
     for letter, share in zip(pair, (0.5, -0.5), strict=True)
 }
+_NO_PAULIS = str.maketrans("", "", "IXYZ")
+# The nanoseconds and the bytes that Python takes for each letter of a Pauli string.
+PER_LETTER, BYTES_PER_LETTER = 400, 50
 
 
 class PauliSums(NamedTuple):
@@ -99,6 +103,7 @@ class Observables:
         self._owners = np.repeat(np.arange(len(listed)), [len(terms) for terms in listed])
         self._coefficients = np.array([term[2] for term in self._terms], complex)
         self._layout: tuple[list[int], Strings, Array] | None = None
+        self._pauli_sums: PauliSums | None = None
 
     @cached_property
     def products(self) -> tuple[list[tuple[str, tuple[int, ...]]], Any]:
@@ -111,18 +116,23 @@ class Observables:
         entries = self._coefficients.real, (self._owners, columns)
         return list(places), csr_array(entries, (self._count, len(places)))
 
-    @cached_property
-    def pauli_count(self) -> int:
-        """How many Pauli strings the terms are, with their projectors multiplied out."""
-        return sum(2 ** sum(c not in "IXYZ" for c in letters) for letters, _, _ in self._terms)
+    def as_paulis(self, guard: Guard) -> PauliSums:
+        """The real parts of the sums, with their projectors multiplied out into Pauli strings."""
+        letters = sum(
+            (4 + len(text)) << len(text.translate(_NO_PAULIS)) for text, _, _ in self._terms
+        )
+        what = "Writing the projectors as Pauli strings"
+        guard.require_output(BYTES_PER_LETTER * letters, what, "Ask for narrower ones.")
+        guard.charge(PER_LETTER * letters)
+        self._pauli_sums = self._pauli_sums or self._multiplied_out(guard)
+        return self._pauli_sums
 
-    @cached_property
-    def pauli_sums(self) -> PauliSums:
-        """The real parts of the sums, as Pauli strings."""
+    def _multiplied_out(self, guard: Guard) -> PauliSums:
         starts, owners, weights = [0], [], []
         pairs: list[tuple[int, int]] = []
         for owner, (letters, qubits, factor) in zip(self._owners, self._terms, strict=True):
             for parts in product(*(_AS_PAULIS[letter] for letter in letters)):
+                guard.check()
                 pairs += [(q, code) for q, (code, _) in zip(qubits, parts, strict=True) if code]
                 starts.append(len(pairs))
                 owners.append(owner)

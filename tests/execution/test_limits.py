@@ -43,10 +43,12 @@ def branching(width, depth, measurements):
     return circuit
 
 
-@pytest.mark.parametrize("limit", [2.5, 8, 400])
+@pytest.mark.parametrize("limit", [12, 18, 400])
 def test_branches_give_the_same_on_any_threads(many_cores, limit):
     circuit = branching(12, 6, 7)
     options = {THRESHOLD: 1e-2, "max_memory_mb": limit, "shots": 300, "memory": True}
+    circuit.append(noise.pauli_error([("Z", 0.5), ("I", 0.5)]), [7])
+    circuit.measure(7, 0)
     TUNING.methods_taken()
     results = [run(circuit, max_parallel_threads=count, **options) for count in THREADS]
     assert "shared branches" in TUNING.methods_taken()

@@ -6,7 +6,7 @@ from libc.string cimport memset
 from scipy.linalg.cython_blas cimport zgemm
 
 from qiskit_mpo.linalg._gemm cimport matmul
-from qiskit_mpo.runtime._arrays cimport LEFT, add_scaled, cplx, overlap
+from qiskit_mpo.runtime._arrays cimport LEFT, add_scaled, conj, cplx, overlap
 from ._chain cimport Chain, Core
 from qiskit_mpo.runtime._guard cimport Buffer
 from qiskit_mpo.runtime._views cimport reals
@@ -16,6 +16,22 @@ import numpy as np
 from qiskit_mpo.states.observables import LETTER_MATRICES, LETTERS
 
 cdef cplx[10][4] MATRICES = LETTER_MATRICES.reshape(10, 4).tolist()
+
+
+cdef enum:
+    # Up to so many products, calling BLAS takes longer than they do.
+    SMALL_PRODUCT = 256
+
+
+cdef void join_small(
+    cplx* out, const cplx* bra, const cplx* ket, int inner, int size
+) noexcept nogil:
+    """(inner, bra)† · (inner, ket) -> (bra, ket)."""
+    cdef int row, k
+    memset(out, 0, size * size * sizeof(cplx))
+    for k in range(inner):
+        for row in range(size):
+            add_scaled(out + row * size, ket + k * size, size, conj(bra[k * size + row]))
 
 
 @cython.final
@@ -70,6 +86,9 @@ cdef class Environments:
         cdef int right = core.behind, inner = 2 * core.ahead
         cdef cplx one = 1, zero = 0
         self.chain.guard.reserve(&self.cuts[site + 1], <size_t>right * right)
+        if right * right * inner <= SMALL_PRODUCT:
+            join_small(self.cuts[site + 1].data, core.buffer.data, self.acted.data, inner, right)
+            return 0
         zgemm(
             b"N", b"C", &right, &right, &inner, &one, self.acted.data, &right, core.buffer.data,
             &right, &zero, self.cuts[site + 1].data, &right,
@@ -86,7 +105,7 @@ def expectations(Chain chain not None, strings):
     cdef Environments environments = Environments(chain)
     cdef bytes codes, previous = b""
     cdef const unsigned char* letters
-    cdef int first, last, known, site
+    cdef int first, last, known, site, known_letters = len(LETTERS)
     cdef Py_ssize_t index
     values = np.ones(len(strings))
     cdef double* out = reals(values, len(strings), True)
@@ -96,8 +115,9 @@ def expectations(Chain chain not None, strings):
         last, letters, known = first + len(codes) - 1, codes, 0
         chain.check_site(first)
         chain.check_site(last)
-        if max(codes) >= len(LETTERS):
-            raise ValueError("A string holds an unknown code.")
+        for site in range(last + 1 - first):
+            if letters[site] >= known_letters:
+                raise ValueError("A string holds an unknown code.")
         if first == chain.centre:
             while known + 1 < min(len(codes), len(previous)) and codes[known] == previous[known]:
                 known += 1

@@ -12,7 +12,7 @@ from ...operators.cores import reachable
 from ...runtime._tuning import TUNING
 from ...runtime.engine import Engine
 from ...runtime.types import COMPLEX_BYTES
-from ..accuracy import Truncation
+from ..accuracy import Truncation, UnforeseenError
 from ._chain import Chain
 from ._sweep import sweep
 from .fit import workspace
@@ -64,6 +64,8 @@ class _LargeBonds:
         self.growth = min(math.log2(chain.peak_bond) / max(layers, 1), 1)
         cuts_later = tape.cuts_between(stop, len(tape))
         while backlog.count:
+            if chain.peak_bond > self.truncation.foreseen_bond:
+                raise UnforeseenError
             engine.guard.charge(PER_PRODUCT)
             count, cuts = backlog.count, backlog.cuts
             bonds = chain.bonds()

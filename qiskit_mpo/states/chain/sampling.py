@@ -42,4 +42,7 @@ def sample(chain: Chain, sheet: Sheet, shots: Array, draw: int, engine: Engine) 
             engine.guard.check()
             sampler.sample(chain, shots[start : start + room], seed, draw, out, first)
 
-    engine.together([partial(work, thread) for thread in range(threads)])
+    if threads == 1:
+        work(0)
+    else:
+        engine.together([partial(work, thread) for thread in range(threads)])

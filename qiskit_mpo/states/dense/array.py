@@ -35,7 +35,7 @@ class DenseArray:
     def __init__(self, bits: int, dtype: type, engine: Engine) -> None:
         self.bits, self.live, self._engine, self._held = bits, 0, engine, 0
         item = np.dtype(dtype).itemsize
-        remedy = "Raise it, or leave `form` at 'auto'."
+        remedy = "Raise the limit."
         engine.guard.require_output(item << bits, f"A dense state of {bits} bits", remedy)
         room: Array = np.zeros((1 << bits) + CACHE_LINE // item, dtype)
         start = -room.__array_interface__["data"][0] % CACHE_LINE // item

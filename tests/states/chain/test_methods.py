@@ -128,8 +128,9 @@ def test_the_mix_of_all_gates_reaches_every_method():
     run(measured(noisy), form="mps", max_parallel_threads=2)
     echo = random_circuit(1, 6, 30, standard_gate)
     assert run(measured(echo.compose(echo.inverse()))).get_counts().keys() == {"0" * 6}
-    # `execution/test_cones.py` sends the mix through these.
-    assert TUNING.methods_taken() == set(METHODS) - {"cones", "pushed back"}
+    # The tests in `methods/` send the mix through these, which give expectation values.
+    elsewhere = {"cones", "pushed back", "paulis", "dropped strings", "wide transfer"}
+    assert TUNING.methods_taken() == set(METHODS) - elsewhere
 
 
 @families

@@ -1,0 +1,1 @@
+"""Push observables back through gates and channels, as sums of Pauli strings."""

@@ -1,0 +1,57 @@
+"""Run the experiments of one job, here or spread over an executor."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..execution.outcome import Outcome
+from ..execution.settings import Settings
+from .experiment import Experiment
+from .progress import progress_bar
+from .request import Request, sweep
+from .spread import Spread
+
+TINY_SHOTS = 10_000
+TINY_BOND_BITS = 5
+# No BLAS starts threads for matrices this small.
+UNTHREADED_BOND_BITS = 3
+
+
+class Batch:
+    """Reads the circuits at once; `run` does the rest, and `guard.cancel()` stops it."""
+
+    def __init__(
+        self, requests: Sequence[Request], settings: Settings, spread: Spread | None = None
+    ) -> None:
+        self.guard = settings.new_guard()
+        if spread:
+            settings = replace(settings, noise_model=copy.deepcopy(settings.noise_model))
+            requests = [replace(request, circuit=request.circuit.copy()) for request in requests]
+        self._requests, self._settings, self._spread = requests, settings, spread
+        self._experiments = [
+            Experiment(request.circuit, settings, self.guard, request.observed)
+            for request in requests
+        ]
+        self._trials = sum(len(request.trials) for request in requests)
+        # log₂ of a bound on the bonds, if the whole run is sure to be over in a moment.
+        self._bits = math.inf
+        if len(requests) == self._trials == 1 and not spread:
+            is_short = requests[0].trials[0].all_shots <= TINY_SHOTS
+            self._bits = self._experiments[0].short_bits() if is_short else math.inf
+        self.is_spread = spread is not None
+        self.is_tiny = self._bits <= TINY_BOND_BITS
+
+    def run(self) -> list[list[Outcome]]:
+        """The outcome of each trial of each request."""
+        with progress_bar(self._settings.progress, self._trials) as bar:
+            if self._spread:
+                by_shots = [experiment.splits_by_shots for experiment in self._experiments]
+                return self._spread.run(self._requests, by_shots, self._settings, self.guard, bar)
+            outcomes: list[list[Outcome]] = []
+            with self._settings.engine(self.guard, self._bits > UNTHREADED_BOND_BITS) as engine:
+                for request, experiment in zip(self._requests, self._experiments, strict=True):
+                    outcomes.append(sweep(experiment, request.trials, engine, bar))
+            return outcomes

@@ -1,0 +1,143 @@
+"""One circuit, read once, and the question that it is at each set of parameter values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence, Set
+from contextlib import suppress
+from functools import cached_property, partial
+from random import Random
+
+from qiskit.circuit import Parameter, QuantumCircuit
+
+from ..compiler.chain import QubitOrder, chain_program
+from ..compiler.normal import Normal, normalise
+from ..errors import InputError
+from ..execution.goals import Trial, Values
+from ..execution.settings import Settings
+from ..methods import METHODS
+from ..methods.branching import FEW_BRANCHES
+from ..methods.protocol import Question
+from ..operators.channel import Channel
+from ..reader.definitions import NeedsValuesError
+from ..reader.noise.model import Noise
+from ..reader.read import Reading, read
+from ..reader.steps import Label, Load, Save
+from ..runtime._guard import Guard
+from ..runtime.engine import Engine
+
+TINY_GATES = 1000
+
+
+class Experiment:
+    """Reads `circuit` at once, or copies it, so later changes to it have no effect.
+
+    `observed` lists the qubits whose state is wanted at the end. Without it the circuit is sampled.
+    With `as_operator`, its gates are right for every input and not only for |0…0⟩.
+    """
+
+    def __init__(
+        self,
+        circuit: QuantumCircuit,
+        settings: Settings,
+        guard: Guard,
+        observed: Sequence[int] | None = None,
+        as_operator: bool = False,
+    ) -> None:
+        self.settings, self._observed, self._as_operator = settings, observed, as_operator
+        self._guard = guard
+        self._noise = None if settings.noise_model is None else Noise(settings.noise_model)
+        self._plain: Reading | None = None
+        self._deferred: dict[frozenset[int], Reading] = {}
+        with suppress(NeedsValuesError):
+            self._plain = self._read(circuit)
+        if self._plain is None or self._may_defer(self._plain):
+            self._template = circuit.copy()
+
+    def _read(self, circuit: QuantumCircuit, certain: Set[int] | None = None) -> Reading:
+        return read(
+            circuit,
+            self._guard,
+            noise=self._noise,
+            certain=certain,
+            from_zero=not self._as_operator,
+            observed=self._observed or (),
+            method=self.settings.method,
+        )
+
+    def _may_defer(self, plain: Reading) -> bool:
+        """Branches are drawn by chance, so only deferring keeps expectation values exact."""
+        return 2 ** min(plain.deferrable, 60) > (FEW_BRANCHES if self._observed is None else 1)
+
+    def _normal(self, reading: Reading, values: Values) -> Normal:
+        observed = self._observed
+        if observed is None:
+            # A circuit that reads nothing is run whole, so that its metadata means something.
+            silent = not reading.final and all(isinstance(s, Label | Load) for s in reading.steps)
+            observed = range(reading.qubits) if silent else ()
+        return normalise(reading, values, observed, self._as_operator)
+
+    def _defer(self, values: Values, plain: Reading, certain: Set[int]) -> Normal | None:
+        key = frozenset(certain)
+        found = self._deferred.get(key)
+        if not found and plain is self._plain:
+            with suppress(NeedsValuesError):
+                found = self._read(self._template, key)
+                self._deferred = {key: found}
+        found = found or self._read(self._template.assign_parameters(dict(values)), key)
+        return self._normal(found, values) if len(found.steps) < len(plain.steps) else None
+
+    def question(self, trial: Trial, engine: Engine) -> Question:
+        values = trial.values
+        reading = self._plain or self._read(self._template.assign_parameters(dict(values)))
+        defer = partial(self._defer, values, reading) if self._may_defer(reading) else None
+        circuit, keeps_clbits = self._normal(reading, values), self._observed is None
+        return Question(circuit, trial, self.settings, engine, METHODS, keeps_clbits, defer)
+
+    @property
+    def splits_by_shots(self) -> bool:
+        """Whether blocks of shots can be run apart with the same result, and gain from it."""
+        kinds = set(map(type, self._plain.steps if self._plain else ()))
+        return (
+            Channel in kinds
+            and Save not in kinds
+            and self._observed is None
+            and self.settings.target_fidelity is None
+        )
+
+    def short_bits(self) -> float:
+        """log₂ of a bound on the bonds, if the circuit is short and plain."""
+        if not (reading := self._plain):
+            return math.inf
+        is_short = (
+            not (reading.steps or reading.blocks)
+            and max(reading.gates.width, len(reading.gates)) <= TINY_GATES
+            and isinstance(self.settings.qubit_order, str)
+            and self.settings.form in ("auto", "mps")
+        )
+        return reading.gates.most_bits() if is_short else math.inf
+
+    def site_order(self) -> QubitOrder:
+        """One for a whole sweep, found at values that make no gate trivial."""
+        return self._site_order
+
+    @cached_property
+    def _site_order(self) -> QubitOrder:
+        order, reading = self.settings.qubit_order, self._plain
+        if order != "auto" or not reading or self._may_defer(reading):
+            return order
+        if not reading.slots or reading.parents:
+            return order
+        try:
+            found = {parameter for _, angle, _ in reading.slots for parameter in angle.parameters}
+            normal = self._normal(reading, generic_values(sorted(found, key=str)))
+            cap = self.settings.truncation.max_bond
+            return chain_program(normal, self.settings.new_guard(), max_bond=cap).qubit_order
+        except InputError:  # An angle is not defined there.
+            return order
+
+
+def generic_values(parameters: Sequence[Parameter]) -> Values:
+    """Fixed values with nothing special about them."""
+    generator = Random(0)
+    return {parameter: generator.uniform(0.4, 0.9) for parameter in parameters}

@@ -1,0 +1,23 @@
+"""The methods that answer a question, each with its own forecast, and the chooser among them.
+
+A method imports `protocol`, `choose`, `execution` and all below, and no other method.
+"""
+
+from .chain import Chain
+from .cones.method import Cones
+from .deferring import Deferring
+from .dense import DensityMatrix, StateVector
+from .frame.method import Frame
+from .paulis import Paulis
+from .protocol import Bid
+
+# Of two that promise the same, the earlier one goes first.
+METHODS: tuple[type[Bid], ...] = (
+    Chain,
+    StateVector,
+    DensityMatrix,
+    Frame,
+    Cones,
+    Paulis,
+    Deferring,
+)

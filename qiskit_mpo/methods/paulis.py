@@ -1,0 +1,52 @@
+"""Push the observables back to the start, as sums of Pauli strings. Noise is exact and free."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..compiler.paulis.push import means_at_start
+from ..errors import UnfitError
+from ..execution.outcome import Outcome
+from ..runtime._tuning import TUNING
+from ..runtime.meter import Meter
+from ..states.accuracy import Truncation, worst_of
+from .expectations import LastValues
+from .protocol import Bid, Question
+
+# Dropped strings may add up to this share of an observable's size: as much as one truncation of the
+# chain at the default threshold moves a state.
+EXACT = 1e-8
+# The nanoseconds around a run, and those that an operation takes while the strings are few.
+PER_RUN = 500_000
+PER_OPERATION = 1500
+
+
+class Paulis(Bid):
+    name, forms = "Pauli strings", ("auto", "paulis")
+
+    def __init__(self, question: Question) -> None:
+        super().__init__(question)
+        self._values, self._gates = LastValues(question), question.circuit.written
+        if self._gates is None or question.circuit.reading.saves_tableau:
+            raise UnfitError("They go through a circuit as it was written, and give only values.")
+        self.work = PER_RUN + PER_OPERATION * (len(self._gates) + self._values.terms)
+        self._is_pushing = False
+
+    def revise(self, meter: Meter) -> None:
+        if self._is_pushing and self._gates:
+            self.work = meter.work_left(len(self._gates))
+
+    def run(self) -> Outcome:
+        question, observables = self.question, self._values.observables
+        assert self._gates is not None
+        self._is_pushing = False
+        self.guard.charge(PER_RUN)
+        sums = observables.as_paulis(self.guard)
+        share = EXACT * (question.settings.truncation.threshold >= Truncation.threshold)
+        tolerances = share * np.maximum(observables.ranges(), 1e-100)
+        self.guard.meter.restart_rate()
+        self._is_pushing, reading = True, question.circuit.reading
+        means, _ = means_at_start(reading, self._gates, sums, tolerances, self.guard)
+        TUNING.note("paulis")
+        accuracy = worst_of([], question.trial.all_shots, reading.qubits)
+        return self._values.outcome(means, np.zeros(len(means)), accuracy, "paulis")
