@@ -32,8 +32,8 @@ OVERHEAD_SHARE = 0.03
 PER_COLLAPSE = 20_000
 # Where more than a few gates may add so many bits to a cut, each of them takes this long to order.
 FEW_GATES, TANGLED_BITS, PER_TANGLED_GATE = 60, 7, 2000
-# While the bonds grow, the latest rate understates what is left by about this factor.
-GROWING = 2
+# While the bonds grow, the latest rate understates what is left by up to this factor.
+GROWING = 4
 # For so many nanoseconds a run of small bond has no rival, which keeps its metadata exact.
 SHORT_RUN = 2e7
 # Ordering and fusing may each take this many nanoseconds for each gate and amplitude, which is a
@@ -87,10 +87,9 @@ class Chain(Bid):
     def revise(self, meter: Meter) -> None:
         if not (self._running and self._program):
             return
-        left = meter.work_left(self._program.cuts)
-        self.work = self._in_all(left + meter.spent - self._start) - (meter.spent - self._start)
-        bond, last_bond = self._running.peak_bond, self._bond
-        self._bond, self.doubt = bond, GROWING if bond > max(last_bond, TUNING.small_bond) else 1
+        bond, done = self._running.peak_bond, meter.spent - self._start
+        left = meter.work_left(self._program.cuts, GROWING if bond > self._bond else 1)
+        self.work, self._bond = self._in_all(left + done) - done, bond
         is_small = bond <= TUNING.small_bond and meter.spent < SHORT_RUN
         is_preferred = is_small and self.question.circuit.is_certain
         self.standing = Standing.PREFERRED if is_preferred else Standing.ORDINARY
@@ -167,7 +166,7 @@ class Chain(Bid):
         return self._run_all_branches()
 
     def _learn(self, work: float, bond: int) -> None:
-        self._piloted, self.doubt = (work, bond), 1
+        self._piloted = work, bond
         self.report(self._in_all(work), self._branches.is_one)
 
     def _run_all_branches(self) -> Outcome:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..compiler.paulis._push import count_entangling
 from ..compiler.paulis.push import means_at_start
 from ..errors import UnfitError
 from ..execution.outcome import Outcome
@@ -19,6 +20,8 @@ EXACT = 1e-8
 # The nanoseconds around a run, and those that an operation takes while the strings are few.
 PER_RUN = 500_000
 PER_OPERATION = 1500
+# While the strings multiply, the latest rate understates what is left by up to this factor.
+GROWING = 6
 
 
 class Paulis(Bid):
@@ -30,16 +33,16 @@ class Paulis(Bid):
         if self._gates is None or question.circuit.reading.saves_tableau:
             raise UnfitError("They go through a circuit as it was written, and give only values.")
         self.work = PER_RUN + PER_OPERATION * (len(self._gates) + self._values.terms)
-        self._is_pushing = False
+        self._is_pushing, self._pairs = False, 0
 
     def revise(self, meter: Meter) -> None:
-        if self._is_pushing and self._gates:
-            self.work = meter.work_left(len(self._gates))
+        if self._is_pushing:
+            self.work = meter.work_left(self._pairs, GROWING)
 
     def run(self) -> Outcome:
         question, observables = self.question, self._values.observables
         assert self._gates is not None
-        self._is_pushing = False
+        self._is_pushing, self._pairs = False, count_entangling(self._gates)
         self.guard.charge(PER_RUN)
         sums = observables.as_paulis(self.guard)
         share = EXACT * (question.settings.truncation.threshold >= Truncation.threshold)

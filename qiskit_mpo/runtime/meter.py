@@ -31,7 +31,7 @@ class Meter:
     ) -> None:
         self._guard, self._on_overrun, self.outer = guard, on_overrun, outer
         self.allowance, self.spent = allowance, 0.0
-        self._mark = 0.0, 0.0
+        self._start, self._mark = 0.0, (0.0, 0.0)
 
     def __enter__(self) -> Self:
         guard = self._guard
@@ -81,15 +81,23 @@ class Meter:
         """The work so far, of the meter that was entered last."""
         return self.spent + self._guard.spent
 
-    def work_left(self, cuts: float) -> float:
-        """What it takes to get the guard to `cuts`, at the rate since this was last asked."""
-        (spent, done), self._mark = self._mark, (self.total(), self._guard.cuts)
-        rate = (self._mark[0] - spent) / max(self._mark[1] - done, cuts / 20, 1)
-        return rate * max(cuts - self._mark[1], 0)
+    def work_left(self, cuts: float, most_growth: float) -> float:
+        """What it takes to get the guard to `cuts`, at the rate since this was last asked.
+
+        A rate that has risen above its mean is taken to go on rising, the less the nearer the end
+        is, and by at most `most_growth`.
+        """
+        (earlier, earlier_cuts), spent, done = self._mark, self.total(), self._guard.cuts
+        self._mark = spent, done
+        rate = (spent - earlier) / max(done - earlier_cuts, cuts / 50, 1)
+        growth = min(max(rate * done / max(spent - self._start, 1), 1), most_growth)
+        left = max(cuts - done, 0)
+        return growth ** (left / max(cuts, 1)) * rate * left
 
     def restart_rate(self) -> None:
         """The work so far was preparation, and says nothing of the rate."""
-        self._guard.cuts, self._mark = 0, (self.total(), 0.0)
+        self._guard.cuts, self._start = 0, self.total()
+        self._mark = self._start, 0.0
 
 
 class OverrunError(Exception):

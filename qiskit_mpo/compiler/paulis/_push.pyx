@@ -294,7 +294,7 @@ cdef class Pusher:
             pins = self.gates.pins + op.first_pin
             for k in range(op.count):
                 is_reached |= self.runs[pins[k]].is_reached
-            self.strings.guard.count(PER_SKIP + is_reached * op.count * PER_WIRE, 1)
+            self.strings.guard.count(PER_SKIP + is_reached * op.count * PER_WIRE, op.count > 1)
             self.strings.guard.spend(PER_WIRE)
             if not is_reached or self.is_idle(op):
                 continue
@@ -318,6 +318,14 @@ cdef class Pusher:
             if self.strings.count > most:
                 return False
         return True
+
+
+def count_entangling(Gates gates not None):
+    """The operations on several wires, by which a `Pusher` counts its progress."""
+    cdef size_t index, count = 0
+    for index in range(gates.size):
+        count += gates.ops[index].count > 1
+    return count
 
 
 def last_layers(Gates gates not None):

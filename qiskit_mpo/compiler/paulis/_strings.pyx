@@ -28,6 +28,8 @@ cdef enum:
 
 # What is left of a sum of this many times its size is rounding.
 cdef double ROUNDING = 1e-15
+# Once the strings take this much, they take twice as long, and in the end three times.
+cdef double CACHE_BYTES = 8e6
 
 
 cdef int resize(void* array, size_t size) except -1 nogil:
@@ -302,7 +304,8 @@ cdef class Strings:
             widest = max(
                 widest, map.starts[self.members[k].digit + 1] - map.starts[self.members[k].digit]
             )
-        cdef double work = PER_WORD * self.size / 64.0 + selected * PER_STRING * (1 + widest / 4.0)
+        cdef double work = selected * PER_STRING * (1 + widest / 4.0)
+        work = work * (1 + min(self.held / CACHE_BYTES, 2.0)) + PER_WORD * self.size / 64.0
         self.guard.count(work, 0)
         self.guard.spend(work)
         if widest <= 1:

@@ -20,13 +20,14 @@ from ...states.observables import Observables
 from ..choose import choose
 from ..expectations import LastValues
 from ..protocol import Bid, Quality, Question
-from .split import Cone, split_by_cones, splitting_work
+from .split import DENSE_BITS, Cone, split_by_cones, splitting_work
 
 # The nanoseconds of Python around the run of a cone. Shorter cones gain nothing from threads.
 PER_CONE = 300_000
 SHARED_FROM = 1e6
 # Before the cones are cut, they are guessed to take this many times as long as cutting them.
 GUESS = 2
+MOST_DOUBT = 4
 # Each wave has this many times the cones that are done, and each of them may take this many times
 # the work of the dearest so far.
 WAVE, LEEWAY = 4, 4
@@ -56,6 +57,9 @@ class Cones(Bid):
             raise UnfitError("The light cone is the whole circuit.")
         self._cones = sorted(cones, key=lambda cone: -cone.size)
         self._size_left = sum(cone.size for cone in cones) or 1
+        # Cones too wide for a dense form gain only by the gates that they leave out.
+        wide = sum(len(cone.normal.gates) for cone in cones if cone.normal.width > DENSE_BITS)
+        self.doubt = 1 + min(MOST_DOUBT * wide / max(circuit.size, 1), MOST_DOUBT)
         self.work = sum(PER_CONE + 500 * len(cone.normal.gates) for cone in cones)
 
     def revise(self, meter: Meter) -> None:
@@ -94,7 +98,6 @@ class Cones(Bid):
     def run(self) -> Outcome:
         if not self._cones:
             self.study()
-            self.doubt = 1
             self.report(self.work)
         meter, engine = self.guard.meter, self.question.engine
         while left := [index for index in range(len(self._cones)) if index not in self._done]:

@@ -22,7 +22,8 @@ from .queries import FEW_BITS, Estimating, Probabilities, Query, Sampling, Stabi
 _OF_MEANS = "save_expval", "save_expval_var", "save_probabilities", "save_probabilities_dict"
 # The nanoseconds of Python for a save.
 PER_SAVE = 250_000
-# With more gates that are not Clifford than there are qubits, the frame seldom wins.
+# With more gates that are not Clifford than there are qubits, the frame seldom wins. It is
+# doubted in proportion, up to this factor.
 DOUBT = 16
 # A core is not doubted once its upper price is within this factor of the allowance.
 TRUSTED = 16
@@ -48,7 +49,7 @@ class Frame(Bid):
             self.standing = Standing.LAST_RESORT
         self._building = building_work(circuit)
         self.work = self._building + PER_SAVE * len(self._places)
-        self.doubt = 1 if circuit.census.rotations <= circuit.width else DOUBT
+        self.doubt = min(max(circuit.census.rotations / max(circuit.width, 1), 1), DOUBT)
         self._saves: list[Query] = []
         self._main: Query | None = None
         self._context: Context | None = None
