@@ -26,6 +26,7 @@ from .errors import (
     ResultTimeoutError,
     TruncationWarning,
     UnfitError,
+    UnmetError,
 )
 from .pickles import store_publicly
 from .provider.backend import MPOProvider, MPOSimulator
@@ -58,9 +59,8 @@ __all__ = [
 
 store_publicly(*map(globals().get, __all__))
 # These are not public names, but are part of what users store.
-store_publicly(
-    LazyCounts, MPOJob, MPOResult, PackedData, PlannedBid, PlannedGroup, Task, UnfitError
-)
+store_publicly(LazyCounts, MPOJob, MPOResult, PackedData, PlannedBid, PlannedGroup, Task)
+store_publicly(UnfitError, UnmetError)
 
 # Importing Aer gives circuits their `save_*` methods, which a script written for it relies on.
 with suppress(ImportError):

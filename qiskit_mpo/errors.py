@@ -24,7 +24,11 @@ class MemoryLimitError(MPOError):
 
 
 class FidelityError(MPOError):
-    """`target_fidelity` cannot be reached under the other limits."""
+    """`target_fidelity` or `target_error` cannot be reached under the other limits."""
+
+
+class UnmetError(FidelityError):
+    """One method cannot vouch for `target_error` under the other limits. Another may."""
 
 
 class JobCancelledError(MPOError, JobError):

@@ -74,8 +74,8 @@ class Program:
 
     @property
     def cuts(self) -> float:
-        """The cuts that the groups of a tape cross, added up."""
-        return self.gates.cuts if isinstance(self.gates, Tape) else 0
+        """The cuts that the groups of a tape cross, added up; or the acts of a script."""
+        return self.gates.cuts if isinstance(self.gates, Tape) else len(self.gates)
 
     @property
     def has_prefix(self) -> bool:

@@ -10,7 +10,7 @@ from dataclasses import replace
 from ..execution.outcome import Outcome
 from ..execution.settings import Settings
 from .experiment import Experiment
-from .progress import progress_bar
+from .progress import Progress
 from .request import Request, sweep
 from .spread import Spread
 
@@ -46,12 +46,12 @@ class Batch:
 
     def run(self) -> list[list[Outcome]]:
         """The outcome of each trial of each request."""
-        with progress_bar(self._settings.progress, self._trials) as bar:
+        settings, guard, experiments = self._settings, self.guard, self._experiments
+        wants_values = any(experiment.wants_values for experiment in experiments)
+        with Progress(settings, guard, self._trials, wants_values) as progress:
             if self._spread:
-                by_shots = [experiment.splits_by_shots for experiment in self._experiments]
-                return self._spread.run(self._requests, by_shots, self._settings, self.guard, bar)
-            outcomes: list[list[Outcome]] = []
-            with self._settings.engine(self.guard, self._bits > UNTHREADED_BOND_BITS) as engine:
-                for request, experiment in zip(self._requests, self._experiments, strict=True):
-                    outcomes.append(sweep(experiment, request.trials, engine, bar))
-            return outcomes
+                by_shots = [experiment.splits_by_shots for experiment in experiments]
+                return self._spread.run(self._requests, by_shots, settings, guard, progress)
+            with settings.engine(guard, self._bits > UNTHREADED_BOND_BITS) as engine:
+                progress.engine, pairs = engine, zip(experiments, self._requests, strict=True)
+                return [sweep(own, request.trials, engine, progress) for own, request in pairs]

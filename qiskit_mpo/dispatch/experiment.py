@@ -95,6 +95,15 @@ class Experiment:
         return Question(circuit, trial, self.settings, engine, METHODS, keeps_clbits, defer)
 
     @property
+    def wants_values(self) -> bool:
+        """Whether it gives expectation values and nothing else."""
+        reading = self._plain
+        if self._observed is not None or not reading or reading.final:
+            return self._observed is not None
+        names = [step.name for step in reading.steps if isinstance(step, Save)]
+        return bool(names) and all(name.startswith("save_expval") for name in names)
+
+    @property
     def splits_by_shots(self) -> bool:
         """Whether blocks of shots can be run apart with the same result, and gain from it."""
         kinds = set(map(type, self._plain.steps if self._plain else ()))

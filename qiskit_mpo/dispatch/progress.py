@@ -1,43 +1,137 @@
-"""The progress bar of a job."""
+"""Keep the user of a long job informed: by a progress bar, and by one warning with advice.
+
+This is the only code that looks at a clock, and no result depends on it.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any
+import logging
+import sys
+import threading
+import time
+import warnings
+from collections import deque
+from typing import Any, Self
 
+from ..execution.settings import Settings
+from ..runtime._guard import Guard
+from ..runtime.engine import Engine
+from ..runtime.types import NO_CAP
 from ..states.accuracy import Accuracy
-from ..states.protocol import State
 
-_FORMAT = "{l_bar}{bar}| {elapsed}<{remaining}{postfix}"
+LOGGER = logging.getLogger("qiskit_mpo")
+# In seconds. A job is watched from a thread of its own once it has lasted the first, is looked at
+# in steps of the second, and is spoken of after the third if at least the fourth seems to be left.
+WATCHED_FROM, TICK, PATIENCE, LONG = 0.1, 0.1, 3.0, 10.0
+# The rate is taken over so many steps. Growing bonds make the rest about so many times as long.
+RECENT_TICKS, GROWING = 20, 4
+# Under this bond, truncating would not help much.
+LARGE_BOND = 16
+_FORMAT = "{l_bar}{bar}| {elapsed}{postfix}"
 
 
-class ProgressBar:
-    """Counts in trials. A trial that loops or is run again waits at its end until it is done."""
+def _is_interactive() -> bool:
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    return hasattr(shell, "kernel") or getattr(sys.stderr, "isatty", bool)()
 
-    def __init__(self, bar: Any) -> None:
-        self._bar, self._done = bar, 0.0
 
-    def observe(self, state: State, share: float) -> None:
-        self._show(min(self._bar.n + share, self._done + 1), state.peak_bond, state.fidelity)
+def advice(settings: Settings, wants_values: bool, bond: int) -> str:
+    """The one or two options that would get a job an answer. None of them is set already."""
+    if wants_values:
+        if settings.target_error:
+            return "A larger target error, or fewer observables, would end it sooner."
+        return "Set target_error to the error that each expectation value may have, such as 1e-3."
+    if bond < LARGE_BOND:
+        return "Fewer shots or circuits would end it sooner."
+    if settings.form not in ("auto", "mps"):
+        return "With form='auto', a bond cap or target_fidelity would approximate it."
+    if settings.truncation.max_bond < NO_CAP:
+        return "A lower bond cap would end it sooner, at a lower fidelity."
+    cap = "matrix_product_state_max_bond_dimension (such as 64)"
+    other = "lower the target" if settings.target_fidelity else "set target_fidelity (such as 0.9)"
+    return f"For an approximate answer, set {cap}, or {other}."
+
+
+class Progress:
+    """Counts in trials. `engine` is the one that runs them here, if any."""
+
+    def __init__(self, settings: Settings, guard: Guard, trials: int, wants_values: bool) -> None:
+        self._settings, self._guard, self._trials = settings, guard, trials
+        self._wants_values, self._done, self._bond, self._fidelity = wants_values, 0.0, 1, 1.0
+        self.engine: Engine | None = None
+        self._watcher: tuple[threading.Thread, threading.Event] | None = None
+        self._lock = threading.Lock()
+        self._bar: Any = None
+
+    def __enter__(self) -> Self:
+        self._start, self._guard.on_check = time.monotonic(), self._watch_if_long
+        if self._settings.progress:
+            self._open_bar()
+        return self
+
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        self._guard.on_check = self.engine = None
+        if self._watcher:
+            self._watcher[1].set()
+            self._watcher[0].join()
+        if self._bar is not None:
+            self._show(self._done / max(self._trials, 1), self._bond)
+            self._bar.close()
 
     def finish(self, trials: float, accuracy: Accuracy) -> None:
-        self._done += trials
-        self._show(self._done, accuracy.peak_bond, accuracy.fidelity)
+        with self._lock:
+            self._done += trials
+            self._bond = max(self._bond, accuracy.peak_bond)
+            self._fidelity = min(self._fidelity, accuracy.fidelity)
 
-    def _show(self, position: float, bond: int, fidelity: float) -> None:
-        self._bar.set_postfix_str(f"bond {bond}, fidelity {fidelity:.4g}", False)
-        self._bar.update(min(position, self._bar.total * (1 - 1e-12)) - self._bar.n)
+    def _watch_if_long(self) -> None:
+        if not self._watcher and time.monotonic() - self._start > WATCHED_FROM:
+            with self._lock:
+                if not self._watcher:
+                    ended = threading.Event()
+                    thread = threading.Thread(None, self._watch, "qiskit_mpo watch", (ended,))
+                    self._watcher, thread.daemon = (thread, ended), True
+                    thread.start()
 
+    def _watch(self, ended: threading.Event) -> None:
+        has_warned, bond, grown_at = False, 1, 0.0
+        recent: deque[tuple[float, float]] = deque([(0.0, 0.0)], RECENT_TICKS)
+        while not ended.wait(TICK):
+            engine, guard, elapsed = self.engine, self._guard, time.monotonic() - self._start
+            share = (self._done + (engine.share_done() if engine else 0)) / max(self._trials, 1)
+            now = max(self._bond, *(own.bond for own in (guard, *guard.children)))
+            bond, grown_at = now, elapsed if now > bond else grown_at
+            recent.append((elapsed, share))
+            is_due, may_appear = elapsed >= PATIENCE, self._settings.progress is None
+            if is_due and may_appear and self._bar is None and _is_interactive():
+                self._open_bar()
+            # While the bonds grow, the rate will fall.
+            limit = LONG / GROWING if grown_at > elapsed / 2 and bond >= LARGE_BOND else LONG
+            is_long = (1 - share) * (elapsed - recent[0][0]) > limit * abs(share - recent[0][1])
+            if is_due and is_long and not has_warned:
+                has_warned = True
+                self._warn(elapsed, share, bond)
+            if self._bar is not None:
+                self._show(share, bond)
 
-def progress_bar(wanted: bool, trials: int) -> AbstractContextManager[ProgressBar | None]:
-    return _shown_bar(trials) if wanted else nullcontext()
+    def _warn(self, elapsed: float, share: float, bond: int) -> None:
+        if self._bar is not None:
+            self._bar.clear()
+        LOGGER.warning(
+            "This job may take long: after %.0f s it is %.0f%% done, at bond dimension %d. %s",
+            elapsed, 100 * share, bond, advice(self._settings, self._wants_values, bond),
+        )  # fmt: skip
 
+    def _open_bar(self) -> None:
+        # Imported late: in a notebook this loads the widgets, and without them it writes text.
+        with warnings.catch_warnings(action="ignore"):
+            from tqdm.auto import tqdm
 
-@contextmanager
-def _shown_bar(trials: int) -> Iterator[ProgressBar]:
-    # Imported late: in a notebook this loads the widgets, or warns that there are none.
-    from tqdm.auto import tqdm
+        bar = tqdm(total=1, desc="qiskit_mpo", bar_format=_FORMAT, miniters=0)
+        bar.start_t -= time.monotonic() - self._start
+        self._bar = bar
 
-    with tqdm(total=trials, desc="qiskit_mpo", bar_format=_FORMAT, miniters=0) as bar:
-        yield ProgressBar(bar)
+    def _show(self, share: float, bond: int) -> None:
+        fidelity = f", fidelity {self._fidelity:.4g}" if self._done else ""
+        self._bar.set_postfix_str(f"bond {bond}{fidelity}", False)
+        self._bar.update(min(share, 1 - 1e-12) - self._bar.n)

@@ -11,7 +11,7 @@ from ..execution.goals import Trial
 from ..execution.outcome import Outcome
 from ..runtime.engine import Engine
 from .experiment import Experiment
-from .progress import ProgressBar
+from .progress import Progress
 from .trials import Trials
 
 # A shorter trial is mostly Python, which threads only slow down.
@@ -28,21 +28,20 @@ class Request:
 
 
 def sweep(
-    experiment: Experiment, trials: Sequence[Trial], engine: Engine, bar: ProgressBar | None
+    experiment: Experiment, trials: Sequence[Trial], engine: Engine, progress: Progress
 ) -> list[Outcome]:
     """The first trial leads, and the second shows whether threads would gain on the others.
 
     Each trial inherits from the first alone, so it does not matter which thread runs it.
     """
-    here = Trials(experiment, engine, bar.observe if bar else None, len(trials) > 1)
+    here = Trials(experiment, engine, is_sweep=len(trials) > 1)
 
     def start(own: Engine) -> Callable[[Trial], Outcome]:
         answer = (here if own is engine else Trials(experiment, own, is_sweep=True)).answer
 
         def run(trial: Trial) -> Outcome:
             outcome = answer(trial)
-            if bar:
-                bar.finish(1, outcome.accuracy)
+            progress.finish(1, outcome.accuracy)
             return outcome
 
         return run

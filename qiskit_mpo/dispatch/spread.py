@@ -17,7 +17,7 @@ from ..execution.settings import Settings
 from ..runtime._guard import Guard
 from ..runtime.engine import POLL_SECONDS
 from .experiment import Experiment
-from .progress import ProgressBar
+from .progress import Progress
 from .request import Request
 from .trials import Trials
 
@@ -65,7 +65,7 @@ class Spread:
         by_shots: Sequence[bool],
         settings: Settings,
         guard: Guard,
-        bar: ProgressBar | None,
+        progress: Progress,
     ) -> list[list[Outcome]]:
         """`by_shots` says of each request whether its trials may be cut into blocks of shots.
 
@@ -79,7 +79,7 @@ class Spread:
                 for k, request in enumerate(requests)
                 for trials in self._cut(parts[k], may_cut[k], total)
             ]
-            results = _gather(self.executor, [piece for _, piece in pieces], guard, bar)
+            results = _gather(self.executor, [piece for _, piece in pieces], guard, progress)
             blocks: list[list[list[Outcome]]] = [[] for _ in requests]
             for (index, piece), outcomes in zip(pieces, results, strict=True):
                 for trial, outcome in zip(piece.request.trials, outcomes, strict=True):
@@ -117,7 +117,7 @@ class Spread:
 
 
 def _gather(
-    executor: Any, pieces: list[_Piece], guard: Guard, bar: ProgressBar | None
+    executor: Any, pieces: list[_Piece], guard: Guard, progress: Progress
 ) -> list[list[Outcome]]:
     if hasattr(executor, "get_executor"):  # a Dask client
         executor = executor.get_executor(pure=False)
@@ -133,8 +133,7 @@ def _gather(
                 pending.remove(task)
                 for trial, outcome in zip(tasks[task].request.trials, task.result(), strict=True):
                     outcome.count_against(guard)
-                    if bar:
-                        bar.finish(len(trial.shots) / trial.all_shots, outcome.accuracy)
+                    progress.finish(len(trial.shots) / trial.all_shots, outcome.accuracy)
         return [task.result() for task in tasks]
     except MPOError:
         raise

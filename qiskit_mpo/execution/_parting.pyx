@@ -43,6 +43,10 @@ cdef class Tickets:
             self.has_ended[shots[k] - first] = True
         PyThread_release_lock(self.lock)
 
+    @property
+    def share_ended(self):
+        return self.ends / max(<double>self.shots, 1.0)
+
     def all_ended_once(self):
         return self.ends == self.shots and memchr(self.has_ended, False, self.shots) == NULL
 

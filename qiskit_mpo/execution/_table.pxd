@@ -9,6 +9,7 @@ cdef enum Kind:
     CHANNEL
     MEASURE
     RESET
+    RELOCATE
     CONFUSE
     # Python carries it out.
     OTHER

@@ -11,9 +11,12 @@ from itertools import chain
 import numpy as np
 
 from qiskit_mpo.operators.channel import Channel
-from qiskit_mpo.reader.steps import Confuse, Label, Measure, Reset
+from qiskit_mpo.reader.steps import Confuse, Label, Measure, Relocate, Reset
 
-cdef dict KINDS = {Label: LABEL, Channel: CHANNEL, Measure: MEASURE, Reset: RESET, Confuse: CONFUSE}
+cdef dict KINDS = {
+    Label: LABEL, Channel: CHANNEL, Measure: MEASURE, Reset: RESET, Relocate: RELOCATE,
+    Confuse: CONFUSE,
+}
 
 
 cdef const int* checked(list arrays, list lists, int limit) except NULL:
@@ -47,7 +50,7 @@ cdef class Table:
         cdef dict firsts = {}
         cdef double quiet
         cdef Step* own
-        cdef int index, count
+        cdef int index, count, needed
         for index in range(self.size):
             step, own, count = steps[index], &self.steps[index], len(step_sites[index])
             own.kind, quiet = KINDS.get(type(step), OTHER), 0
@@ -73,7 +76,8 @@ cdef class Table:
                     self.most_choices = max(self.most_choices, len(step.matrix))
                 elif any(map(any, step.clbits.values())):
                     own.chances = self.kept(list(step.clbits.values()))
-            if count < (step.width if own.kind == CHANNEL else own.kind in (MEASURE, RESET)):
+            needed = 2 if own.kind == RELOCATE else own.kind in (MEASURE, RESET)
+            if count < (step.width if own.kind == CHANNEL else needed):
                 raise ValueError("A step has too few sites.")
             own.sites, own.next_active = sites, not (quiet > 0 or own.kind == LABEL)
             sites += count

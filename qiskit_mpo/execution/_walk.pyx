@@ -22,7 +22,7 @@ from qiskit_mpo.runtime._views cimport words_of
 
 from qiskit_mpo.states._path cimport Path, shot_array
 from ._parting cimport Tickets, sort_by_choice
-from ._table cimport CHANNEL, CONFUSE, END, MEASURE, OTHER, RESET, Step, Table
+from ._table cimport CHANNEL, CONFUSE, END, MEASURE, OTHER, RELOCATE, RESET, Step, Table
 
 from qiskit_mpo.reader.classical import Memory
 
@@ -385,6 +385,8 @@ cdef class Walker:
             self.split(branch, step.numbers[0], EVENT)
         elif step.kind == MEASURE or step.kind == RESET:
             self.collapse(branch, step)
+        elif step.kind == RELOCATE:
+            (<Path>self.by_depth[branch.depth]).relocate(step.sites[0], step.sites[1])
         elif step.kind == CONFUSE:
             for k in range(step.clbit_count):
                 value |= self.bit(branch, step.clbits[k]) << k

@@ -53,7 +53,8 @@ class Lead(NamedTuple):
 class Trial:
     """One run of a circuit: the block `shots` out of `all_shots`, at the given `values`.
 
-    The goal may be to estimate `observables`. `scouts` is as for a `Walker`.
+    The goal may be to estimate `observables`. Expectation values may be off by the `tolerance`.
+    `scouts` is as for a `Walker`.
     """
 
     goal: Goal
@@ -62,6 +63,7 @@ class Trial:
     all_shots: int
     shots: range
     observables: Observables | None = None
+    tolerance: float = 0.0
     lead: Lead | None = None
     scouts: bool = False
 
@@ -70,9 +72,11 @@ class Trial:
         return cls(goal, values, seed, shots, range(shots))
 
     @classmethod
-    def estimating(cls, observables: Observables, values: Values, seed: int, shots: int) -> Trial:
+    def estimating(
+        cls, observables: Observables, values: Values, seed: int, shots: int, tolerance: float = 0.0
+    ) -> Trial:
         goal = partial(Expectations, observables)
-        return cls(goal, values, seed, shots, range(shots), observables)
+        return cls(goal, values, seed, shots, range(shots), observables, tolerance)
 
     @property
     def terms(self) -> int:

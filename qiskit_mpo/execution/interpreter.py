@@ -56,7 +56,7 @@ class Interpreter:
         self._may_share, self._position = not alone, 0
         self.finish = collector.finish
         self.saved = SavedData(settings.zero_threshold, engine.guard)
-        self._table, self._tickets = Table(program), Tickets(len(trial.shots))
+        self._table, self.tickets = Table(program), Tickets(len(trial.shots))
         self._helping, self.threads = ExitStack(), 1
         self.walker = self._new_walker(engine)
         self.walker.scouts, self._walkers = trial.scouts, [self.walker]
@@ -68,7 +68,7 @@ class Interpreter:
         path, clbits = self._new_state(engine).path(collector.sheet), self._program.clbits
         return Walker(
             self._table, path, trial.shots, trial.seed, clbits, collector.kept, self, guard,
-            self._tickets,
+            self.tickets,
         )  # fmt: skip
 
     def call_for_help(self) -> None:
@@ -103,7 +103,7 @@ class Interpreter:
         self._position = position
         with self._helping:
             self.walker.walk(position)
-        if not (self._tickets.all_ended_once() or (self._trial.scouts and self.is_drawn)):
+        if not (self.tickets.all_ended_once() or (self._trial.scouts and self.is_drawn)):
             raise LostShotsError("Some shots did not end exactly once. Please report this fault.")
 
     def close(self) -> None:

@@ -19,6 +19,9 @@ class Outcome:
 
     It `is_drawn` if chance could have given a shot another history. `chances` has, for each
     measurement and reset, that of its rarer outcome. `lead` says which method answered.
+
+    `noise` is the largest standard error of a saved expectation value. A method that spent some of
+    the tolerance gives the `bias` that the values may have for it, and whether that `is_bound`.
     """
 
     data: Any
@@ -29,6 +32,9 @@ class Outcome:
     measure_sampling: bool = False
     is_drawn: bool = False
     chances: Mapping[Step, float] | None = None
+    noise: float = 0.0
+    bias: Any = None
+    is_bound: bool = True
     lead: Lead | None = None
     seconds: float = 0.0
     warning: str | None = None

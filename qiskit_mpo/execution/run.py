@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import TypeAlias
 
 from ..compiler.program import Program
 from ..errors import MemoryLimitError
-from ..runtime._guard import CrampedError
+from ..runtime._guard import CrampedError, Guard
 from ..runtime.engine import Engine
 from ..states.protocol import State
+from ._parting import Tickets
 from .goals import Trial
 from .interpreter import Interpreter, LostShotsError
 from .outcome import Outcome
@@ -17,6 +19,11 @@ from .settings import Settings
 
 # Told the state, and what share of a trial has been done since it was last told.
 Observer: TypeAlias = Callable[[State, float], None]
+
+
+def _share_done(tickets: Tickets, guard: Guard, cuts: float) -> float:
+    """Of the shots, or of the gates until a shot has ended."""
+    return tickets.share_ended or min(guard.cuts / max(cuts, 1), 1)
 
 
 class Run:
@@ -33,6 +40,8 @@ class Run:
         self._program, self._new_state, self._settings = program, new_state, settings
         self._engine, self._observer = engine, observer
         self._interpreter: Interpreter | None = None
+        # Another thread may ask this, so it holds no state.
+        self.share_done: Callable[[], float] = float
 
     @property
     def peak_bond(self) -> int:
@@ -59,6 +68,7 @@ class Run:
             self._observer(interpreter.walker.current, share)
 
         engine.observer = tell if self._observer else None
+        self.share_done = partial(_share_done, interpreter.tickets, engine.guard, program.cuts)
         try:
             has_prefix = program.has_prefix and pass_prefix
             interpreter.run(bool(has_prefix and has_prefix(interpreter.walker.current)))
@@ -72,6 +82,7 @@ class Run:
                 program.is_sampled_at_once,
                 is_drawn,
                 {program.steps[position]: chance for position, chance in rarer.items()},
+                interpreter.saved.noise() if is_drawn else 0.0,
             )
         except (CrampedError, LostShotsError):
             if interpreter.threads == 1:

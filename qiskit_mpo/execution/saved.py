@@ -49,6 +49,14 @@ def sums_of(step: Save, qubits: Sequence[int]) -> list[list[Term]]:
     ]
 
 
+def size_of(step: Save) -> float:
+    """A bound on how far a saved expectation value, or variance, can be from a constant."""
+    first, second = (
+        sum(abs(pair[k]) for text, pair in step.params if text.strip("I")) for k in (0, 1)
+    )
+    return first if step.name == "save_expval" else max(first, second + 2 * first**2)
+
+
 def observables_of(step: Save, width: int) -> Observables:
     return Observables(sums_of(step, range(width)))
 
@@ -125,6 +133,10 @@ class _Entry:
     # For a variance that pools: the means of the shots, by their clbits.
     pools: dict[int, Moments] = field(default_factory=lambda: defaultdict(Moments))
 
+    # For an averaged expectation value: that of each shot, and the least that its error is.
+    values: Moments = field(default_factory=Moments)
+    error: float = 0.0
+
     def result(self, step: Save) -> Any:
         wrap = partial(_wrapped, step)
         if self.pools:
@@ -151,7 +163,10 @@ class SavedData:
     def save(self, step: Save, state: State, sites: list[int], shots: Array, clbits: int) -> None:
         self.add(step, _evaluate(step, state, sites, self._floor), shots, clbits)
 
-    def add(self, step: Save, value: Any, shots: Array | range, clbits: int) -> None:
+    def add(
+        self, step: Save, value: Any, shots: Array | range, clbits: int, error: float = 0.0
+    ) -> None:
+        """A value that is itself a mean over shots comes with its standard `error`."""
         self._guard.check()
         self._steps[step.label, step.is_extra] = step
         entry = self._entries[step.label, step.is_extra][
@@ -168,8 +183,20 @@ class SavedData:
                 entry.total, entry.lowest = value, lowest
         else:
             entry.total = _combine(entry.total, len(shots), value)
+            if step.mode == "average" and step.name.startswith("save_expval"):
+                entry.values.add(value if step.name == "save_expval" else value[0], len(shots))
+                entry.error = max(entry.error, error)
             if step.pools:
                 entry.pools[clbits].add(value[0], len(shots))
+
+    def noise(self) -> float:
+        """The largest standard error of an averaged expectation value, as in `Expectations`."""
+        errors = [0.0]
+        for key, step in self._steps.items():
+            if (entry := self._entries[key].get(0)) and (shots := entry.values.count):
+                spread = math.sqrt(entry.values.variance() / max(shots - 1, 1))
+                errors.append(max(math.hypot(spread, size_of(step) / shots), entry.error))
+        return max(errors)
 
     def results(self) -> dict[str, Any]:
         data = {}

@@ -25,9 +25,13 @@ class Settings:
     max_parallel_threads: int | None
     max_loop_iterations: int
     zero_threshold: float
-    progress: bool
+    progress: bool | None
     method: str
     form: str
+    target_error: float | None
+    # Whether the user has left the shots, and all options of truncation, at their defaults.
+    may_add_shots: bool
+    is_truncation_unset: bool
 
     def asks_for_chain(self, width: int) -> bool:
         """Whether an option is set that only the chain can honour on so many qubits."""
@@ -45,7 +49,9 @@ class Settings:
         """It names no option that is set."""
         if self.truncation.max_bond < NO_CAP:
             return "Raise max_memory_mb, or lower the bond cap."
-        other = "lower the target" if self.target_fidelity else "set target_fidelity"
+        other = "set target_fidelity (or, for expectation values, target_error)"
+        if self.target_fidelity or self.target_error:
+            other = "ask for less accuracy"
         return f"Raise max_memory_mb, set matrix_product_state_max_bond_dimension, or {other}."
 
     def engine(self, guard: Guard, uses_blas: bool = True) -> Engine:

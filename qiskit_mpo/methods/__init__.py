@@ -3,10 +3,12 @@
 A method imports `protocol`, `choose`, `execution` and all below, and no other method.
 """
 
-from .chain import Chain
+from .chain.ladder import Ladder
+from .chain.method import Chain
 from .cones.method import Cones
 from .deferring import Deferring
 from .dense import DensityMatrix, StateVector
+from .early.method import MeasuringEarly
 from .frame.method import Frame
 from .paulis import Paulis
 from .protocol import Bid
@@ -14,10 +16,12 @@ from .protocol import Bid
 # Of two that promise the same, the earlier one goes first.
 METHODS: tuple[type[Bid], ...] = (
     Chain,
+    Ladder,
     StateVector,
     DensityMatrix,
     Frame,
     Cones,
     Paulis,
     Deferring,
+    MeasuringEarly,
 )

@@ -15,7 +15,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import partial
 
-from ..errors import MemoryLimitError, MPOError, UnfitError
+from ..errors import MemoryLimitError, MPOError, UnfitError, UnmetError
 from ..execution.goals import Lead
 from ..execution.outcome import Outcome
 from ..runtime._tuning import TUNING
@@ -26,8 +26,6 @@ from .protocol import Bid, Forecast, Quality, Question, Standing
 TRUST = 64
 # The allowance of a bid that goes on grows by this factor.
 GROWTH = 1.25
-# A try that would have to start again goes on until it looks this many times as dear as another.
-RESTART = 2
 # The method that answered the first set of a sweep may take twice as much work on the others, up to
 # so many nanoseconds, before any other is asked.
 LONGEST_HEAD_START = 1e7
@@ -61,17 +59,23 @@ class _AnsweredError(Exception):
 class Chooser:
     def __init__(self, question: Question) -> None:
         self._question, self._guard = question, question.engine.guard
-        # If this is part of another question, its work counts against that one's allowance.
-        self._outer: Meter | None = self._guard.meter
         self._unasked = [m for m in question.methods if question.settings.form in m.forms]
         self._entries: list[_Entry] = []
         self._reasons: dict[str, MPOError] = {}
-        self._used = self._guard.used
-        # The running try, if another waits for it. Only that one would have to be stopped.
-        self._innermost: _Entry | None = None
+        # The running try, if another waits for it. It would have to start again, and so what it
+        # has done counts in its favour.
+        self._innermost: tuple[_Entry, Meter] | None = None
 
     def answer(self) -> Outcome:
-        self._give_head_start()
+        """If it is stopped from outside and asked again, the bids remember what they have learnt."""
+        # If this is part of another question, its work counts against that one's allowance.
+        self._outer: Meter | None = self._guard.meter
+        self._used = self._guard.used
+        if not (self._entries or self._reasons):
+            self._give_head_start()
+        engine, outer = self._question.engine, self._question.engine.share_done
+        if not self._outer:
+            engine.share_done = self._share_done
         try:
             while not (outcome := self._try(self._leader())):
                 self._ask_all()
@@ -79,7 +83,14 @@ class Chooser:
             if answered.args[0] is not self:
                 raise
             outcome = answered.args[1]
+        finally:
+            engine.share_done = outer
         return outcome
+
+    def _share_done(self) -> float:
+        """Of the bid that has had the most."""
+        entry = max(self._entries[:], key=lambda own: own.allowance, default=None)
+        return entry.bid.share_done(entry.allowance) if entry else 0.0
 
     def _ask(self, method: type[Bid]) -> None:
         self._unasked.remove(method)
@@ -108,8 +119,8 @@ class Chooser:
     def _rank(self, entry: _Entry) -> tuple[Standing, float]:
         allowance = max(entry.allowance, TUNING.least_allowance)
         work = min(max(entry.work, allowance) * entry.bid.doubt, TRUST * allowance)
-        if entry is self._innermost:
-            work /= RESTART
+        if self._innermost and entry is self._innermost[0]:
+            work = max(work - self._innermost[1].spent, work / 2)
         if entry.bid.quality is Quality.SAMPLED:
             shortfall = max(USEFUL_SHOTS / self._question.trial.all_shots, 1)
             work = max(WORTH_OF_EXACTNESS * shortfall * work, ALWAYS_EXACT + work)
@@ -128,7 +139,8 @@ class Chooser:
         meter.is_contested = self._is_contested(entry)
         kept, held_by_others, entry.is_running = guard.kept, guard.used - self._used, True
         waiting = self._innermost
-        self._innermost = entry if sum(own.is_running for own in self._entries) > 1 else None
+        is_nested = sum(own.is_running for own in self._entries) > 1
+        self._innermost = (entry, meter) if is_nested else None
         try:
             with meter:
                 self._tell_outer(entry)
@@ -138,7 +150,7 @@ class Chooser:
         except OverrunError as overrun:
             if overrun.args[0] is not meter:
                 raise
-        except (UnfitError, MemoryLimitError) as error:
+        except (UnfitError, UnmetError, MemoryLimitError) as error:
             is_crowded = held_by_others > (0 if bid.memory else CROWDED * guard.whole)
             if is_crowded and isinstance(error, MemoryLimitError) and not entry.needs_all_memory:
                 entry.needs_all_memory = True
@@ -189,14 +201,15 @@ class Chooser:
         reasons = {
             m.name: self._reasons[m.name] for m in question.methods if m.name in self._reasons
         }
-        first, form = next(iter(reasons.values())), question.settings.form
+        # A method that only lacked room has more to say than one that does not apply.
+        errors = sorted(reasons.values(), key=lambda error: isinstance(error, UnfitError))
+        first, form = errors[0], question.settings.form
         if self._outer:
             return first
         if form != "auto":
             return type(first)(f"With form='{form}': {first} Or leave form='auto'.")
-        is_memory = any(isinstance(error, MemoryLimitError) for error in reasons.values())
         lines = "".join(f"\n- {name}: {error}" for name, error in reasons.items())
-        return (MemoryLimitError if is_memory else UnfitError)(f"No method can run this.{lines}")
+        return type(first)(f"No method can run this.{lines}")
 
 
 def choose(question: Question) -> Outcome:

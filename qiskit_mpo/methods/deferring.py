@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 
 from ..compiler.chain import compiling_work
-from ..compiler.normal import Normal
 from ..errors import UnfitError
 from ..execution.outcome import Outcome
 from ..reader.steps import Reset
 from ..runtime._tuning import TUNING
 from ..runtime.meter import Meter
 from .branching import FEW_BRANCHES
-from .choose import choose
+from .choose import Chooser
 from .protocol import Bid, Question
 
 # With more steps to defer than this, it pays to wait until a shot has shown which are certain.
@@ -35,14 +34,14 @@ class Deferring(Bid):
             raise UnfitError("There is no measurement worth deferring.")
         self._has_many = reading.deferrable > FEW_SPARES
         self._reading_work = PER_GATE * len(reading.gates) + PER_STEP * len(reading.steps)
-        # The deferred circuit, and whether the chances were known when it was read.
-        self._circuit: Normal | None = None
+        # That of the deferred circuit, and whether the chances were known when it was read.
+        self._chooser: Chooser | None = None
         self._knew_chances, self._left = False, 0.0
 
     @property
     def _is_current(self) -> bool:
         has_news = self.question.chances is not None and not self._knew_chances
-        return bool(self._circuit) and not (has_news and self._has_many)
+        return bool(self._chooser) and not (has_news and self._has_many)
 
     @property
     def work(self) -> float:  # type: ignore[override]
@@ -70,11 +69,12 @@ class Deferring(Bid):
         if not self._is_current:
             self.guard.charge(self._reading_work)
             self._knew_chances = question.chances is not None
-            self._circuit = question.defer(self._certain_resets())
-            self._left = compiling_work(self._circuit or question.circuit)
-        if not self._circuit:
-            raise UnfitError("No measurement can be deferred.")
-        outcome = choose(self.part(self._circuit, observer=question.observer))
+            if not (circuit := question.defer(self._certain_resets())):
+                raise UnfitError("No measurement can be deferred.")
+            self._chooser = Chooser(self.part(circuit, observer=question.observer))
+            self._left = compiling_work(circuit)
+        assert self._chooser
+        outcome = self._chooser.answer()
         is_capped = outcome.accuracy.peak_bond >= question.settings.truncation.max_bond
         if is_capped and question.keeps_clbits and outcome.form == "mps":
             raise UnfitError("The spare qubits bring on a bond cap that branches may stay under.")

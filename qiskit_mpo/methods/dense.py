@@ -29,7 +29,7 @@ from .protocol import Bid, Quality, Question, Standing
 # No machine holds a dense state of more bits.
 MOST_BITS = 40
 # The nanoseconds of a matrix on two sites for each entry, and of drawing a shot.
-PER_ENTRY = 0.2
+PER_ENTRY = 0.3
 PER_SHOT = 100
 # NumPy takes this many times as long over an entry as a kernel does.
 IN_NUMPY = 40
@@ -102,8 +102,8 @@ class _Dense(Bid):
             )
             assert isinstance(program.gates, Script)
             start = partial(self._new_state, program.gates, program)
-            observer = question.observer if trial.all_shots == question.trial.all_shots else None
-            run = Run(program, start, question.settings, question.engine, observer)
+            run = Run(program, start, question.settings, question.engine)
+            self.latest_run = run if trial.all_shots == question.trial.all_shots else None
             outcome = run(trial, partial(pass_prefix, question.sweep) if question.sweep else None)
         self.guard.drop_to(kept)
         return outcome

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from functools import cached_property
 
+import numpy as np
+
 from ..errors import UnfitError
 from ..execution.outcome import Outcome
 from ..execution.saved import SavedData, expectation_of, sums_of
@@ -14,6 +16,13 @@ from ..states.accuracy import Accuracy
 from ..states.observables import Observables
 from ..states.readout import empty_rows
 from .protocol import Question
+
+
+def _weights(save: Save) -> tuple[float, float]:
+    """How much errors in the means of O and O² can move a saved value."""
+    if save.name == "save_expval":
+        return 1, 0
+    return 1 + 2 * sum(abs(pair[0]) for _, pair in save.params), 1
 
 
 class LastValues:
@@ -60,7 +69,17 @@ class LastValues:
         pairs = zip(self._saves, qubits, strict=True)
         return Observables(terms for pair in pairs for terms in sums_of(*pair))
 
-    def outcome(self, means: Array, errors: Array, accuracy: Accuracy, form: str) -> Outcome:
+    def tolerances(self) -> Array:
+        """How far each of the `observables` may be off. A variance takes the errors of both."""
+        tolerances = np.full(self.observables.count, self._question.trial.tolerance)
+        for index, save in enumerate(self._saves):
+            tolerances[2 * index : 2 * index + 2] /= sum(_weights(save))
+        return tolerances
+
+    def outcome(
+        self, means: Array, errors: Array, bias: Array | None, accuracy: Accuracy, form: str
+    ) -> Outcome:
+        """`errors` are the standard errors of the `means`, and `bias` is as in an `Outcome`."""
         question = self._question
         reading, shots = question.circuit.reading, question.trial.all_shots
         saved, guard = SavedData(0.0, question.engine.guard), question.engine.guard
@@ -68,4 +87,12 @@ class LastValues:
             saved.add(save, expectation_of(save, means[2 * index : 2 * index + 2]), range(shots), 0)
         rows = empty_rows(shots, reading.clbits, guard) if reading.clbits and self._saves else None
         data = rows if self._saves else (means, errors)
-        return Outcome(data, saved.results(), accuracy, form, list(range(reading.qubits)))
+        outcome = Outcome(data, saved.results(), accuracy, form, list(range(reading.qubits)))
+        outcome.bias = bias
+        if self._saves:
+            outcome.noise = errors[::2].max()
+        if self._saves and bias is not None:
+            outcome.bias = (
+                (bias.reshape(-1, 2) * list(map(_weights, self._saves))).sum(axis=1).max()
+            )
+        return outcome

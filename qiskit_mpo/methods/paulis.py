@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..compiler.paulis._push import count_entangling
@@ -10,6 +12,7 @@ from ..errors import UnfitError
 from ..execution.outcome import Outcome
 from ..runtime._tuning import TUNING
 from ..runtime.meter import Meter
+from ..runtime.types import NO_CAP
 from ..states.accuracy import Truncation, worst_of
 from .expectations import LastValues
 from .protocol import Bid, Question
@@ -22,6 +25,8 @@ PER_RUN = 500_000
 PER_OPERATION = 1500
 # While the strings multiply, the latest rate understates what is left by up to this factor.
 GROWING = 6
+# Who caps the bonds wants bounded work, so the strings then give up at so many bytes.
+UNDER_A_CAP = 2**27
 
 
 class Paulis(Bid):
@@ -47,9 +52,15 @@ class Paulis(Bid):
         sums = observables.as_paulis(self.guard)
         share = EXACT * (question.settings.truncation.threshold >= Truncation.threshold)
         tolerances = share * np.maximum(observables.ranges(), 1e-100)
+        if question.trial.tolerance:
+            tolerances = self._values.tolerances()
         self.guard.meter.restart_rate()
         self._is_pushing, reading = True, question.circuit.reading
-        means, _ = means_at_start(reading, self._gates, sums, tolerances, self.guard)
+        settings = question.settings
+        is_bounded = settings.form == "auto" and settings.truncation.max_bond < NO_CAP
+        most_bytes = UNDER_A_CAP if is_bounded else math.inf
+        means, bias = means_at_start(reading, self._gates, sums, tolerances, self.guard, most_bytes)
         TUNING.note("paulis")
         accuracy = worst_of([], question.trial.all_shots, reading.qubits)
-        return self._values.outcome(means, np.zeros(len(means)), accuracy, "paulis")
+        bias = bias if question.trial.tolerance else None
+        return self._values.outcome(means, np.zeros(len(means)), bias, accuracy, "paulis")

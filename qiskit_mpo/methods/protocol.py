@@ -15,7 +15,7 @@ from ..compiler.chain import QubitOrder
 from ..compiler.normal import Normal
 from ..execution.goals import Trial
 from ..execution.outcome import Outcome
-from ..execution.run import Observer
+from ..execution.run import Observer, Run
 from ..execution.settings import Settings
 from ..reader.steps import Save, Step
 from ..runtime.engine import Engine
@@ -96,6 +96,7 @@ class Bid(ABC):
     forms: ClassVar[tuple[str, ...]] = ("auto",)
     work = memory = 0.0
     doubt = 1.0
+    latest_run: Run | None = None
     quality, standing = Quality.EXACT, Standing.ORDINARY
 
     def __init__(self, question: Question) -> None:
@@ -113,6 +114,11 @@ class Bid(ABC):
 
     def study(self) -> None:  # noqa: B027
         """Find the forecast that takes work to find, but no simulation."""
+
+    def share_done(self, spent: float) -> float:
+        """For a progress bar, which asks from another thread."""
+        run = self.latest_run
+        return run.share_done() if run else spent / max(spent + self.work, 1)
 
     def report(self, work: float, is_exact: bool = True) -> None:
         """Tell the chooser of a forecast that was just found."""

@@ -140,5 +140,10 @@ def pub_metadata(circuit_metadata: Any, outcomes: list[Outcome]) -> dict[str, An
     worst = min(outcomes, key=lambda own: (own.accuracy.fidelity, not own.is_drawn), default=None)
     if worst and len(outcomes) > 1:
         worst = replace(worst, accuracy=worst_of([own.accuracy for own in outcomes], 1))
+        if errors := [own.details for own in outcomes if "error_estimate" in own.details]:
+            worst.details = worst.details | {
+                "error_estimate": max(own["error_estimate"] for own in errors),
+                "error_is_bound": all(own["error_is_bound"] for own in errors),
+            }
     accuracy = worst.metadata() if worst else {}
     return {**accuracy, "circuit_metadata": circuit_metadata, "simulator_metadata": accuracy}

@@ -31,13 +31,17 @@ from .base import (
 )
 from .sums import Sums, known_sums
 
+# An error of this share of the precision hides under the noise that was asked for.
+HIDDEN_SHARE = 1 / 3
+
 
 class EstimatorV2(Primitive, BaseEstimatorV2):
     """Finds expectation values, as Aer's `EstimatorV2` does.
 
-    They are exact, but for two things that show in `stds`. As in Aer, a precision above 0 adds
-    Gaussian noise of that size. And noise or measurements in mid-circuit are averaged over `shots`
-    trajectories, where no exact way is within reach.
+    They are exact, but for three things that show in `stds`. The option `target_error` allows each
+    value that error. As in Aer, a precision above 0 adds Gaussian noise of that size, and it also
+    permits a third of that as error. And noise or measurements in mid-circuit are averaged over
+    `shots` trajectories, where no exact way is within reach.
 
     Args:
         options: A dictionary that may hold "default_precision", and "backend_options" and
@@ -104,8 +108,9 @@ def _estimator_request(
     pub: EstimatorPub, sums: Sums, sets: list[Values], seed: int, shots: int
 ) -> tuple[Request, list[list[int]]]:
     """One trial for each parameter set, and the flat places in the pub that each one fills."""
+    tolerance = HIDDEN_SHARE * pub.precision
     if not pub.shape:
-        trial = Trial.estimating(sums.chosen((0,)), sets[0], derive_seed(seed, 0), shots)
+        trial = Trial.estimating(sums.chosen((0,)), sets[0], derive_seed(seed, 0), shots, tolerance)
         return Request(pub.circuit, [trial], sums.qubits), [[0]]
     set_of, sum_of = np.broadcast_arrays(
         np.arange(len(sets)).reshape(pub.parameter_values.shape),
@@ -117,7 +122,9 @@ def _estimator_request(
     trials = []
     for index, own in places.items():
         wanted = sums.chosen(tuple(sum_of.flat[own].tolist()))
-        trials.append(Trial.estimating(wanted, sets[index], derive_seed(seed, index), shots))
+        trials.append(
+            Trial.estimating(wanted, sets[index], derive_seed(seed, index), shots, tolerance)
+        )
     return Request(pub.circuit, trials, sums.qubits), list(places.values())
 
 

@@ -23,7 +23,7 @@ from ..version import __version__
 from .binds import circuit_list, parameter_sets
 from .configuration import NOMINAL_WIDTH, Configuration
 from .job import MPOJob, new_job_id
-from .options import DEFAULTS, SHAPING, checked, merged, seed_of, settings_of, spread_of
+from .options import DEFAULTS, SHAPING, UNSET, checked, merged, seed_of, settings_of, spread_of
 from .planning import make_plan
 from .result import MPOResult, experiment_result, header_of
 from .single import Single
@@ -53,8 +53,10 @@ class MPOSimulator(BackendV2):
             "paulis".
         matrix_product_state_max_bond_dimension: The bond cap. By default there is none.
         matrix_product_state_truncation_threshold: Each cut drops its smallest Schmidt weights while
-            their sum stays below this. Default 1e-16.
+            their sum stays below this. By default 1e-16, and counts may then lose what their shots
+            cannot show.
         target_fidelity: The fidelity estimate to reach, with as much truncation as that allows.
+        target_error: The absolute error that each expectation value may have.
         precision: "double", or "single" for faster work on large states.
         qubit_order: "auto", "given", or a list of the qubits by site.
         max_memory_mb: The limit on states, shots and saved data. By default half of the free
@@ -62,7 +64,8 @@ class MPOSimulator(BackendV2):
         max_parallel_threads: The most threads to use. By default all cores.
         max_loop_iterations: A while loop that passes this fails. Default 10,000.
         zero_threshold: Saved dictionaries leave out entries up to this size. Default 1e-10.
-        progress: Whether to show a progress bar.
+        progress: Whether to show a progress bar. By default it appears after 3 s, in a terminal or
+            a notebook.
         executor: A `concurrent.futures.Executor` or a Dask `Client` to spread the job over.
         max_job_size: The most parameter sets in one task of the executor.
         max_shot_size: The most noisy shots in one task of the executor.
@@ -260,12 +263,14 @@ class MPOSimulator(BackendV2):
 
     def __getstate__(self) -> dict[str, Any]:
         """The target that was built is left out, and built again."""
-        return {**vars(self), "_built": None}
+        unset = [name for name, value in UNSET.items() if self._options[name] is value]
+        return {**vars(self), "_built": None, "_unset": unset}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An earlier release may have had fewer options."""
         self.__dict__.update(state, _built=None)
-        self._options = Options(**DEFAULTS | dict(state["_options"].items()))
+        unset = {name: UNSET[name] for name in self.__dict__.pop("_unset", ())}
+        self._options = Options(**DEFAULTS | dict(state["_options"].items()) | unset)
 
     def __repr__(self) -> str:
         return f"MPOSimulator('{self.name}')"

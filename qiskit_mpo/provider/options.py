@@ -56,14 +56,25 @@ _FLAG = _Option(
     "True or False",
     lambda value: isinstance(value, bool | np.bool_) or is_integer(value, 0, 1),
 )
+# These two defaults mean more than their value: that the user has left the matter to us. They are
+# told from the same number, when that is given, by being these very objects.
+UNSET: dict[str, Any] = {
+    "shots": int("1024"),
+    "matrix_product_state_truncation_threshold": float("1e-16"),
+}
 _OPTIONS = {
-    "shots": _count(1024, 1),
+    "shots": _count(UNSET["shots"], 1),
     "memory": _FLAG,
     "seed_simulator": _Option(None, "an integer, or None", is_integer),
     "matrix_product_state_max_bond_dimension": _count(None, 1),
-    "matrix_product_state_truncation_threshold": _share(1e-16),
+    "matrix_product_state_truncation_threshold": _share(
+        UNSET["matrix_product_state_truncation_threshold"]
+    ),
     "target_fidelity": _Option(
         None, "above 0 and at most 1, or None", lambda value: is_real(value) and 0 < value <= 1
+    ),
+    "target_error": _Option(
+        None, "a number above 0, or None", lambda value: is_real(value) and value > 0
     ),
     "form": _choice("auto", "mps", "statevector", "density_matrix", "clifford", "paulis"),
     "precision": _choice("double", "single"),
@@ -77,7 +88,7 @@ _OPTIONS = {
     "max_parallel_threads": _count(None, 0),
     "max_loop_iterations": _count(10_000, 1),
     "zero_threshold": _share(1e-10),
-    "progress": _FLAG,
+    "progress": _FLAG._replace(default=None),
     "executor": _Option(
         None,
         "a concurrent.futures.Executor, a Dask Client or None",
@@ -163,10 +174,10 @@ def merged(standing: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, A
 
 
 def settings_of(options: Mapping[str, Any]) -> Settings:
-    order = options["qubit_order"]
+    order, threshold = options["qubit_order"], "matrix_product_state_truncation_threshold"
     return Settings(
         truncation=Truncation(
-            threshold=float(options["matrix_product_state_truncation_threshold"]),
+            threshold=float(options[threshold]),
             max_bond=min(int(options["matrix_product_state_max_bond_dimension"] or NO_CAP), NO_CAP),
             single_precision=options["precision"] == "single",
         ),
@@ -178,9 +189,13 @@ def settings_of(options: Mapping[str, Any]) -> Settings:
         max_parallel_threads=options["max_parallel_threads"],
         max_loop_iterations=options["max_loop_iterations"],
         zero_threshold=options["zero_threshold"],
-        progress=bool(options["progress"]),
+        progress=options["progress"] if options["progress"] is None else bool(options["progress"]),
         method=options["method"],
         form=options["form"],
+        target_error=options["target_error"] and float(options["target_error"]),
+        may_add_shots=options["shots"] is UNSET["shots"],
+        is_truncation_unset=options[threshold] is UNSET[threshold]
+        and not (options["matrix_product_state_max_bond_dimension"] or options["target_fidelity"]),
     )
 
 

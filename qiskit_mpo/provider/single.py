@@ -12,12 +12,12 @@ from qiskit.circuit import QuantumCircuit
 from ..compiler.chain import chain_program
 from ..compiler.program import Program
 from ..dispatch.experiment import Experiment, generic_values
-from ..dispatch.progress import progress_bar
+from ..dispatch.progress import Progress
 from ..dispatch.trials import Trials
 from ..execution.goals import Samples, Trial, Values
 from ..execution.outcome import Outcome
 from ..execution.run import Observer
-from ..methods.chain import FinalCores
+from ..methods.chain.method import FinalCores
 from ..methods.protocol import Question
 from ..reader.parameters import free_parameters
 from ..runtime.engine import Engine
@@ -68,6 +68,11 @@ class Single:
     def run(self, observer: Observer | None = None) -> Outcome:
         """One shot on the chain, whose data are the cores that it ends with."""
         settings = self._settings
-        with settings.engine(self.guard) as engine, progress_bar(settings.progress, 1) as bar:
-            trials = Trials(self._experiment, engine, observer or (bar.observe if bar else None))
-            return trials.answer(Trial.whole(FinalCores, self._values, self._seed, 1))
+        with (
+            Progress(settings, self.guard, 1, False) as progress,
+            settings.engine(self.guard) as own,
+        ):
+            progress.engine, trial = own, Trial.whole(FinalCores, self._values, self._seed, 1)
+            outcome = Trials(self._experiment, own, observer).answer(trial)
+            progress.finish(1, outcome.accuracy)
+            return outcome

@@ -53,6 +53,14 @@ class Reset:
 
 
 @dataclass(frozen=True, eq=False)
+class Relocate:
+    """Take the first site, which is in |0⟩, out of a chain, and put it back in as the second.
+
+    The sites between them move up by one.
+    """
+
+
+@dataclass(frozen=True, eq=False)
 class Confuse:
     """Replace the value v of `clbits` by one drawn from row v of `matrix`."""
 
@@ -128,5 +136,6 @@ class LoadMixture:
 
 
 Step: TypeAlias = (
-    Measure | Reset | Channel | Confuse | Label | Jump | Count | Assign | Save | Load | LoadMixture
-)
+    Measure | Reset | Relocate | Channel | Confuse | Label | Jump | Count | Assign | Save | Load
+    | LoadMixture
+)  # fmt: skip

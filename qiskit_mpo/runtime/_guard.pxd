@@ -17,7 +17,7 @@ cdef class Guard:
     cdef public str advice
     cdef double work
     cdef public double spent, cuts, alarm
-    cdef public object meter
+    cdef public object meter, on_check
     cdef public tuple children
 
     cdef int yield_share(self, size) except -1

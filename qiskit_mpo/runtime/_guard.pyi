@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import Any
 
 class CrampedError(Exception): ...
@@ -15,6 +16,7 @@ class Guard:
     cuts: float
     alarm: float
     meter: Any
+    on_check: Callable[[], None] | None
     children: tuple[Guard, ...]
     def __init__(self, limit: float, advice: str = ...) -> None: ...
     def divide(self, count: int, limit: float) -> tuple[Guard, ...]: ...

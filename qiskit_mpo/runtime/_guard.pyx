@@ -46,7 +46,7 @@ cdef class Guard:
         cdef Guard child
         self.children = tuple([Guard(limit, self.advice) for _ in range(count)])
         for child in self.children:
-            child.whole, child.is_shared = self.whole, True
+            child.whole, child.is_shared, child.on_check = self.whole, True, self.on_check
         return self.children
 
     def cancel(self):
@@ -56,15 +56,16 @@ cdef class Guard:
             child.cancel()
 
     def check(self):
-        """Raise if the run was cancelled or interrupted."""
+        """Raise if the run was cancelled or interrupted, and else call `on_check`, if any."""
         if self.cancelled:
             raise JobCancelledError("The job was cancelled.")
         PyErr_CheckSignals()
+        if self.on_check is not None:
+            self.on_check()
 
     def charge(self, double nanoseconds, double cuts=0):
         """Count work that is about to be done, unless the run was cancelled."""
-        if self.cancelled:
-            self.check()
+        self.spend(nanoseconds)
         self.count(nanoseconds, cuts)
 
     cdef int count(self, double nanoseconds, double cuts) except -1 nogil:

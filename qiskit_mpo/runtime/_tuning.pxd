@@ -32,9 +32,9 @@ cdef class Tuning:
     cdef public double headroom, single_search_from, heavy_loss, dense_overhead
     cdef public double parallel_sampling_from
     cdef public int tile_bytes, vector_bytes, parallel_entries_from, widest_kernel, small_bond
-    cdef public double coarse_weight, least_allowance, identity_margin
+    cdef public double coarse_weight, least_allowance, identity_margin, widest_front
     cdef public int widest_gap, capped_rank, generous_size, pushing_from, most_strings
-    cdef public int dropping_from
+    cdef public int dropping_from, spending_from, spending_width, climbing_from
     cdef char[64] taken
 
 

@@ -30,6 +30,10 @@ class Tuning:
     pushing_from: int
     most_strings: int
     dropping_from: int
+    widest_front: float
+    spending_from: int
+    spending_width: int
+    climbing_from: int
     least_allowance: float
     def restore(self) -> None: ...
     def note(self, method: str) -> None: ...

@@ -18,7 +18,7 @@ METHODS = (
     "dense window", "fit", "single-precision search", "polished fit", "probed fit",
     "repeated fit", "parallel sampling", "parallel pass", "wide gate", "change of form", "frame",
     "shared branches", "scouting", "cancelling", "cones", "pushed back", "deferring", "paulis",
-    "wide transfer",
+    "wide transfer", "ladder", "measuring early", "tableau",
 )
 
 
@@ -83,6 +83,11 @@ cdef class Tuning:
         self.identity_margin = 3
         # From this width on, a cone's observable is pushed back while it has at most so many terms.
         self.pushing_from, self.most_strings = 22, 2048
+        # Counts spend the accuracy that they cannot show from this bond on, on more qubits than
+        # these. A run that was given a tolerance spends from the third figure on.
+        self.spending_from, self.spending_width, self.climbing_from = 32, 16, 6
+        # To measure early with this share of the wires in the front is no better than not to.
+        self.widest_front = 0.7
         # Fewer Pauli strings than this cost too little to drop any of them.
         self.dropping_from = 1500
 

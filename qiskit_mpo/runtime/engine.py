@@ -31,6 +31,7 @@ class Engine:
     """A context that holds the guard and the threads of one run.
 
     `observer(share)` is told whenever another share of a program's gates has been applied.
+    `share_done()` tells any thread how far the current trial has come.
     Unless the run `uses_blas` on matrices large enough for threads, its settings are left alone.
     """
 
@@ -39,6 +40,7 @@ class Engine:
         self.guard = guard
         self.threads = threads
         self.observer: Callable[[float], None] | None = None
+        self.share_done: Callable[[], float] = float
         self._pool: Pool | None = None
 
     def __enter__(self) -> Self:

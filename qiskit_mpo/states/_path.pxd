@@ -14,6 +14,7 @@ cdef class Path:
     cdef int transform(
         self, const cplx* matrix, const int* sites, int count, bint unitary
     ) except -1 nogil
+    cdef int relocate(self, int source, int target) except -1 nogil
     cdef int finish(self, const int64_t* shots, Py_ssize_t count, uint64_t draws) except -1 nogil
 
 

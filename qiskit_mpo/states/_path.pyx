@@ -60,6 +60,10 @@ cdef class Path:
             self.state.transform(given, [sites[k] for k in range(count)], unitary=unitary)
         return 0
 
+    cdef int relocate(self, int source, int target) except -1 nogil:
+        with gil:
+            raise TypeError("Only the sites of a chain can move.")
+
     cdef int finish(self, const int64_t* shots, Py_ssize_t count, uint64_t draws) except -1 nogil:
         with gil:
             self.tally.add(self.state.accuracy(count))

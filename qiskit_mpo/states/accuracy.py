@@ -17,14 +17,15 @@ class Truncation:
     """How much may be dropped.
 
     Each bond loses less than `threshold` of its weight, and more if `max_bond` demands it.
-    `budget` is a further allowance for the whole run, as a negative log fidelity. A bond beyond
-    the `foreseen_bond` raises `UnforeseenError`.
+    `budget` is a further allowance for the whole run, as a negative log fidelity, once a bond has
+    reached `spending_from`. A bond beyond the `foreseen_bond` raises `UnforeseenError`.
     """
 
     threshold: float = 1e-16
     max_bond: int = NO_CAP
     budget: float = 0.0
     single_precision: bool = False
+    spending_from: int = 0
     foreseen_bond: int = NO_CAP
 
 

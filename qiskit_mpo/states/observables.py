@@ -99,7 +99,7 @@ class Observables:
     def __init__(self, sums: Iterable[Iterable[Term]]) -> None:
         listed = [list(terms) for terms in sums]
         self._terms = [term for terms in listed for term in terms]
-        self._count, self.terms = len(listed), len(self._terms)
+        self.count, self.terms = len(listed), len(self._terms)
         self._owners = np.repeat(np.arange(len(listed)), [len(terms) for terms in listed])
         self._coefficients = np.array([term[2] for term in self._terms], complex)
         self._layout: tuple[list[int], Strings, Array] | None = None
@@ -114,7 +114,7 @@ class Observables:
             own = tuple(q for letter, q in zip(letters, qubits, strict=True) if letter != "I")
             columns.append(places.setdefault((letters.replace("I", ""), own), len(places)))
         entries = self._coefficients.real, (self._owners, columns)
-        return list(places), csr_array(entries, (self._count, len(places)))
+        return list(places), csr_array(entries, (self.count, len(places)))
 
     def as_paulis(self, guard: Guard) -> PauliSums:
         """The real parts of the sums, with their projectors multiplied out into Pauli strings."""
@@ -137,14 +137,14 @@ class Observables:
                 starts.append(len(pairs))
                 owners.append(owner)
                 weights.append(math.prod((share for _, share in parts), start=factor.real))
-        matrix = csr_array((weights, (owners, range(len(owners)))), (self._count, len(owners)))
+        matrix = csr_array((weights, (owners, range(len(owners)))), (self.count, len(owners)))
         columns = np.array(pairs, np.int32).reshape(-1, 2).T
         return PauliSums(np.array(starts, np.int32), columns[0], columns[1], matrix)
 
     def ranges(self) -> Array:
         """For each sum, a bound on how far it can be from its constant term."""
         varies = [bool(letters.strip("I")) for letters, _, _ in self._terms]
-        return np.bincount(self._owners, np.abs(self._coefficients) * varies, self._count)
+        return np.bincount(self._owners, np.abs(self._coefficients) * varies, self.count)
 
     def evaluate(self, sites: list[int], means: Callable[[Strings], Array]) -> Array:
         """The complex value of each sum, from the `means` of its strings.
@@ -158,8 +158,8 @@ class Observables:
             layout = sites, Strings(places), np.array([places[string] for string in strings], int)
             self._layout = layout
         products = means(layout[1])[layout[2]]
-        if self._count == 1:
+        if self.count == 1:
             return (self._coefficients * products).sum(keepdims=True)
-        values = np.zeros(self._count, complex)
+        values = np.zeros(self.count, complex)
         np.add.at(values, self._owners, self._coefficients * products)
         return values

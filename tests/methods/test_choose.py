@@ -12,7 +12,7 @@ from qiskit.quantum_info import DensityMatrix, Pauli, SparseObservable, SparsePa
 from qiskit_aer import noise
 
 from qiskit_mpo import InputError, MemoryLimitError, MPOError, MPOSimulator
-from qiskit_mpo.dispatch import trials
+from qiskit_mpo.dispatch import targets
 from qiskit_mpo.methods import METHODS, choose
 from qiskit_mpo.runtime.meter import Meter, OverrunError, stop
 
@@ -39,7 +39,7 @@ def counting(most=np.inf):
         works.append(meter.spent)
         return outcome
 
-    with mock.patch.object(trials, "choose", counted):
+    with mock.patch.object(targets, "choose", counted):
         yield works
 
 

@@ -112,7 +112,12 @@ class _WideSteps:
 
 
 def means_at_start(
-    reading: Reading, gates: Gates, sums: PauliSums, tolerances: Array, guard: Guard
+    reading: Reading,
+    gates: Gates,
+    sums: PauliSums,
+    tolerances: Array,
+    guard: Guard,
+    most_bytes: float,
 ) -> tuple[Array, Array]:
     """The mean of each sum after the `gates`, which are as they were read, and its error bound.
 
@@ -122,7 +127,9 @@ def means_at_start(
     strings = _strings(sums, np.arange(gates.width), scales, gates.width, guard)
     wide = _WideSteps(strings, reading.blocks, guard)
     pusher = Pusher(strings, gates, list(map(_transfer, reading.steps)), wide.apply)
-    pusher.push(True, bool(tolerances.all()))
+    most = int(min(most_bytes / (gates.width / 2 + 70), 2**30))
+    if not pusher.push(True, bool(tolerances.all()), most):
+        raise UnfitError(f"They became more than {most:,}, and a bond cap asks for less work.")
     means, dropped = strings.totals() * scales
     return means, dropped
 

@@ -20,6 +20,7 @@ from ...states.observables import Observables
 from ..choose import choose
 from ..expectations import LastValues
 from ..protocol import Bid, Quality, Question
+from ..tolerance import bias_of
 from .split import DENSE_BITS, Cone, split_by_cones, splitting_work
 
 # The nanoseconds of Python around the run of a cone. Shorter cones gain nothing from threads.
@@ -55,6 +56,9 @@ class Cones(Bid):
         cones = split_by_cones(circuit, products, 2 - circuit.is_certain, self.guard)  # type: ignore[arg-type]
         if not cones or (len(cones) == 1 and len(cones[0].normal.gates) > 0.9 * circuit.size):
             raise UnfitError("The light cone is the whole circuit.")
+        # The errors of the products may all point the same way.
+        weights = abs(self._values.observables.products[1]).sum(axis=1)
+        self._tolerance = float((self._values.tolerances() / np.maximum(weights, 1e-100)).min())
         self._cones = sorted(cones, key=lambda cone: -cone.size)
         self._size_left = sum(cone.size for cone in cones) or 1
         # Cones too wide for a dense form gain only by the gates that they leave out.
@@ -72,7 +76,7 @@ class Cones(Bid):
     def _answer(self, index: int, engine: Engine) -> Outcome:
         cone, trial = self._cones[index], self.question.trial
         seed, lead = derive_seed(trial.seed, index), self._done[0].lead if self._done else None
-        own = Trial.estimating(Observables(cone.sums), {}, seed, trial.all_shots)
+        own = Trial.estimating(Observables(cone.sums), {}, seed, trial.all_shots, self._tolerance)
         own = replace(own, lead=lead)
         return choose(self.part(cone.normal, trial=own, keeps_clbits=False, engine=engine))
 
@@ -118,16 +122,18 @@ class Cones(Bid):
     def _merged(self, outcomes: list[Outcome]) -> Outcome:
         """The form and the order are those of the cone that lost the most, or else the largest."""
         matrix = self._values.observables.products[1]
-        values = np.zeros((2, matrix.shape[1]))
+        values, is_bound = np.zeros((3, matrix.shape[1])), True
         for cone, outcome in zip(self._cones, outcomes, strict=True):
-            values[:, cone.products] = outcome.data
+            values[:2, cone.products] = outcome.data
+            values[2, cone.products], holds = bias_of(outcome, 1.0, self._tolerance)
+            is_bound &= holds
         pairs = zip(self._cones, outcomes, strict=True)
         cone, worst = min(pairs, key=lambda pair: pair[1].accuracy.fidelity)
         qubits, shots = self.question.circuit.reading.qubits, self.question.trial.all_shots
         accuracy = worst_of([outcome.accuracy for outcome in outcomes], shots, qubits)
-        # The errors of one cone's products may all point the same way.
-        errors = abs(matrix) @ values[1]
-        whole = self._values.outcome(matrix @ values[0], errors, accuracy, worst.form)
+        errors, bias = abs(matrix) @ values[1], abs(matrix) @ values[2] if self._tolerance else None
+        whole = self._values.outcome(matrix @ values[0], errors, bias, accuracy, worst.form)
+        whole.is_bound = is_bound
         inside = [cone.wires[wire] for wire in worst.qubit_order if wire < len(cone.wires)]
         whole.qubit_order = [q for q in dict.fromkeys([*inside, *range(qubits)]) if q < qubits]
         whole.is_drawn = any(outcome.is_drawn for outcome in outcomes)

@@ -111,6 +111,7 @@ class Frame(Bid):
             self._later -= sum(costs)
             answer = query.answer(context, accuracy, saved)
         TUNING.note("frame")
+        is_drawn = not all(query.is_exact for query in self._queries)
         circuit, cores = question.circuit, [accuracy for accuracy in accuracies if accuracy.shots]
         return Outcome(
             answer if self._main else None,
@@ -119,5 +120,6 @@ class Frame(Bid):
             "clifford",
             list(range(circuit.reading.qubits)),
             bool(circuit.reading.final) and circuit.is_certain,
-            not all(query.is_exact for query in self._queries),
+            is_drawn,
+            noise=saved.noise() if is_drawn else 0.0,
         )

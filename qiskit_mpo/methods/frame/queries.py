@@ -87,7 +87,7 @@ class Estimating(_OfMeans):
         shots = context.trial.all_shots
         means, errors = self._means.run(context, accuracy, self._matrix)
         if self._save:
-            saved.add(self._save, expectation_of(self._save, means), range(shots), 0)
+            saved.add(self._save, expectation_of(self._save, means), range(shots), 0, errors[0])
         # As in `Expectations`, what was too rare to be drawn counts as one more shot.
         return means, np.hypot(errors, 0 if self.is_exact else self._observables.ranges() / shots)
 

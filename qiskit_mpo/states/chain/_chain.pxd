@@ -32,6 +32,8 @@ cdef class Chain:
     cdef int hand_over(self, int direction) except -1 nogil
     cdef int walk(self, int site) except -1 nogil
     cdef double compress(self, int site, double threshold, int max_bond) except -1 nogil
+    cdef int dissolve(self, int site) except -1 nogil
+    cdef int relocate(self, int source, int target) except -1 nogil
     cdef double rescale(self) except -1 nogil
     cdef void turn_core(self, int site, const cplx* matrix) noexcept nogil
     cdef void note_loss(self, double loss, double discarded) noexcept nogil

@@ -10,7 +10,7 @@ core out for the direction asked, which costs O(r²) beside their O(r³).
 cimport cython
 from libc.math cimport M_PI, asin, cos, exp, log1p, sqrt
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy, memmove, memset
 
 from qiskit_mpo.linalg._gemm cimport matmul
 from qiskit_mpo.runtime._arrays cimport LEFT, RIGHT, cplx, overlap, scale, weight_of
@@ -168,6 +168,49 @@ cdef class Chain:
                 self.rescale()
         self.note_loss(loss, discarded)
         return loss
+
+    cdef int dissolve(self, int site) except -1 nogil:
+        """Multiply the centre, whose site is in |0⟩, into the neighbour at its larger bond."""
+        cdef bint is_larger_right = self.bond_at(site + 1) > self.bond_at(site)
+        cdef int direction = RIGHT if is_larger_right or site == 0 else LEFT
+        cdef Core* core = self.face(site, direction)
+        cdef size_t ahead = core.ahead, behind = core.behind, row
+        self.guard.reserve(&self.carry, ahead * behind)
+        for row in range(ahead):
+            memcpy(
+                self.carry.data + row * behind, core.buffer.data + 2 * row * behind,
+                behind * sizeof(cplx),
+            )
+        self.centre += direction
+        core = self.face(self.centre, direction)
+        self.guard.reserve(&self.scratch, 2 * core.ahead * behind)
+        # (ahead, bit, its bond) · (its bond, behind)
+        matmul(self.scratch.data, core.buffer.data, self.carry.data, 2 * core.ahead, ahead, behind)
+        return self.adopt(core, core.ahead, behind)
+
+    cdef int relocate(self, int source, int target) except -1 nogil:
+        """Move a site in |0⟩ to another place. It is the centre, unless both its bonds are 1."""
+        if source == target:
+            return 0
+        if self.centre == source:
+            self.dissolve(source)
+        cdef Core moved = self.cores[source]
+        cdef int step = 1 if target > source else -1, low = min(source, target)
+        memmove(
+            self.cores + low + (step < 0), self.cores + low + (step > 0),
+            abs(target - source) * sizeof(Core),
+        )
+        if low <= self.centre <= max(source, target):
+            self.centre -= step
+        self.cores[target] = moved
+        cdef size_t bond = self.bond_at(target + 1), k
+        cdef Core* core = &self.cores[target]
+        self.guard.reserve(&core.buffer, 2 * bond * bond)
+        memset(core.buffer.data, 0, 2 * bond * bond * sizeof(cplx))
+        for k in range(bond):
+            core.buffer.data[2 * k * bond + k] = 1
+        core.ahead = core.behind = bond
+        return 0
 
     cdef double rescale(self) except -1 nogil:
         """Give the state norm 1, and return the squared norm it had."""

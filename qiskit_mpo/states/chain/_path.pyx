@@ -47,7 +47,7 @@ cdef class ChainPath(Path):
     cdef Py_ssize_t first, stretches, shots
     cdef double threshold, budget
     cdef double[2] estimates, lower_bounds, discarded
-    cdef int max_bond, peak_bond
+    cdef int max_bond, peak_bond, spending_from
     cdef long long groups
     cdef bint is_watched
 
@@ -63,7 +63,7 @@ cdef class ChainPath(Path):
         self.bonds = integers(self.arrays[1], chain.sites, True)
         tape.check_range(min(stops), max(stops))
         self.threshold, self.budget = truncation.threshold, truncation.budget
-        self.max_bond = truncation.max_bond
+        self.max_bond, self.spending_from = truncation.max_bond, truncation.spending_from
         if tape.sites != chain.sites or self.max_bond < 1:
             raise ValueError("The tape does not fit the chain, or the bond cap is below 1.")
 
@@ -86,7 +86,7 @@ cdef class ChainPath(Path):
             return Path.advance(self, first, last)
         cdef Py_ssize_t reached = sweep_small(
             self.chain, self.tape, self.stops[first], self.stops[last + 1], self.threshold,
-            self.max_bond, self.budget, tuning.large,
+            self.max_bond, self.budget, tuning.large, self.spending_from,
         )
         if reached < self.stops[last + 1]:
             with gil:
@@ -128,6 +128,11 @@ cdef class ChainPath(Path):
         if not unitary:
             self.chain.rescale()
         return 0
+
+    cdef int relocate(self, int source, int target) except -1 nogil:
+        if self.chain.bond_at(source) * self.chain.bond_at(source + 1) > 1:
+            self.centre_on(source)
+        return self.chain.relocate(source, target)
 
     cdef int start_sampler(self) except -1:
         readout, self.seed, rows, self.first = self.sheet

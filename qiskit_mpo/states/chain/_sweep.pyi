@@ -10,5 +10,6 @@ def sweep(
     max_bond: int,
     budget: float = 0,
     limit: int = ...,
+    spending_from: int = 0,
 ) -> int: ...
 def sweep_any(chain: Chain, tape: Tape, threshold: float, max_bond: int) -> None: ...

@@ -163,7 +163,7 @@ cdef bint is_large(Chain chain, const Group* group, int limit) noexcept nogil:
 
 cdef Py_ssize_t sweep_small(
     Chain chain, Tape tape, Py_ssize_t start, Py_ssize_t stop, double threshold, int max_bond,
-    double budget, int limit,
+    double budget, int limit, int spending_from,
 ) except -1 nogil:
     """As `sweep`, for arguments that have been checked."""
     cdef Group* group
@@ -175,9 +175,11 @@ cdef Py_ssize_t sweep_small(
         elif is_large(chain, group, limit):
             break
         else:
-            if budget > 0:
+            if budget > 0 and chain.peak_bond >= spending_from:
                 share = (budget + chain.log_fidelity) / max(tape.cuts - group.cuts_before, 1.0)
                 share /= 1 + fabs(share)
+                # The way to the group trims what measurements have freed, for no more work.
+                chain.compress(min(max(chain.centre, group.low), group.high), share, max_bond)
             log_weight = apply_group(chain, tape, start, max(threshold, share), max_bond)
             if not fabs(log_weight) < NORM_TOLERANCE:
                 with gil:
@@ -191,16 +193,17 @@ cdef Py_ssize_t sweep_small(
 
 def sweep(
     Chain chain not None, Tape tape not None, Py_ssize_t start, Py_ssize_t stop, double threshold,
-    int max_bond, double budget=0, int limit=0x7FFFFFFF,
+    int max_bond, double budget=0, int limit=0x7FFFFFFF, int spending_from=0,
 ):
     """Apply norm-preserving groups from `start` on, and return where that ended.
 
     It ends at `stop`, or before a group whose rank times a bond in its window reaches `limit`.
-    What is left of `budget`, a negative log fidelity, is shared among the tape's remaining cuts.
+    What is left of `budget`, a negative log fidelity, is shared among the tape's remaining cuts
+    once a bond has reached `spending_from`.
     """
     check(chain, tape, start, stop, max_bond)
     with nogil:
-        start = sweep_small(chain, tape, start, stop, threshold, max_bond, budget, limit)
+        start = sweep_small(chain, tape, start, stop, threshold, max_bond, budget, limit, spending_from)
     return start
 
 

@@ -37,7 +37,7 @@ def apply(
         pause = start + 1 if engine.observer else stop
         reached = sweep(
             chain, tape, start, pause, truncation.threshold, truncation.max_bond,
-            truncation.budget, TUNING.large,
+            truncation.budget, TUNING.large, truncation.spending_from,
         )  # fmt: skip
         if reached < pause:
             after = bisect_right(borders, reached)
@@ -119,6 +119,8 @@ class _LargeBonds:
 
     def _threshold(self, share: float, cuts: float) -> float:
         """The threshold that spends `share` of the budget left on `cuts` truncations."""
+        if self.chain.peak_bond < self.truncation.spending_from:
+            return self.truncation.threshold
         spare = max(self.truncation.budget + self.chain.log_fidelity, 0) * share / max(cuts, 1)
         return max(self.truncation.threshold, spare / (1 + spare))
 

@@ -88,8 +88,7 @@ class DenseState:
 
     def _run(self, start: int, stop: int) -> None:
         def tell(share: float) -> None:
-            if self._engine.observer:
-                self._engine.observer(share * (stop - start) / len(self._script))
+            self._engine.guard.cuts += share * (stop - start)
 
         if start < stop:
             self._acts += self._array.run(self._script, start, stop, tell)

@@ -7,23 +7,24 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
-from ..compiler.chain import chain_program, compiling_work
-from ..compiler.program import Program
-from ..errors import UnfitError
-from ..execution.goals import Collector, Trial
-from ..execution.outcome import Outcome
-from ..execution.run import Run
-from ..operators._tape import Tape
-from ..operators.channel import Channel
-from ..reader.steps import LoadMixture, Step
-from ..runtime._tuning import TUNING
-from ..runtime.meter import Meter, OverrunError, stop
-from ..runtime.types import NO_CAP, Array
-from ..states.accuracy import UnforeseenError
-from ..states.chain.state import ChainState
-from ..states.protocol import State
-from .branching import FEW_BRANCHES, Branches, count_branches, pass_prefix, pilot, refuse_tableau
-from .protocol import Bid, Quality, Question, Standing
+from ...compiler.chain import chain_program, compiling_work
+from ...compiler.program import Program
+from ...errors import UnfitError
+from ...execution.goals import Collector, Trial
+from ...execution.outcome import Outcome
+from ...execution.run import Run
+from ...operators._tape import Tape
+from ...operators.channel import Channel
+from ...reader.steps import LoadMixture, Step
+from ...runtime._tuning import TUNING
+from ...runtime.meter import Meter, OverrunError, stop
+from ...runtime.types import NO_CAP, Array
+from ...states.accuracy import UnforeseenError
+from ...states.chain.state import ChainState
+from ...states.protocol import State
+from ..branching import FEW_BRANCHES, Branches, count_branches, pass_prefix, pilot, refuse_tableau
+from ..protocol import Bid, Quality, Question, Standing
+from ..tolerance import may_spend
 
 # The least nanoseconds for a gate, and the share of a dense branch's overhead that is left here.
 PER_GATE = 100
@@ -33,7 +34,7 @@ PER_COLLAPSE = 20_000
 # Where more than a few gates may add so many bits to a cut, each of them takes this long to order.
 FEW_GATES, TANGLED_BITS, PER_TANGLED_GATE = 60, 7, 2000
 # While the bonds grow, the latest rate understates what is left by up to this factor.
-GROWING = 4
+GROWING = 2.5
 # For so many nanoseconds a run of small bond has no rival, which keeps its metadata exact.
 SHORT_RUN = 2e7
 # Ordering and fusing may each take this many nanoseconds for each gate and amplitude, which is a
@@ -50,6 +51,8 @@ class Chain(Bid):
         super().__init__(question)
         circuit = question.circuit
         refuse_tableau(question)
+        if may_spend(question):
+            raise UnfitError("It climbs a ladder of accuracies instead.")
         if LoadMixture in circuit.kinds:
             raise UnfitError("The chain cannot hold set_density_matrix.")
         self._program: Program | None = None
@@ -57,7 +60,7 @@ class Chain(Bid):
         # The work of one shot and its peak bond, once a pilot has shown them.
         self._piloted: tuple[float, int] | None = None
         self._is_one_run, self._start, self._bond = self._has_few_branches(), 0.0, 1
-        self._branches = Branches() if self._is_one_run else self._count({})
+        self._branches = Branches() if self._is_one_run else self._count(question.chances or {})
         if question.wants_values and not self._branches.is_one:
             self.quality = Quality.SAMPLED
         size = len(circuit.gates)
@@ -123,7 +126,9 @@ class Chain(Bid):
             truncation = replace(truncation, threshold=0.0)
         start = partial(ChainState.start, program.gates, program.stops, truncation)
         observer = question.observer if is_shown else None
-        return Run(program, start, question.settings, question.engine, observer)
+        run = Run(program, start, question.settings, question.engine, observer)
+        self.latest_run = run if is_shown else None
+        return run
 
     def _watched(self, trial: Trial) -> Outcome:
         """A run whose work is counted as it goes."""

@@ -1,0 +1,132 @@
+"""Answer a question as accurately as the options ask, and spend what they leave."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import FidelityError, MemoryLimitError
+from ..execution.goals import Samples
+from ..execution.outcome import Outcome
+from ..methods.choose import choose
+from ..methods.protocol import Question
+from ..methods.tolerance import best_values, bias_of, noise_of, saved_values, sizes_of, values_of
+from ..operators.channel import Channel
+from ..reader.steps import Measure
+from ..runtime._tuning import TUNING
+from ..states.accuracy import worst_of
+
+# The share of the allowed infidelity that a run plans to spend. The rest is a margin for errors
+# that add up coherently, which the estimate understates.
+SPENT_SHARE = 0.5
+# Counts cannot show an infidelity under the first figure, nor one of the second over the shots.
+UNSEEN, UNSEEN_SHOTS = 1e-6, 0.01
+# The share of that which is planned. The last truncations may each take a little more than theirs.
+UNSEEN_SHARE = 0.8
+# Sampled values go on until their standard error is this share of the target.
+NOISE_SHARE = 1 / 3
+# The first shots may say little of the spread, so they are multiplied by at most this.
+FIRST_GROWTH = 32
+# Single precision is kept only for a target of at least this share of the observable's size.
+FINEST_SINGLE = 1e-3
+
+
+def answer_within_targets(question: Question) -> Outcome:
+    trial, settings = question.trial, question.settings
+    if question.wants_values:
+        has_values = trial.observables or saved_values(question)
+        if has_values and (settings.target_error or trial.tolerance):
+            return _at_target_error(question)
+    elif settings.is_truncation_unset and question.circuit.gates.width > TUNING.spending_width:
+        question = _spending_the_unseen(question)
+    if len(trial.shots) == trial.all_shots or Channel in question.circuit.kinds:
+        return _at_target_fidelity(question)
+    # Only noise lets a block of shots be run for itself, and here it has all been pruned.
+    outcome = choose(replace(question, trial=replace(trial, shots=range(trial.all_shots))))
+    if outcome.data is not None:
+        outcome.data = outcome.data[trial.shots.start : trial.shots.stop].copy()
+    outcome.accuracy = worst_of([outcome.accuracy], len(trial.shots))
+    return outcome
+
+
+def _truncating(question: Question, **changes: object) -> Question:
+    truncation = replace(question.settings.truncation, **changes)  # type: ignore[arg-type]
+    return replace(question, settings=replace(question.settings, truncation=truncation))
+
+
+def _spending_the_unseen(question: Question) -> Question:
+    circuit, trial = question.circuit, question.trial
+    if trial.goal is not Samples or not (circuit.reading.final or Measure in circuit.kinds):
+        return question
+    budget = UNSEEN_SHARE * min(UNSEEN, UNSEEN_SHOTS / trial.all_shots)
+    return _truncating(question, budget=budget, spending_from=TUNING.spending_from)
+
+
+def _at_target_fidelity(question: Question) -> Outcome:
+    target = question.settings.target_fidelity
+    if target is None:
+        return choose(question)
+    outcome = choose(_truncating(question, budget=-SPENT_SHARE * math.log(target)))
+    if outcome.accuracy.fidelity < target < 1:
+        # The cap took more than was left for it, so leave it the whole budget.
+        outcome = choose(question)
+    if outcome.accuracy.fidelity < target - 1e-12:
+        raise FidelityError(
+            f"target_fidelity={target} cannot be reached: the estimate came to "
+            f"{outcome.accuracy.fidelity:.6g} at bond dimension {outcome.accuracy.peak_bond}. "
+            "Raise matrix_product_state_max_bond_dimension, lower "
+            "matrix_product_state_truncation_threshold, or lower the target."
+        )
+    return outcome
+
+
+def _at_target_error(question: Question) -> Outcome:
+    """Without the option, the trial's tolerance only permits an error and demands nothing."""
+    target, sizes = question.settings.target_error, sizes_of(question)
+    tolerance = target or question.trial.tolerance
+    question = replace(question, trial=replace(question.trial, tolerance=tolerance))
+    if target and np.any(target < FINEST_SINGLE * sizes):
+        question = _truncating(question, single_precision=False)
+    outcome = _at_target_fidelity(question)
+    if target and question.settings.may_add_shots:
+        outcome = _with_enough_shots(question, outcome, NOISE_SHARE * target)
+    if not target and outcome.bias is None:
+        return outcome
+    bias, is_bound = bias_of(outcome, sizes, tolerance)
+    if target and np.any(bias > target):
+        raise FidelityError(
+            f"target_error={target} cannot be vouched for at bond dimension "
+            f"{outcome.accuracy.peak_bond}. {best_values(values_of(question, outcome), bias)} "
+            "Raise the bond cap, or ask for expectation values alone."
+        )
+    outcome.details["error_estimate"] = float(np.max(bias, initial=0)) + noise_of(question, outcome)
+    outcome.details["error_is_bound"] = is_bound and not outcome.is_drawn
+    if question.trial.observables:
+        outcome.data = outcome.data[0], outcome.data[1] + bias
+    return outcome
+
+
+def _with_enough_shots(question: Question, first: Outcome, wanted: float) -> Outcome:
+    """Ask again with more shots, for which an exact method may now be the cheaper."""
+    outcome, shots = first, question.trial.all_shots
+    while (noise := noise_of(question, outcome)) > wanted:
+        growth = max(1.15 * min(noise / wanted, 1e8) ** 2, 1.3)
+        growth = min(growth, FIRST_GROWTH) if outcome is first else growth
+        shots = min(math.ceil(shots * growth), 2**50)
+        trial = replace(question.trial, all_shots=shots, shots=range(shots), lead=None)
+        try:
+            outcome = _at_target_fidelity(replace(question, trial=trial))
+        except MemoryLimitError as error:
+            raise MemoryLimitError(
+                f"The target error needs about {shots:.2g} trajectories. "
+                f"{best_values(values_of(question, outcome), noise)} Allow a larger error. {error}"
+            ) from None
+    if question.trial.observables or outcome is first:
+        return outcome
+    # The counts and the other saves keep the shots that were asked for.
+    averaged = {save.label for save in saved_values(question) if save.mode == "average"}
+    saved = first.saved | {label: outcome.saved[label] for label in averaged & {*outcome.saved}}
+    accuracy = worst_of([first.accuracy, outcome.accuracy], question.trial.all_shots)
+    return replace(outcome, data=first.data, saved=saved, accuracy=accuracy)
