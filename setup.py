@@ -15,7 +15,9 @@ VECTORISED = (
     "_chain _frames _half _pairs _path _pauli _product _sample _sketch _split _sweep _tableau"
 )
 # These run once for each gate or shot, and do enough each time for -O2 to show.
-HOT = "_draw _formulas _fusion _gemm _order _push _scan _simplify _strings _tally _tiles"
+HOT = (
+    "_draw _formulas _fusion _gemm _order _push _scan _simplify _stabilizers _strings _tally _tiles"
+)
 
 
 def extension(path: Path) -> Extension:

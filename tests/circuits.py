@@ -133,14 +133,14 @@ def _condition(rng, register):
     )
 
 
-def _add_dynamics(circuit, rng, count, depth, make, in_loop=False):
+def _add_dynamics(circuit, rng, count, depth, make, in_loop=False, grain=0.0):
     register, width = circuit.cregs[0], circuit.num_qubits
 
     def body(loop=in_loop):
         if rng.random() < 0.6:
             add_gates(circuit, rng, 2, make)
         else:
-            _add_dynamics(circuit, rng, 3, depth - 1, make, loop)
+            _add_dynamics(circuit, rng, 3, depth - 1, make, loop, grain)
 
     for _ in range(count):
         choice = rng.random() * (1 if depth else 0.75)
@@ -172,27 +172,30 @@ def _add_dynamics(circuit, rng, count, depth, make, in_loop=False):
                         body()
         elif choice < 0.96:
             with circuit.for_loop(range(2)) as index:
-                circuit.rx(index + 0.3, int(rng.integers(width)))
+                circuit.rx(index * grain if grain else index + 0.3, int(rng.integers(width)))
                 body(True)
         elif choice < 0.98:
             qubit, bit = int(rng.integers(width)), pick(rng, register)
             with circuit.while_loop((bit, 1)):
                 add_gates(circuit, rng, 1, make)
                 circuit.reset(qubit)
-                circuit.ry(0.9, qubit)
+                circuit.ry(grain or 0.9, qubit)
                 circuit.measure(qubit, bit)
         else:
             with circuit.box():
                 body(False)
 
 
-def dynamic_circuit(seed, make=standard_gate):
-    """Measurements, resets and nested control flow between gates, and some final measurements."""
+def dynamic_circuit(seed, make=standard_gate, grain=0.0):
+    """Measurements, resets and nested control flow between gates, and some final measurements.
+
+    With a `grain`, its own angles are multiples of that.
+    """
     rng = np.random.default_rng(seed)
     width = int(rng.integers(2, 5))
     circuit = QuantumCircuit(QuantumRegister(width), ClassicalRegister(3), ClassicalRegister(2))
-    circuit.ry(rng.uniform(1, 2), range(width))
-    _add_dynamics(circuit, rng, rng.integers(3, 20), 2, make)
+    circuit.ry(grain or rng.uniform(1, 2), range(width))
+    _add_dynamics(circuit, rng, rng.integers(3, 20), 2, make, grain=grain)
     circuit.measure(some(rng, width, 2), circuit.cregs[1])
     return circuit
 

@@ -5,6 +5,7 @@ from unittest import mock
 
 import numpy as np
 
+from qiskit_mpo.methods.choose import Chooser
 from qiskit_mpo.methods.protocol import Standing
 from qiskit_mpo.runtime._tuning import TUNING
 
@@ -51,11 +52,20 @@ def lowered(seed):
         "most_strings": [8, 2048],
         "identity_margin": [0, 3, NEVER],
         "dropping_from": [0, 1500],
+        "spending_from": [2, 32],
+        "spending_width": [2, 16],
+        "climbing_from": [1, 6],
+        "widest_front": [0.7, 2],
     }
     values = {name: own[rng.integers(len(own))] for name, own in choices.items()}
     return tuned(**(values if rng.random() < 0.8 else {}))
 
 
+@contextmanager
 def preferring(method):
     """Let a method answer wherever it can, though no option forces it."""
-    return mock.patch.object(method, "standing", Standing.PREFERRED - 1)
+    with (
+        mock.patch.object(method, "standing", Standing.PREFERRED - 1),
+        mock.patch.object(Chooser, "_give_head_start", Chooser._ask_all),
+    ):
+        yield

@@ -46,7 +46,7 @@ def _speaks_in_cores(step: Step) -> bool:
 
 
 def compiling_work(normal: Normal) -> float:
-    """The nanoseconds that grouping, ordering and laying out take."""
+    """The nanoseconds that grouping, ordering and laying out take. Blocks add their own."""
     return 250 * len(normal.gates) + 1000 * normal.gates.width
 
 
@@ -80,4 +80,4 @@ def chain_program(
     tape, stops, placed = lay(groups, sites, reading.blocks, is_channel, guard)
     tape, stops = fuse_for_free(tape, stops, guard, effort)
     steps, step_sites = [reading.steps[index] for index, _ in placed], [own for _, own in placed]
-    return Program.of(reading, ends, wires, sites, tape, stops, steps, step_sites)
+    return Program.of(reading, ends, wires, sites, "mps", tape, stops, steps, step_sites)

@@ -124,7 +124,8 @@ def dense_program(normal: Normal, guard: Guard, *, mixed: bool, keeps_clbits: bo
     lower(normal.gates, sites, script, lowering)
     if mixed:
         guard.keep(script.nbytes, "The gates of the density matrix", "Raise the limit.")
+    form, stops = "density_matrix" if mixed else "statevector", [*lowering.stops, len(script)]
     return Program.of(
-        reading, normal.ends, wires, sites, script, [*lowering.stops, len(script)], lowering.steps,
+        reading, normal.ends, wires, sites, form, script, stops, lowering.steps,
         lowering.step_sites, lowering.wide,
     )  # fmt: skip

@@ -108,7 +108,7 @@ class Plan:
             f"site order: {order}{' ...' if len(self.qubit_order) > SHOWN_SITES else ''}",
             f"bond dimension at most {bound if bound < 10**6 else f'2^{(bound - 1).bit_length()}'}",
             *([frame] if self.rotations is not None else []),
-            *(f"bid of {bid}" for bid in self.bids),
+            *(f"bid of {bid}" for bid in self.bids if not bid.reason),
             "  group      window     rank",
             *rows,
         ]
@@ -143,12 +143,14 @@ def summarise(
         bits[bits > 0] = tape.sites
     bits = np.minimum(bits, np.minimum(np.arange(len(bits)), np.arange(len(bits))[::-1]))
     bounds = reachable([round(2**b) if b < 40 else 1 << int(np.ceil(b - 1e-6)) for b in bits])
+    rotations, active_qubits = frame or (None, None)
     return Plan(
         tuple(program.qubit_order),
         groups,
         tuple(bounds),
         len(program.steps),
         tuple(costs.items()),
-        *(frame or (None, None)),
+        rotations,
+        active_qubits,
         tuple(bids),
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass
 
 from ..operators._script import Script
@@ -19,10 +19,12 @@ class Program:
     """Step k acts on `step_sites[k]` after the `gates` before `stops[k]`; the last stop is the end.
 
     `qubit_order` lists the qubit that each of the `sites` starts as, spares left out. `end_sites`
-    gives the site on which each qubit ends. Only a script has `wide` gates.
+    gives the site on which each qubit ends. The gates are those of its `form`, such as a tape or a
+    script. Only a script has `wide` gates.
     """
 
-    gates: Tape | Script
+    form: str
+    gates: Sized
     stops: list[int]
     steps: list[Step]
     step_sites: list[list[int]]
@@ -40,7 +42,8 @@ class Program:
         ends: list[int],
         wires: list[int],
         sites: list[int],
-        gates: Tape | Script,
+        form: str,
+        gates: Sized,
         stops: list[int],
         steps: list[Step],
         step_sites: list[list[int]],
@@ -49,6 +52,7 @@ class Program:
         """`ends` has the wire of each qubit, `wires` that of each site, and `sites` the reverse."""
         end_sites = [sites[wire] for wire in ends]
         return cls(
+            form,
             gates,
             stops,
             steps,
@@ -62,19 +66,13 @@ class Program:
         )
 
     @property
-    def form(self) -> str:
-        if isinstance(self.gates, Tape):
-            return "mps"
-        return "statevector" if self.gates.depth == 1 else "density_matrix"
-
-    @property
     def holds_drifts(self) -> bool:
-        """Whether the drifts of the channels are among the gates. A tape has only unitaries."""
-        return not isinstance(self.gates, Tape)
+        """Whether the drifts of the channels are among the gates. Only a script can hold them."""
+        return isinstance(self.gates, Script)
 
     @property
     def cuts(self) -> float:
-        """The cuts that the groups of a tape cross, added up; or the acts of a script."""
+        """The cuts that the groups of a tape cross, added up; or else the count of gates."""
         return self.gates.cuts if isinstance(self.gates, Tape) else len(self.gates)
 
     @property

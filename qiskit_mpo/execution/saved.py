@@ -36,6 +36,12 @@ def state_class(name: str) -> Any:
     return getattr(sys.modules.get("qiskit_aer.backends.compatibility", quantum_info), name)
 
 
+def stabilizer_value(step: Save, clifford: quantum_info.Clifford) -> Any:
+    if step.name == "save_clifford":
+        return clifford
+    return state_class("StabilizerState")(clifford, validate=False)
+
+
 def _wrapped(step: Save, value: Any) -> Any:
     if step.name in _TYPES:
         return state_class(_TYPES[step.name])(value)
@@ -84,6 +90,8 @@ def _evaluate(step: Save, state: State, sites: list[int], floor: float) -> Any:
             return state.density_matrix(sites)
         case "save_statevector":
             return state.vector(sites)
+        case "save_clifford" | "save_stabilizer":
+            return stabilizer_value(step, state.clifford(sites))  # type: ignore[attr-defined]
         case "save_unitary":
             size = 2 ** (len(sites) // 2)
             return state.vector(sites).reshape(size, size) * size**0.5

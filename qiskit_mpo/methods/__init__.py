@@ -12,6 +12,7 @@ from .early.method import MeasuringEarly
 from .frame.method import Frame
 from .paulis import Paulis
 from .protocol import Bid
+from .tableau.method import Tableau
 
 # Of two that promise the same, the earlier one goes first.
 METHODS: tuple[type[Bid], ...] = (
@@ -20,6 +21,7 @@ METHODS: tuple[type[Bid], ...] = (
     StateVector,
     DensityMatrix,
     Frame,
+    Tableau,
     Cones,
     Paulis,
     Deferring,

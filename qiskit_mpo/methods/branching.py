@@ -96,4 +96,4 @@ def pass_prefix(sweep: Sweep, state: State) -> bool:
 
 def refuse_tableau(question: Question) -> None:
     if question.circuit.reading.saves_tableau:
-        raise UnfitError("Only a Clifford frame can save a stabilizer state.")
+        raise UnfitError("Only the Clifford forms can save a stabilizer state.")

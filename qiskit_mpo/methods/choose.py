@@ -67,7 +67,7 @@ class Chooser:
         self._innermost: tuple[_Entry, Meter] | None = None
 
     def answer(self) -> Outcome:
-        """If it is stopped from outside and asked again, the bids remember what they have learnt."""
+        """If it is stopped from outside and asked again, the bids keep what they have learnt."""
         # If this is part of another question, its work counts against that one's allowance.
         self._outer: Meter | None = self._guard.meter
         self._used = self._guard.used
@@ -206,9 +206,10 @@ class Chooser:
         first, form = errors[0], question.settings.form
         if self._outer:
             return first
-        if form != "auto":
-            return type(first)(f"With form='{form}': {first} Or leave form='auto'.")
         lines = "".join(f"\n- {name}: {error}" for name, error in reasons.items())
+        if form != "auto":
+            cause = lines if isinstance(first, UnfitError) else f" {first}"
+            return type(first)(f"With form='{form}':{cause}\nOr leave form='auto'.")
         return type(first)(f"No method can run this.{lines}")
 
 

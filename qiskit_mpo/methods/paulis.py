@@ -62,5 +62,5 @@ class Paulis(Bid):
         means, bias = means_at_start(reading, self._gates, sums, tolerances, self.guard, most_bytes)
         TUNING.note("paulis")
         accuracy = worst_of([], question.trial.all_shots, reading.qubits)
-        bias = bias if question.trial.tolerance else None
-        return self._values.outcome(means, np.zeros(len(means)), bias, accuracy, "paulis")
+        told = bias if question.trial.tolerance else None
+        return self._values.outcome(means, np.zeros(len(means)), told, accuracy, "paulis")

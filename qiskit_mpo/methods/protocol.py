@@ -94,8 +94,9 @@ class Bid(ABC):
 
     name: ClassVar[str]
     forms: ClassVar[tuple[str, ...]] = ("auto",)
-    work = memory = 0.0
-    doubt = 1.0
+    work: float = 0
+    memory: float = 0
+    doubt: float = 1
     latest_run: Run | None = None
     quality, standing = Quality.EXACT, Standing.ORDINARY
 
@@ -130,5 +131,5 @@ class Bid(ABC):
     def part(self, circuit: Normal, **changes: Any) -> Question:
         """A question that ours comes down to, for the other methods."""
         others = tuple(method for method in self.question.methods if not isinstance(self, method))
-        fresh = {"methods": others, "defer": None, "sweep": None, "observer": None, "chances": None}
-        return replace(self.question, circuit=circuit, **fresh | changes)
+        fresh = dict.fromkeys(["defer", "sweep", "observer", "chances"])
+        return replace(self.question, circuit=circuit, **{"methods": others, **fresh, **changes})

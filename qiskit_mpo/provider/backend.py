@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import datetime
+import sys
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -146,6 +147,9 @@ class MPOSimulator(BackendV2):
         """As in Aer, a noise model limits the gates to those of its basis."""
         if self._device is not None:
             return self._device
+        if _is_asked_by_aer() and self._shape["coupling_map"] is None:
+            width = self._shape["n_qubits"] or NOMINAL_WIDTH
+            return build_target(self._shape["basis_gates"], None, width)
         basis = self._shape["basis_gates"]
         if basis is None and self.options.noise_model is not None:
             basis = self.options.noise_model.basis_gates
@@ -163,7 +167,8 @@ class MPOSimulator(BackendV2):
     @property
     def coupling_map(self) -> CouplingMap | None:
         """The pairs of qubits that the target couples, or None if it couples all."""
-        return self.target.build_coupling_map()
+        edges = self.target.build_coupling_map()
+        return CouplingMap() if edges is None and _is_asked_by_aer() else edges
 
     def configuration(self) -> Configuration:
         """Describe the backend as Aer does, for libraries that ask.
@@ -274,6 +279,17 @@ class MPOSimulator(BackendV2):
 
     def __repr__(self) -> str:
         return f"MPOSimulator('{self.name}')"
+
+
+def _is_asked_by_aer() -> bool:
+    """Whether a `from_backend` of Aer's reads the property that calls this.
+
+    Those need a width and a coupling map, and `transpile` would take either for a limit. They look
+    at nothing else that could tell the two apart.
+    """
+    caller = sys._getframe(2)
+    is_aers = caller.f_globals.get("__name__", "").startswith("qiskit_aer.")
+    return is_aers and caller.f_code.co_name == "from_backend"
 
 
 def _noise_of(backend: BackendV2) -> Any:

@@ -49,7 +49,7 @@ class Single:
             else parameter_sets(circuits, None)[0][0]
         )
         chosen = checked({**DEFAULTS, **options})
-        self._settings = replace(settings_of(chosen), **{"form": "mps"} | fixed)
+        self._settings = replace(settings_of(chosen), **{"form": "mps", **fixed})
         self._seed, self._shots = seed_of(chosen), int(chosen["shots"])
         self.guard = self._settings.new_guard()
         self._experiment = Experiment(circuit, self._settings, self.guard, observed, as_operator)

@@ -37,9 +37,9 @@ _OTHERS = {
     "break_loop": circuit.BreakLoopOp,
     "continue_loop": circuit.ContinueLoopOp,
     "box": circuit.BoxOp,
-    # Aer's instructions are matched by name, so Aer need not be installed.
+    # Aer's and IBM's instructions are matched by name, so neither need be installed.
     **dict.fromkeys(
-        [*sorted(SUPPORTED | UNSUPPORTED), "kraus", "quantum_channel", "roerror"],
+        [*sorted(SUPPORTED | UNSUPPORTED), "kraus", "quantum_channel", "roerror", "measure_2"],
         circuit.Instruction,
     ),
 }

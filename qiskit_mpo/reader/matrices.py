@@ -18,6 +18,15 @@ UNITARY_TOLERANCE = 2.1e-5
 ROUNDING = 1e-14
 # Up to this many entries, a plain loop beats NumPy.
 SMALL = 256
+# From so many rows on, a few random vectors are tried before M†M is worked out.
+LARGE, PROBES = 256, 4
+
+
+def _keeps_lengths(matrix: Array) -> bool:
+    """An error in any entry of M†M shows in some entry of its product with random vectors."""
+    probes = np.exp(2j * np.pi * np.random.default_rng(0).random((matrix.shape[1], PROBES)))
+    back = ((matrix @ probes).conj().T @ matrix).conj().T
+    return bool(np.abs(back - probes).max() < ROUNDING * len(matrix) ** 0.5)
 
 
 def nearest_isometry(matrix: Array) -> Array | None:
@@ -26,6 +35,8 @@ def nearest_isometry(matrix: Array) -> Array | None:
     None if its columns are too far from orthonormal for that to be what was meant.
     """
     if matrix.size <= SMALL and distance_from_isometry(matrix) < ROUNDING:
+        return matrix
+    if len(matrix) >= LARGE and _keeps_lengths(matrix):
         return matrix
     identity = np.eye(matrix.shape[1])
     for _ in range(3):  # Each step of Newton's iteration doubles the digits.

@@ -84,6 +84,12 @@ def _is_called(operation: Any, name: str) -> bool:
     return operation.name == name and not isinstance(operation, Gate) and not operation.definition
 
 
+def _is_mid_circuit_measure(operation: Any) -> bool:
+    """IBM's is opaque, and is called `measure_2` or has another suffix."""
+    has_shape = (operation.num_qubits, operation.num_clbits) == (1, 1)
+    return has_shape and operation.name.startswith("measure_") and not operation.definition
+
+
 class _Reader:
     def __init__(
         self, circuit: QuantumCircuit, writer: Writer, noise: Noise | None, saves: SaveReader
@@ -202,6 +208,8 @@ class _Reader:
             self.flow.read(operation, qubits, clbits, scope)
         elif isinstance(operation, Measure) or _is_called(operation, "measure"):
             self.read_measure(qubits, clbits, noisy, operation.label)
+        elif _is_mid_circuit_measure(operation):
+            self.read_measure(qubits, clbits, noisy, operation.label, operation.name)
         elif isinstance(operation, Reset) or _is_called(operation, "reset"):
             self.read_reset(qubits, noisy, operation.label)
         elif isinstance(operation, Initialize):
@@ -226,12 +234,17 @@ class _Reader:
             self.read_definition(clifford_of(operation, len(qubits)).to_circuit(), qubits, ())
 
     def read_measure(
-        self, qubits: list[int], clbits: list[int], noisy: NoisyWriter | None, label: str | None
+        self,
+        qubits: list[int],
+        clbits: list[int],
+        noisy: NoisyWriter | None,
+        label: str | None,
+        name: str = "measure",
     ) -> None:
         if len(qubits) != len(clbits):
             raise InputError(f"A measurement of {len(qubits)} qubits needs as many clbits.")
         if noisy:
-            noisy.measure(qubits, clbits, label)
+            noisy.measure(qubits, clbits, label, name)
             return
         for qubit, clbit in zip(qubits, clbits, strict=True):
             self.writer.measure(qubit, clbit, self.noise.flips(qubit) if self.noise else NO_FLIPS)

@@ -200,7 +200,7 @@ def test_the_error_has_each_methods_reason_and_advises_nothing_that_is_set():
         assert all(f"- {method.name}: " in str(failure.value) for method in METHODS)
         assert (CAP in str(failure.value)) == advised
         assert "'auto'" not in str(failure.value)
-    with pytest.raises(InputError, match=r"form='paulis'.*no counts.*form='auto'"):
+    with pytest.raises(InputError, match=r"(?s)form='paulis'.*no counts.*form='auto'"):
         run(circuit, form="paulis")
 
 

@@ -385,23 +385,23 @@ def test_a_stabilizer_state_is_set_in_any_form(form):
     np.testing.assert_allclose(found, StabilizerState(clifford).probabilities(), atol=1e-12)
 
 
-def _conditional_hadamard(circuit):
+def _conditional_t(circuit):
     circuit.measure(0, 0)
     with circuit.if_test((0, 1)):
-        circuit.h(1)
+        circuit.t(1)
 
 
 def _loop(circuit):
     circuit.measure(0, 0)
     with circuit.while_loop((0, 1)):
-        circuit.h(0)
+        circuit.ry(1, 0)
         circuit.measure(0, 0)
 
 
 @pytest.mark.parametrize(
     ("add", "cause"),
     [
-        (_conditional_hadamard, "no Pauli"),
+        (_conditional_t, "no Pauli"),
         (_loop, "classical logic"),
         (lambda circuit: circuit.append(noise.amplitude_damping_error(0.1), [0]), "of Paulis"),
         (lambda circuit: circuit.unitary(random_unitary(8, 1), [0, 1, 2]), "not Clifford"),

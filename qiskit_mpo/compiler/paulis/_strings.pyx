@@ -260,7 +260,7 @@ cdef class Strings:
         return lists
 
     cdef int mix(self, const Map* map, int first) except -1 nogil:
-        """Replace one list of members by its image. The first slot is the pattern, and goes last."""
+        """Replace one list of members by its image. The first slot, the pattern, goes last."""
         cdef int pattern = self.members[first].slot, owner = self.owners[pattern]
         cdef int member = first, reached = 0, last = NONE, at, digit, slot
         cdef double size = 0, weight

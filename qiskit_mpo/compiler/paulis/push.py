@@ -92,12 +92,13 @@ class _WideSteps:
 
     def _transform(self, before: Callable[[Array], Array], wires: list[int]) -> None:
         size, digits = 4 ** len(wires), self._strings.digits(wires)
-        counts, targets, factors = np.zeros(size + 1, np.int32), [], []
+        counts, factors = np.zeros(size + 1, np.int32), []
+        targets: list[Array] = []
         step, held = max(2**16 // size, 1), 0
         for start in range(0, len(digits), step):
             own = digits[start : start + step]
             self._guard.charge(PER_CALL + PER_ENTRY * size * len(own))
-            held += 24 * sum(map(len, targets[-1:]))
+            held += 24 * len(targets[-1]) if targets else 0
             needed = held + 6 * COMPLEX_BYTES * size * len(own)
             self._guard.require_output(needed, "The image of a wide gate", "Raise the limit.")
             units = np.zeros((size, len(own)))

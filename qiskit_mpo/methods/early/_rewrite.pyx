@@ -24,7 +24,7 @@ def listing(Gates gates not None):
 
 
 def rewritten(Gates gates not None, list items, int width):
-    """Each item is the index of an operation, or ~step for a new fence, with the sites to act on."""
+    """Each item is the index of an operation, or ~step for a new fence, with its sites."""
     cdef Gates out = Gates(width)
     cdef int[2] pins = [0, 0]
     cdef Py_ssize_t index

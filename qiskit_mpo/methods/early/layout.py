@@ -16,7 +16,7 @@ LINED_UP = 0.3
 
 
 def _component_points(graph: coo_array) -> Array:
-    """Classical scaling by the distances to a few far-apart vertices (Brandes and Pich's pivots)."""
+    """Classical scaling by the distances to a few far-apart vertices, after Brandes and Pich."""
     nearest, rows = dijkstra(graph, False, 0, unweighted=True), []
     for count in range(min(LANDMARKS, graph.shape[0])):
         rows.append(dijkstra(graph, False, int(nearest.argmax()), unweighted=True))
@@ -42,23 +42,9 @@ def points_of(width: int, edges: Sequence[tuple[int, int]]) -> tuple[Array, Arra
 
 
 def directions_of(points: Array, edges: Sequence[tuple[int, int]]) -> list[complex]:
-    """Both ways along the axes and the diagonals: of the lattice if it has any, else the outline."""
+    """Both ways along the axes and diagonals: of the lattice if it has any, else the outline."""
     first, second = np.array(edges, int).reshape(-1, 2).T
     steps = points[first] - points[second]
     lining = np.exp(4j * np.angle(steps)).sum() / max(len(steps), 1)
     start = np.angle(lining) / 4 if abs(lining) > LINED_UP else 0
     return np.exp(1j * (start + np.pi / 4 * np.array([0, 4, 2, 6, 1, 5, 3, 7]))).tolist()
-
-
-def snake(points: Array, components: Array, band: float) -> Array:
-    """The vertices in bands along the real axis, each band the other way from the last.
-
-    Then the chain's centre need not cross the front between two of them.
-    """
-    bands = np.floor((points.real - points.real.min()) / band + 0.5)
-    return np.lexsort((points.real, np.where(bands % 2, -points.imag, points.imag), bands, components))
-
-
-def edge_length(points: Array, edges: Sequence[tuple[int, int]]) -> float:
-    lengths = [abs(points[first] - points[second]) for first, second in edges]
-    return max(float(np.median(lengths or [1])), 1e-6)

@@ -33,7 +33,7 @@ from ...states.accuracy import worst_of
 from ..choose import Chooser
 from ..protocol import Bid, Question
 from ._rewrite import rewritten
-from .layout import directions_of, edge_length, points_of, snake
+from .layout import directions_of, points_of
 from .schedule import Dependencies, Front, Schedule, units_of
 
 # The nanoseconds of Python around the search, for a unit in one schedule, and for a wire in one
@@ -41,8 +41,6 @@ from .schedule import Dependencies, Front, Schedule, units_of
 PER_SEARCH, PER_UNIT, PER_WIRE, PER_SHOT_GATE = 2e6, 1200, 2500, 300
 # So many of the sweeps that look best are tried.
 TRIED = 4
-# The front moves on by so many edges at a time.
-BAND = 1.0
 
 
 class _Sweep(NamedTuple):
@@ -77,13 +75,13 @@ class MeasuringEarly(Bid):
         order = Dependencies(self._units, width, self._final.places)
         edges = [(unit.wires[0], wire) for unit in self._units for wire in unit.wires[1:]]
         components, points = points_of(width, edges)
-        sweeps, band = [], BAND * edge_length(points, edges)
+        sweeps = []
         for direction in directions_of(points, edges):
             self.guard.charge(PER_UNIT * (circuit.size + 2 * len(edges)) + 2 * PER_WIRE * width)
             turned = (points / direction).round(9)
             along = np.lexsort((turned.imag, turned.real, components))
             across = np.lexsort((turned.real, turned.imag, components))
-            schedule = order.schedule(snake(turned, components, band).tolist())
+            schedule = order.schedule(along.tolist())
             fronts = schedule.fronts()
             if fronts @ fronts > TUNING.widest_front * fronts.sum() * max(circuit.width, 1):
                 continue

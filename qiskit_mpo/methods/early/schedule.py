@@ -40,7 +40,7 @@ class Schedule(NamedTuple):
 
 
 class Front:
-    """The wires that are needed now, on the first sites of a chain in the order of their `ranks`."""
+    """The wires that are needed now, on a chain's first sites in the order of their `ranks`."""
 
     def __init__(self, ranks: list[int]) -> None:
         self._ranks = ranks

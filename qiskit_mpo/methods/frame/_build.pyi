@@ -1,16 +1,15 @@
 from collections.abc import Iterable, Sequence
-from typing import Any
 
-from ...reader._gates import Gates
-from ...reader.steps import Flips, Step
+from ...compiler.clifford._lowering import Lowering
+from ...compiler.clifford._tableau import Tableau
+from ...reader.steps import Flips
 from ...runtime._guard import Guard
 from ...runtime.types import Array
 from ._core import Core
 from ._frames import Frames
 from ._record import Record
-from ._tableau import Tableau
 
-class Builder:
+class Builder(Lowering):
     tableau: Tableau
     frames: Frames
     core: Core
@@ -18,10 +17,7 @@ class Builder:
     inputs: list[int]
     record: Record
     rotations: int
-    def __init__(self, width: int, clbits: int, guard: Guard) -> None: ...
-    def follow(self, gates: Gates, steps: list[Step], others: Any, fences: int) -> None: ...
-    def add_turn(self, matrix: Array, wire: int) -> None: ...
-    def add_rotation(self, angle: float, wires: Sequence[int]) -> None: ...
+    def __init__(self, width: int, guard: Guard, clbits: int) -> None: ...
     def read(self, final: Iterable[tuple[int, int, Flips]]) -> None: ...
     def settle(self, wires: Sequence[int]) -> list[int]: ...
     def images(self, starts: Array, letters: Array) -> tuple[Array, list[tuple[int, ...]]]: ...

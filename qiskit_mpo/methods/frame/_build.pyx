@@ -1,50 +1,38 @@
 """Follow gates in normal form, and write what they do to the tableau, the record and the core."""
 
 cimport cython
-from libc.math cimport M_PI, atan2, fabs, remainder, rint, sqrt
+from libc.math cimport M_PI
 from libc.stdlib cimport calloc, free
 
-from qiskit_mpo.runtime._arrays cimport abs2, conj, cplx, parity
+from qiskit_mpo.runtime._arrays cimport abs2, conj, cplx
 from qiskit_mpo.runtime._guard cimport Guard
-from qiskit_mpo.runtime._views cimport complexes, reals, short_integers
+from qiskit_mpo.runtime._views cimport reals, short_integers
 
-from qiskit_mpo.reader._gates cimport BLOCK, FENCE, PAIR, PHASE, STEP_SHIFT, SUM, TURN, Gates, Op
-from ._frames cimport CLEAR, COIN, NO_ROW, XOR, Frames
+from qiskit_mpo.compiler.clifford._lowering cimport Lowering, argument, quarters_in
+from qiskit_mpo.compiler.clifford._tableau cimport Tableau, X, Y, Z, letter_at
+from qiskit_mpo.reader._gates cimport TURN, Op
 from ._core cimport RETIREMENT, ROTATION, STAR, Core
+from ._frames cimport CLEAR, COIN, NO_ROW, XOR, Frames
 from ._record cimport Record
-from ._tableau cimport Tableau, X, Y, Z, letter_at
 
 import numpy as np
 
+from qiskit_mpo.compiler.clifford._lowering import unfit
 from qiskit_mpo.operators.channel import Channel
 from qiskit_mpo.reader.steps import Measure, Reset
 
-from ._record import unfit
-
 cdef enum:
-    # A controlled gate on n qubits is 2^n − 1 rotations.
-    MOST_PINS = 12
     # The nanoseconds to write a rotation into the core and to price it there.
     PER_ROTATION = 800
     PER_LETTER = 20
 
-# An angle this close to a multiple of π/2 differs from it by rounding alone.
-cdef double ROUNDING = 1e-12
+# A product of entries under this is rounding.
+cdef double NEGLIGIBLE = 1e-24
 cdef double QUARTER = M_PI / 2
 
 
-cdef inline double argument(cplx number) noexcept:
-    return atan2(number.imag, number.real)
-
-
-cdef inline int quarters_in(double angle) noexcept:
-    """From 0 to 3, or −1 if the angle is no multiple of π/2."""
-    cdef double count = rint(angle / QUARTER)
-    return <long long>count & 3 if fabs(angle - count * QUARTER) < ROUNDING else -1
-
-
 @cython.final
-cdef class Builder:
+cdef class Builder(Lowering):
     """Of the rows of `frames`, `signs` flip the core's rotations, and `inputs` take its bits."""
 
     cdef readonly Tableau tableau
@@ -53,53 +41,33 @@ cdef class Builder:
     cdef readonly Record record
     cdef readonly list signs, inputs
     cdef readonly size_t rotations
-    cdef Guard guard
-    # By wire: a rotation about Z that is still to come. It lets the angles around a CZ cancel.
-    cdef double* pending
     cdef int* sites
-    cdef int* letters
     cdef int* found
     cdef int scratch
 
-    def __cinit__(self, int width, int clbits, Guard guard not None):
+    def __cinit__(self, int width, Guard guard not None, int clbits):
         self.tableau, self.frames, self.core = Tableau(width), Frames(), Core()
         self.record = Record(self.tableau, self.frames)
-        self.guard, self.signs, self.inputs = guard, [], []
-        self.pending = <double*>calloc(width, sizeof(double))
-        self.sites = <int*>calloc(3 * width, sizeof(int))
-        if self.pending == NULL or self.sites == NULL:
+        self.signs, self.inputs = [], []
+        self.sites = <int*>calloc(2 * width, sizeof(int))
+        if self.sites == NULL:
             raise MemoryError()
-        self.found, self.letters = self.sites + width, self.sites + 2 * width
+        self.found = self.sites + width
         self.scratch = self.frames.new_rows(1)
         self.record.add_clbits(clbits)
 
     def __dealloc__(self):
-        free(self.pending)
         free(self.sites)
 
-    cdef inline int checked(self, int wire) except -1:
-        if not 0 <= wire < self.tableau.width:
-            raise IndexError(f"There is no wire {wire}.")
-        return wire
-
-    cdef int cz(self, int first, int second) except -1:
-        self.tableau.cz(first, second)
-        return self.record.cz(first, second)
-
-    cdef int spin(self, int wire, int axis, double angle) except -1:
-        """Rotate one wire about X or Z."""
-        cdef int count = quarters_in(angle), letter = 4 * wire + axis
-        if count < 0:
-            return self.rotate(&letter, 1, angle)
+    cdef int quarters(self, int wire, int axis, int count) except -1:
         self.tableau.quarters(wire, axis, count)
         if count & 1:
             self.record.quarter(wire, axis)
         return 0
 
-    cdef int flush(self, int wire) except -1:
-        self.spin(wire, Z, self.pending[wire])
-        self.pending[wire] = 0
-        return 0
+    cdef int cz(self, int first, int second) except -1:
+        self.tableau.cz(first, second)
+        return self.record.cz(first, second)
 
     cdef int add_move(self, int kind, int* letters, int count, double angle, int sign) except -1:
         cdef int k
@@ -108,7 +76,6 @@ cdef class Builder:
         return self.core.add(kind, letters, count, angle, sign)
 
     cdef int rotate(self, const int* letters, int count, double angle) except -1:
-        """Rotate about a string of X and Z, by an angle that is not Clifford."""
         cdef Tableau tableau = self.tableau
         cdef int k, sign = -1
         self.rotations += 1
@@ -135,63 +102,6 @@ cdef class Builder:
             self.signs.append(flips)
         angle = -angle if tableau.is_negative(tableau.product) else angle
         return self.add_move(ROTATION, self.found, weight, angle, sign)
-
-    cdef int turn(self, int wire, const cplx* m) except -1:
-        """Take a matrix apart as Rz · Rx · Rz, of which the last one waits."""
-        cdef double along = sqrt(abs2(m[0])), across = sqrt(abs2(m[2]))
-        cdef double pending = self.pending[wire], first = 0
-        # The nearer the middle angle is to 0 or π, the less the first one matters.
-        if along * across > ROUNDING / 4:
-            first = argument(m[1] * conj(m[0])) + QUARTER + pending
-            if fabs(remainder(first, QUARTER)) * along * across < ROUNDING / 2:
-                first = QUARTER * rint(first / QUARTER)
-        self.spin(wire, Z, first)
-        self.spin(wire, X, 2 * atan2(across, along))
-        if along >= across:
-            pending = argument(m[3] * conj(m[0])) - first + pending
-        else:
-            pending = argument(m[2] * conj(m[1])) + first - pending
-        self.pending[wire] = pending - 2 * M_PI * rint(pending / (2 * M_PI))
-        return 0
-
-    cdef int rotate_bits(self, const int* pins, int subset, double angle) except -1:
-        """Rotate about the product of Z on a subset of the pins."""
-        cdef int count = 0, k, other, quarters = quarters_in(angle)
-        for k in range(MOST_PINS):
-            if subset >> k & 1:
-                self.letters[count] = 4 * pins[k] + Z
-                count += 1
-        if count > 1 and quarters < 0:
-            return self.rotate(self.letters, count, angle)
-        # At these angles, i^parity is an S on each wire and a CZ on each pair.
-        for k in range(count):
-            self.pending[self.letters[k] >> 2] += angle
-            for other in range(k if quarters & 1 else 0):
-                self.cz(self.letters[k] >> 2, self.letters[other] >> 2)
-        return 0
-
-    cdef int phases(self, const int* pins, int count, int bits, double zero, double one) except -1:
-        """Where the other pins have the `bits`, the last pin's 0 and 1 gain these phases."""
-        cdef int subset, half = 1 << count - 1
-        cdef double angle
-        if count == 2 and bits == 1 and zero == 0 and quarters_in(one) == 2:
-            return self.cz(pins[0], pins[1])
-        if count > 4 and 4 * ROUNDING < fabs(zero) + fabs(one) < half * ROUNDING:
-            raise unfit("so small an angle under so many controls")
-        for subset in range(1, 2 * half):
-            angle = (zero - one if subset & half else zero + one) / half
-            self.rotate_bits(pins, subset, angle if parity(subset & bits) else -angle)
-        return 0
-
-    cdef int controlled(self, const int* pins, int count, const cplx* values) except -1:
-        """Each pin of a SUM but the last is a control. The last has its factors less 1."""
-        cdef int k, bits = 0
-        if count > MOST_PINS:
-            raise unfit(f"a gate with more than {MOST_PINS - 1} controls")
-        for k in range(count - 1):
-            bits |= (values[4 * k + 3] != 0) << k
-        values += 4 * count - 2
-        return self.phases(pins, count, bits, argument(1 + values[0]), argument(1 + values[1]))
 
     cdef int align(self, int qubit, int letter) except -1:
         """Turn a qubit of the core, so that the string being measured has this letter there."""
@@ -252,10 +162,13 @@ cdef class Builder:
                 self.flush(pins[k])
         return self.record.noise(channel, pins, count)
 
-    cdef int feed_forward(self, const Op* op, const int* pins, const cplx* m) except -1:
+    cdef int intercept(self, const Op* op, const int* pins, const cplx* m) except -1:
+        """Under a condition, a Pauli goes into the shot's own."""
+        if self.record.mask == NO_ROW:
+            return False
         cdef int count = -1
         cdef bint flips = op.kind == TURN and abs2(m[0]) < abs2(m[2])
-        if op.kind == TURN and abs2(m[0] * m[2]) < ROUNDING * ROUNDING:
+        if op.kind == TURN and abs2(m[0] * m[2]) < NEGLIGIBLE:
             count = quarters_in(argument(m[2] * conj(m[1]) if flips else m[3] * conj(m[0])))
         if count & 1:
             raise unfit("a gate under a condition that is no Pauli")
@@ -264,9 +177,9 @@ cdef class Builder:
             self.frames.add(XOR, self.record.row(pins[0], X), self.record.mask)
         if count:
             self.frames.add(XOR, self.record.row(pins[0], Z), self.record.mask)
-        return 0
+        return True
 
-    cdef int step(self, step, const int* pins, int count, others) except -1:
+    cdef int step(self, int index, step, const int* pins, int count, others) except -1:
         cdef int value, k
         kind = type(step)
         if kind is Channel:
@@ -281,57 +194,6 @@ cdef class Builder:
         else:
             others.step(step, [pins[k] for k in range(count)])
         return 0
-
-    def follow(self, Gates gates not None, list steps, others, Py_ssize_t fences):
-        """Take the gates up to the fence that has `fences` before it, or all if there is none.
-
-        `others.step(step, wires)`, `others.pair(matrix, wires)` and `others.block(index, wires)`
-        are handed what needs Python.
-        """
-        cdef const int* pins
-        cdef const cplx* values
-        cdef size_t index
-        cdef Op* op
-        cdef int k
-        self.checked(gates.width - 1)
-        for index in range(gates.size):
-            op = &gates.ops[index]
-            pins, values = gates.pins + op.first_pin, gates.values + op.first_value
-            self.guard.spend(10 * self.tableau.length)
-            if op.kind == FENCE:
-                if not fences:
-                    break
-                fences -= 1
-                self.step(steps[op.formula >> STEP_SHIFT], pins, op.count, others)
-            elif op.kind not in (TURN, PHASE, SUM, PAIR, BLOCK):
-                continue
-            elif self.record.mask != NO_ROW:
-                self.feed_forward(op, pins, values)
-            elif op.kind == TURN:
-                self.turn(pins[0], values)
-            elif op.kind == PHASE:
-                self.phases(pins, 2, 1, 0, argument(values[0]))
-            elif op.kind == SUM:
-                self.controlled(pins, op.count, values)
-            elif op.kind == PAIR:
-                matrix = np.array([values[k] for k in range(16)]).reshape(4, 4)
-                others.pair(matrix, [pins[0], pins[1]])
-            else:
-                others.block(op.formula, [pins[k] for k in range(op.count)])
-
-    def add_turn(self, matrix, int wire):
-        matrix = np.ascontiguousarray(matrix, dtype=complex)
-        self.turn(self.checked(wire), complexes(matrix, 4, False))
-
-    def add_rotation(self, double angle, wires):
-        """Rotate about the product of Z on the wires."""
-        cdef int[MOST_PINS] pins
-        cdef int k
-        if not 0 < len(wires) == len(set(wires)) <= MOST_PINS:
-            raise ValueError("A rotation needs a few different wires.")
-        for k in range(len(wires)):
-            pins[k] = self.checked(wires[k])
-        self.rotate_bits(pins, (1 << len(wires)) - 1, angle)
 
     def read(self, final):
         """Take the last measurements, each as (wire, clbit, flips). Nothing may follow."""

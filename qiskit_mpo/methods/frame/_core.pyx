@@ -12,7 +12,7 @@ from qiskit_mpo.runtime._arrays cimport cplx, grow, make
 
 from qiskit_mpo.reader._formulas cimport MATRIX
 from qiskit_mpo.reader._gates cimport FENCE, GATE, STEP_SHIFT, Gates
-from ._tableau cimport X, Y, Z
+from qiskit_mpo.compiler.clifford._tableau cimport X, Y, Z
 
 cdef cplx[4][4] PAULIS = [
     [1, 0, 0, 1], [0, 1, 1, 0], [1, 0, 0, -1], [0, make(0, -1), make(0, 1), 0],

@@ -1,7 +1,7 @@
 cimport cython
 
 from ._frames cimport Frames
-from ._tableau cimport Tableau
+from qiskit_mpo.compiler.clifford._tableau cimport Tableau
 
 
 cdef struct Rows:

@@ -4,13 +4,9 @@ cimport cython
 from libc.stdlib cimport calloc, free
 
 from ._frames cimport CLEAR, NO_ROW, NOT, XOR, Frames
-from ._tableau cimport Tableau, X, Y, Z, letter_at
+from qiskit_mpo.compiler.clifford._tableau cimport Tableau, X, Y, Z, letter_at
 
-from qiskit_mpo.errors import UnfitError
-
-
-def unfit(what):
-    return UnfitError(f"The Clifford frame cannot hold {what}.")
+from qiskit_mpo.compiler.clifford._lowering import unfit
 
 
 @cython.final

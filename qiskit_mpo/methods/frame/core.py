@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from ...compiler.clifford._lowering import unfit
 from ...compiler.normal import Normal, normalise
 from ...execution.goals import Lead, Samples, Trial
 from ...execution.outcome import Outcome
@@ -30,7 +31,6 @@ from ..choose import choose
 from ..protocol import Question
 from ._build import Builder
 from ._frames import BLOCK
-from ._record import unfit
 
 # Parity k is that of the rows from `starts[k]` up to `starts[k + 1]`.
 Parities: TypeAlias = tuple[Array, Array]
@@ -166,6 +166,18 @@ class Core:
         out = np.empty((len(given), (count + 63) // 64), np.uint64)
         self._frames.run(parities, self._inputs, given, out, 0, 0, self._guard, True)
         return unpacked(out, count)
+
+    def directions(self, parities: Parities) -> tuple[Array, Array]:
+        """As `possible` while the retired sites are 0, and what each of those flips."""
+        count, inputs = len(parities[0]) - 1, len(self._inputs)
+        units = np.eye(count + 130, 64 * ((inputs + 63) // 64), dtype=np.uint8)
+        lines = []
+        for given in 0 * units, units:
+            packed = np.packbits(given, 1, "little").view("<u8").astype(np.uint64)
+            out = np.empty((len(units), (count + 63) // 64), np.uint64)
+            self._frames.run(parities, self._inputs, packed, out, 0, 0, self._guard, True)
+            lines.append(unpacked(out, count))
+        return lines[0], (lines[0] ^ lines[1])[:inputs]
 
     def groups(self, context: Context) -> list[SignClass]:
         """Of all the trial's shots, so that every block of them finds the same."""

@@ -5,6 +5,10 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from ...compiler.clifford._lowering import unfit
+from ...compiler.clifford.decompose import doubt_of
 from ...execution.outcome import Outcome
 from ...execution.saved import SavedData
 from ...reader.saves import OF_STABILIZERS
@@ -14,17 +18,15 @@ from ...runtime.meter import Meter
 from ...states.accuracy import Accuracy, worst_of
 from ..protocol import Bid, Question, Standing
 from ._build import Builder
-from ._record import unfit
 from .build import OnSave, build, building_work
 from .core import Context
+from .outcomes import Outcomes, WideProjectors, is_wide
 from .queries import FEW_BITS, Estimating, Probabilities, Query, Sampling, Stabilizers, Variance
 
 _OF_MEANS = "save_expval", "save_expval_var", "save_probabilities", "save_probabilities_dict"
+_OF_OUTCOMES = "save_amplitudes_sq"
 # The nanoseconds of Python for a save.
 PER_SAVE = 250_000
-# With more gates that are not Clifford than there are qubits, the frame seldom wins. It is
-# doubted in proportion, up to this factor.
-DOUBT = 16
 # A core is not doubted once its upper price is within this factor of the allowance.
 TRUSTED = 16
 
@@ -40,6 +42,8 @@ class Frame(Bid):
         steps = circuit.steps if Save in circuit.kinds else []
         self._places = {step: k for k, step in enumerate(steps) if type(step) is Save}
         for save in self._places:
+            if save.name == _OF_OUTCOMES and circuit.is_certain:
+                continue
             if save.name not in OF_STABILIZERS and save.name not in _OF_MEANS:
                 raise unfit(f"'{save.name}'")
             if save.name in _OF_MEANS and save.mode != "average":
@@ -49,7 +53,7 @@ class Frame(Bid):
             self.standing = Standing.LAST_RESORT
         self._building = building_work(circuit)
         self.work = self._building + PER_SAVE * len(self._places)
-        self.doubt = min(max(circuit.census.rotations / max(circuit.width, 1), 1), DOUBT)
+        self.doubt = doubt_of(circuit)
         self._saves: list[Query] = []
         self._main: Query | None = None
         self._context: Context | None = None
@@ -60,6 +64,12 @@ class Frame(Bid):
         return build(self.question.circuit, self.guard, steps, on_save)
 
     def _put(self, builder: Builder, save: Save, wires: list[int]) -> None:
+        if save.name == _OF_OUTCOMES:
+            bits = [[index >> place & 1 for place in range(len(wires))] for index in save.params]
+            wanted = np.array(bits, np.uint8).reshape(-1, len(wires))
+            builder = self._build(self._places[save])
+            self._saves.append(Outcomes(builder, wires, wanted, self.guard, save))
+            return
         kind: Any = Stabilizers if save.name in OF_STABILIZERS else Estimating
         place, parting = self._places[save], (Measure, Confuse if save.pools else Reset)
         if save.name.startswith("save_probabilities"):
@@ -79,7 +89,10 @@ class Frame(Bid):
     def study(self) -> None:
         circuit, trial, self._saves = self.question.circuit, self.question.trial, []
         builder, reading = self._build(on_save=self._put), circuit.reading
-        if trial.observables:
+        products = trial.observables.products[0] if trial.observables and circuit.is_certain else ()
+        if trial.observables and any(is_wide(letters) for letters, _ in products):
+            self._main = WideProjectors(self._build, trial.observables, circuit.ends, self.guard)
+        elif trial.observables:
             self._main = Estimating(builder, trial.observables, circuit.ends, self.guard)
         elif reading.final or (reading.clbits and circuit.kinds & {Measure, Confuse, Save}):
             self._main = Sampling(builder, reading.final.moved(circuit.ends), self.guard)

@@ -7,7 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 from qiskit import quantum_info
 
-from ...execution.saved import SavedData, expectation_of, observables_of, state_class
+from ...compiler.clifford._lowering import unfit
+from ...execution.saved import SavedData, expectation_of, observables_of, stabilizer_value
 from ...reader.steps import NO_FLIPS, Final, Save
 from ...runtime._guard import Guard
 from ...runtime.types import Array, Words
@@ -15,7 +16,6 @@ from ...states.accuracy import Accuracy
 from ...states.observables import Observables
 from ...states.readout import empty_rows
 from ._build import Builder
-from ._record import unfit
 from .core import Context, Core, each_of, unpacked
 from .means import Means
 
@@ -116,7 +116,7 @@ class Variance(Estimating):
                 saved.add(self._save, value, range(count), clbits)
 
 
-def _echelon(lines: Array, guard: Guard) -> tuple[list[int], Array]:
+def echelon(lines: Array, guard: Guard) -> tuple[list[int], Array]:
     """The pivot columns and the rows of the reduced echelon form, modulo 2."""
     pivots: list[int] = []
     for column in range(lines.shape[1]):
@@ -153,7 +153,7 @@ class Probabilities(_OfMeans):
         builder.read([(wire, first + k, NO_FLIPS) for k, wire in enumerate(wires)])
         core, rows = Core(builder, early, guard), np.array(builder.record.clbits[first:])
         lines = core.possible(each_of(rows))
-        pivots, basis = _echelon(lines ^ lines[0], guard)
+        pivots, basis = echelon(lines ^ lines[0], guard)
         if len(pivots) > MOST_FREE_BITS:
             raise unfit(f"probabilities of more than 2^{MOST_FREE_BITS} outcomes")
         self._origin = _integer(lines[0] ^ (lines[0, pivots] @ basis & 1))
@@ -211,7 +211,5 @@ class Stabilizers:
         for kind, bits in enumerate(unpacked(kinds, len(self._rows[1]))):
             table = plain.copy()
             table[:, -1] ^= (plain[:, :-1] @ bits[:size] & 1).astype(bool)
-            value = quantum_info.Clifford(table, validate=False)
-            if save.name == "save_stabilizer":
-                value = state_class("StabilizerState")(value, validate=False)
+            value = stabilizer_value(save, quantum_info.Clifford(table, validate=False))
             saved.add(save, value, np.flatnonzero(kind_of == kind), _integer(bits[size:]))

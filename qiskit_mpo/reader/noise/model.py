@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from qiskit.circuit import Delay, Instruction, QuantumCircuit
+from qiskit.circuit.classical.expr import Expr
 
 from ...errors import InputError
 from ...runtime.types import Array
@@ -83,6 +84,12 @@ class Noise:
 
     def idling(self, delay: Delay, qubits: list[int]) -> list[QuantumCircuit | None]:
         """What the model's passes make of a delay, in turn. None stands for the delay itself."""
+        if self._passes and isinstance(delay.duration, Expr):
+            raise InputError(
+                "A delay whose duration is a stretch or another expression has no length, so the "
+                "noise model cannot say how its qubit relaxes. Give it a number, or schedule the "
+                "circuit for the device first."
+            )
         before: list[QuantumCircuit] = []
         after: list[QuantumCircuit] = []
         for custom in self._passes:

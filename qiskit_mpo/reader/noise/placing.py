@@ -41,9 +41,9 @@ class NoisyWriter:
     def add_error(self, key: str, qubits: Sequence[int]) -> None:
         write_error(self._writer, self._noise.error(key, qubits), qubits)
 
-    def measure(self, qubits: list[int], clbits: list[int], label: str | None) -> None:
+    def measure(self, qubits: list[int], clbits: list[int], label: str | None, name: str) -> None:
         """A measurement's error comes before it, whereas every other one comes after."""
-        self.add_collapse_error("measure", label, qubits)
+        self.add_collapse_error(name, label, qubits)
         matrix = self._noise.joint_confusion(qubits)
         for qubit, clbit in zip(qubits, clbits, strict=True):
             flips = self._noise.flips(qubit) if matrix is None else NO_FLIPS

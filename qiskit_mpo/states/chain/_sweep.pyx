@@ -120,6 +120,16 @@ cdef double cost_of(Chain chain, const Group* group) noexcept nogil:
     return total
 
 
+cdef double cost_of_way(Chain chain, const Group* group) noexcept nogil:
+    """The nanoseconds that the centre takes to get to a group."""
+    cdef double total = 0, bond
+    cdef int cut
+    for cut in range(min(chain.centre, group.high) + 1, max(chain.centre, group.low) + 1):
+        bond = chain.bond_at(cut)
+        total += 60 + bond * bond * (10 + bond) if bond > 1 else 2
+    return total
+
+
 cdef double apply_group(
     Chain chain, Tape tape, size_t index, double threshold, int max_bond
 ) except? -1 nogil:
@@ -175,6 +185,7 @@ cdef Py_ssize_t sweep_small(
         elif is_large(chain, group, limit):
             break
         else:
+            chain.guard.count(cost_of_way(chain, group), 0)
             if budget > 0 and chain.peak_bond >= spending_from:
                 share = (budget + chain.log_fidelity) / max(tape.cuts - group.cuts_before, 1.0)
                 share /= 1 + fabs(share)
@@ -203,7 +214,9 @@ def sweep(
     """
     check(chain, tape, start, stop, max_bond)
     with nogil:
-        start = sweep_small(chain, tape, start, stop, threshold, max_bond, budget, limit, spending_from)
+        start = sweep_small(
+            chain, tape, start, stop, threshold, max_bond, budget, limit, spending_from
+        )
     return start
 
 

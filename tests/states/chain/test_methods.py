@@ -128,9 +128,10 @@ def test_the_mix_of_all_gates_reaches_every_method():
     run(measured(noisy), form="mps", max_parallel_threads=2)
     echo = random_circuit(1, 6, 30, standard_gate)
     assert run(measured(echo.compose(echo.inverse()))).get_counts().keys() == {"0" * 6}
-    # The tests in `methods/` send the mix through these, which give expectation values.
-    elsewhere = {"cones", "pushed back", "paulis", "dropped strings", "wide transfer"}
-    assert TUNING.methods_taken() == set(METHODS) - elsewhere
+    # The tests in `methods/` send a mix through these, which need questions of their own.
+    elsewhere = {"cones", "pushed back", "paulis", "dropped strings", "wide transfer", "ladder"}
+    elsewhere |= {"measuring early", "tableau"}
+    assert TUNING.methods_taken() | elsewhere == set(METHODS)
 
 
 @families

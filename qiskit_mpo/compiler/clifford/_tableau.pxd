@@ -29,7 +29,6 @@ cdef inline int letter_at(const uint64_t* string, int qubit, int words) noexcept
 @cython.final
 cdef class Tableau:
     cdef readonly int width
-    cdef readonly double work
     cdef int words, length
     cdef object room
     cdef uint64_t* strings
@@ -38,15 +37,16 @@ cdef class Tableau:
     cdef uint64_t* product
     cdef uint64_t* axis
 
-    cdef uint64_t* image(self, int wire, int letter) noexcept
-    cdef void quarters(self, int wire, int axis, int count) noexcept
-    cdef void cz(self, int first, int second) noexcept
-    cdef void pull(self, const int* letters, int count) noexcept
-    cdef bint is_negative(self, const uint64_t* string) noexcept
-    cdef int dormant_flip(self) noexcept
-    cdef int active_letters(self, int* letters) noexcept
-    cdef void toggle(self, int qubit) noexcept
-    cdef void absorb(self) noexcept
-    cdef void absorb_quarter(self, int qubit, int axis) noexcept
-    cdef void absorb_star(self, int hub, bint only_active) noexcept
-    cdef void absorb_collapse(self, int qubit) noexcept
+    cdef uint64_t* image(self, int wire, int letter) noexcept nogil
+    cdef void quarters(self, int wire, int axis, int count) noexcept nogil
+    cdef void cz(self, int first, int second) noexcept nogil
+    cdef void pull(self, const int* letters, int count) noexcept nogil
+    cdef bint is_negative(self, const uint64_t* string) noexcept nogil
+    cdef int dormant_flip(self) noexcept nogil
+    cdef int active_letters(self, int* letters) noexcept nogil
+    cdef void toggle(self, int qubit) noexcept nogil
+    cdef void absorb(self) noexcept nogil
+    cdef void absorb_quarter(self, int qubit, int axis) noexcept nogil
+    cdef void absorb_star(self, int hub, bint only_active) noexcept nogil
+    cdef void absorb_collapse(self, int qubit) noexcept nogil
+    cdef void copy_from(self, Tableau other) noexcept nogil

@@ -13,12 +13,12 @@ from qiskit_mpo.runtime._views cimport words_of
 import numpy as np
 
 
-cdef inline void add_letter(uint64_t* string, int qubit, int letter, int words) noexcept:
+cdef inline void add_letter(uint64_t* string, int qubit, int letter, int words) noexcept nogil:
     string[1 + (qubit >> 6)] ^= <uint64_t>(letter & 1) << (qubit & 63)
     string[1 + words + (qubit >> 6)] ^= <uint64_t>(letter >> 1) << (qubit & 63)
 
 
-cdef int count_ys(const uint64_t* string, int words) noexcept:
+cdef int count_ys(const uint64_t* string, int words) noexcept nogil:
     cdef int k, total = 0
     for k in range(1, words + 1):
         total += bit_count(string[k] & string[words + k])
@@ -27,7 +27,7 @@ cdef int count_ys(const uint64_t* string, int words) noexcept:
 
 @cython.final
 cdef class Tableau:
-    """Lists of letters hold 4 · qubit + letter. `work` counts the words that have been passed."""
+    """Lists of letters hold 4 · qubit + letter."""
 
     def __cinit__(self, int width):
         cdef int wire
@@ -41,23 +41,21 @@ cdef class Tableau:
             add_letter(self.image(wire, X), wire, X, self.words)
             add_letter(self.image(wire, Z), wire, Z, self.words)
 
-    cdef uint64_t* image(self, int wire, int letter) noexcept:
+    cdef uint64_t* image(self, int wire, int letter) noexcept nogil:
         return self.strings + <size_t>(2 * wire + (letter == Z)) * self.length
 
-    cdef void quarters(self, int wire, int axis, int count) noexcept:
+    cdef void quarters(self, int wire, int axis, int count) noexcept nogil:
         """Follow with `count` rotations by π/2, from 0 to 3, about X or Z."""
         cdef uint64_t* other = self.image(wire, Y - axis)
         if count & 1:
             multiply(other, self.image(wire, axis), self.words)
-            self.work += self.length
         other[0] += 4 - count
 
-    cdef void cz(self, int first, int second) noexcept:
+    cdef void cz(self, int first, int second) noexcept nogil:
         multiply(self.image(first, X), self.image(second, Z), self.words)
         multiply(self.image(second, X), self.image(first, Z), self.words)
-        self.work += 2 * self.length
 
-    cdef void pull(self, const int* letters, int count) noexcept:
+    cdef void pull(self, const int* letters, int count) noexcept nogil:
         """Let `product` be the image of a string."""
         cdef int k
         memset(self.product, 0, self.length * sizeof(uint64_t))
@@ -67,12 +65,11 @@ cdef class Tableau:
             if letters[k] & Z:
                 multiply(self.product, self.image(letters[k] >> 2, Z), self.words)
             self.product[0] += letters[k] & 3 == Y
-        self.work += count * self.length
 
-    cdef bint is_negative(self, const uint64_t* string) noexcept:
+    cdef bint is_negative(self, const uint64_t* string) noexcept nogil:
         return string[0] - count_ys(string, self.words) & 2 != 0
 
-    cdef int dormant_flip(self) noexcept:
+    cdef int dormant_flip(self) noexcept nogil:
         """A dormant qubit on which `product` has X or Y, or −1."""
         cdef int k
         for k in range(self.words):
@@ -80,7 +77,7 @@ cdef class Tableau:
                 return 64 * k + lowest_bit(self.product[1 + k] & ~self.active[k])
         return -1
 
-    cdef int active_letters(self, int* letters) noexcept:
+    cdef int active_letters(self, int* letters) noexcept nogil:
         """List the letters of `product` on active qubits, and return how many there are."""
         cdef int k, qubit, count = 0
         cdef uint64_t word
@@ -93,11 +90,11 @@ cdef class Tableau:
                 word &= word - 1
         return count
 
-    cdef void toggle(self, int qubit) noexcept:
+    cdef void toggle(self, int qubit) noexcept nogil:
         """Make a dormant qubit active, or the reverse."""
         self.active[qubit >> 6] ^= <uint64_t>1 << (qubit & 63)
 
-    cdef void absorb(self) noexcept:
+    cdef void absorb(self) noexcept nogil:
         """Absorb (1 + G) / √2, where G is `axis` and squares to −1. `product` follows suit."""
         cdef const uint64_t* axis = self.axis
         cdef int words = self.words, low = 1, high = words, k
@@ -114,16 +111,15 @@ cdef class Tableau:
             if crossings and parity(crossings):
                 multiply(string, axis, words)
             string += self.length
-        self.work += 4.0 * self.width * (high - low + 2)
 
-    cdef void absorb_quarter(self, int qubit, int axis) noexcept:
+    cdef void absorb_quarter(self, int qubit, int axis) noexcept nogil:
         """Absorb the rotation of one qubit by −π/2."""
         memset(self.axis, 0, self.length * sizeof(uint64_t))
         add_letter(self.axis, qubit, axis, self.words)
         self.axis[0] = 1 + (axis == Y)
         self.absorb()
 
-    cdef void absorb_star(self, int hub, bint only_active) noexcept:
+    cdef void absorb_star(self, int hub, bint only_active) noexcept nogil:
         """Absorb i·Q controlled by `hub`, where Q has the other letters of `product`."""
         cdef uint64_t letters = 0
         cdef int k
@@ -140,11 +136,15 @@ cdef class Tableau:
             self.axis[0] += 2
             self.absorb()
 
-    cdef void absorb_collapse(self, int qubit) noexcept:
+    cdef void absorb_collapse(self, int qubit) noexcept nogil:
         """Absorb what takes the state to the +1 side of `product`, which flips a dormant qubit."""
         memcpy(self.axis, self.product, self.length * sizeof(uint64_t))
         add_letter(self.axis, qubit, Z, self.words)
         self.absorb()
+
+    cdef void copy_from(self, Tableau other) noexcept nogil:
+        """Of the same width."""
+        memcpy(self.strings, other.strings, <size_t>2 * self.width * self.length * sizeof(uint64_t))
 
     def inverse(self, wires):
         """Qiskit's tableau of C†, if qubit k is on `wires[k]`."""

@@ -1,0 +1,1 @@
+"""What the Clifford frame and the stabilizer tableau share: the tableau, and how gates reach it."""
