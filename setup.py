@@ -12,7 +12,8 @@ RUNTIME = Path("qiskit_mpo", "runtime")
 JOBS = os.cpu_count() or 1
 # Only these have loops over numbers, which -O3 vectorises. The rest compile faster without it.
 VECTORISED = (
-    "_chain _frames _half _pairs _path _pauli _product _sample _sketch _split _sweep _tableau"
+    "_chain _edge _frames _half _pairs _path _pauli _product _sample _sectors _sketch _split"
+    " _sweep _tableau"
 )
 # These run once for each gate or shot, and do enough each time for -O2 to show.
 HOT = (

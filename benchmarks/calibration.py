@@ -10,6 +10,7 @@ import argparse
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from qiskit_mpo import FidelityError, TruncationWarning
 from qiskit_mpo.primitives import EstimatorV2
 
 TARGETS = 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6
-RUNS_PER_CIRCUIT = 6
+RUNS_PER_CIRCUIT, GRAPH_CAP = 6, 16
 # A run with a smaller true error than this share of its target was as good as exact.
 EXACT = 1e-5
 
@@ -130,6 +131,42 @@ FAMILIES: dict[str, Callable[[np.random.Generator], tuple[QuantumCircuit, Truth]
 }
 
 
+def _heavy_hex(rng: np.random.Generator) -> Edges:
+    """One ring with its tails, or two rings."""
+    ring = [(q, (q + 1) % 12) for q in range(12)]
+    if rng.random() < 0.8:
+        return ring + [(2 * k, 12 + k) for k in range(rng.integers(1, 7))]
+    return [*ring, (0, 12), *((q, q + 1) for q in range(12, 20)), (20, 2)]
+
+
+GRAPHS: dict[str, Callable[[np.random.Generator], Edges]] = {
+    "Heavy-hex patches": _heavy_hex,
+    "Rings": lambda rng: list(rx.generators.cycle_graph(rng.integers(12, 17)).edge_list()),
+    "Ladders": lambda rng: list(rx.generators.grid_graph(2, rng.integers(6, 9)).edge_list()),
+    "Trees": lambda rng: [((q - 1) // 2, q) for q in range(1, rng.integers(12, 18))],
+    "Grids": lambda rng: list(rx.generators.grid_graph(rng.integers(3, 5), 4).edge_list()),
+}
+
+
+def _on_graph(name: str, rng: np.random.Generator) -> tuple[QuantumCircuit, Truth]:
+    """Trotter steps, kicks near a Clifford angle, or QAOA."""
+    edges, kind = GRAPHS[name](rng), rng.integers(3)
+    width = max(map(max, edges)) + 1
+    if not kind:
+        return by_vector(_trotter(edges, width, rng, rng.uniform(0.1, 0.5), rng.integers(2, 9)))
+    circuit = QuantumCircuit(width)
+    circuit.ry(np.pi / 2 * (kind - 1), range(width))
+    angles = -np.pi / 2 if kind == 1 else rng.uniform(0.2, 0.8), rng.uniform(0.1, 1.5 / kind)
+    for _ in range(rng.integers(2, 9 if kind == 1 else 5)):
+        for edge in edges:
+            circuit.rzz(angles[0], *edge)
+        circuit.rx(angles[1], range(width))
+    return by_vector(circuit)
+
+
+ON_GRAPHS = {name: partial(_on_graph, name) for name in GRAPHS}
+
+
 def _observable(rng: np.random.Generator, width: int, letters: str) -> SparsePauliOp:
     """One qubit, a pair, a mean over all, or a string over half or all of them."""
     low, letter = int(rng.integers(width - 1)), str(rng.choice(list(letters)))
@@ -143,9 +180,8 @@ def _observable(rng: np.random.Generator, width: int, letters: str) -> SparsePau
     return SparsePauliOp.from_sparse_list(choices[rng.integers(len(choices))], width)
 
 
-def calibrate(
-    runs: int, seed: int = 0, form: str = "mps", families: dict = FAMILIES
-) -> Iterator[Run]:
+def calibrate(runs: int, seed: int = 0, form: str = "mps") -> Iterator[Run]:
+    families = ON_GRAPHS if form == "graph" else FAMILIES
     names = list(families)
     for number in range(-(-runs // RUNS_PER_CIRCUIT)):
         rng, family = np.random.default_rng([seed, number]), names[number % len(names)]
@@ -155,6 +191,8 @@ def calibrate(
                 rng, circuit.num_qubits, "Z" if "fermions" in family else "XZZ"
             )
             options = {"backend_options": {"form": form, "target_error": target}}
+            if form == "graph":
+                options["backend_options"]["matrix_product_state_max_bond_dimension"] = GRAPH_CAP
             try:
                 with warnings.catch_warnings(action="ignore", category=TruncationWarning):
                     data = (

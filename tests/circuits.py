@@ -150,7 +150,7 @@ def _add_dynamics(circuit, rng, count, depth, make, in_loop=False, grain=0.0):
             circuit.measure(int(rng.integers(width)), pick(rng, register))
         elif choice < 0.7:
             circuit.reset(int(rng.integers(width)))
-        elif choice < 0.72:
+        elif choice < 0.72 and not grain:
             size = int(rng.integers(1, 3))
             circuit.initialize(random_statevector(2**size, rng), some(rng, width, size))
         elif choice < 0.73:

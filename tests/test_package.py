@@ -64,6 +64,8 @@ def test_a_form_is_seen_only_through_its_state():
     forms = {("states", path.parent.name) for path in PACKAGE.glob("states/*/state.py")}
     edges = {(own, other) for own, other in imports() if own[:2] != other[:2] in forms}
     users = {
+        ("compiler", "charges", "labels"),
+        ("methods", "chain", "charged"),
         ("methods", "chain", "method"),
         ("methods", "dense"),
         ("tensor", "mps"),

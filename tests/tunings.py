@@ -55,6 +55,8 @@ def lowered(seed):
         "spending_from": [2, 32],
         "spending_width": [2, 16],
         "climbing_from": [1, 6],
+        "parallel_sectors_from": [0, NEVER, NEVER],
+        "parallel_edges_from": [0, NEVER, NEVER],
         "widest_front": [0.7, 2],
     }
     values = {name: own[rng.integers(len(own))] for name, own in choices.items()}

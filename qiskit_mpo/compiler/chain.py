@@ -9,6 +9,7 @@ from typing import TypeAlias
 from ..errors import InputError
 from ..operators._fuse import fuse_for_free
 from ..operators.channel import Channel
+from ..reader._gates import Gates
 from ..reader.read import Reading
 from ..reader.steps import Load, Save, Step
 from ..runtime._guard import Guard
@@ -16,7 +17,7 @@ from ..runtime.types import NO_CAP
 from ._group import group
 from ._lay import lay
 from .normal import Normal
-from .order import choose_order
+from .order import CLEAR_STRAIN, choose_order
 from .program import Program
 
 # "auto", "given", a list of qubits by site, or "final": each qubit ends on the site of its index.
@@ -50,6 +51,24 @@ def compiling_work(normal: Normal) -> float:
     return 250 * len(normal.gates) + 1000 * normal.gates.width
 
 
+def wires_by_site(
+    normal: Normal,
+    groups: Gates,
+    guard: Guard,
+    order: QubitOrder,
+    max_bond: int,
+    effort: float = math.inf,
+    clear_strain: float = CLEAR_STRAIN,
+) -> list[int]:
+    wires = _given_order(normal.reading, order)
+    if order != "auto":
+        return normal.ends if order == "final" else wires
+    if in_cores := [k for k, step in enumerate(normal.steps) if _speaks_in_cores(step)]:
+        # Cores go in and out in the qubits' order, and reordering a state is dear.
+        return groups.fences()[in_cores[-1]]
+    return choose_order(groups, wires, normal.ends, max_bond, effort, guard, clear_strain)
+
+
 def chain_program(
     normal: Normal,
     guard: Guard,
@@ -61,17 +80,7 @@ def chain_program(
     """Ordering and fusing may each take about `effort` nanoseconds."""
     reading, ends, groups = normal.reading, normal.ends, group(normal.gates)
     guard.check()
-
-    wires = _given_order(reading, order)
-    if order == "auto":
-        in_cores = [k for k, step in enumerate(normal.steps) if _speaks_in_cores(step)]
-        if in_cores:
-            # Cores go in and out in the qubits' order, and reordering a state is dear.
-            wires = groups.fences()[in_cores[-1]]
-        else:
-            wires = choose_order(groups, wires, ends, max_bond, effort, guard)
-    elif order == "final":
-        wires = ends
+    wires = wires_by_site(normal, groups, guard, order, max_bond, effort)
     sites = [0] * len(wires)
     for site, wire in enumerate(wires):
         sites[wire] = site

@@ -39,7 +39,8 @@ class Normal:
     """A reading at one set of values, in normal form. Qubit k ends on the wire `ends[k]`.
 
     `steps` are those that can change what is read. `written` has the gates on qubits as they were
-    read, with their angles, unless this is a part of another normal form.
+    read, with their angles, unless this is a part of another normal form. It then also tells which
+    qubits are `observed` at the end.
     """
 
     reading: Reading
@@ -47,6 +48,7 @@ class Normal:
     ends: list[int]
     steps: list[Step]
     written: Gates | None = None
+    observed: Sequence[int] = ()
 
     @cached_property
     def census(self) -> Census:
@@ -92,8 +94,19 @@ def normalise(
         TUNING.note("cancelling")
         bound = shorter
         gates, ends, _ = simplify(bound, from_zero, not as_operator)
+    return pruned(reading, gates, ends, observed, bound)
+
+
+def pruned(
+    reading: Reading,
+    gates: Gates,
+    ends: list[int],
+    observed: Sequence[int],
+    written: Gates | None = None,
+) -> Normal:
+    """Drops what cannot be seen from the `gates`, in place."""
     prune(
         gates, reading.final.moved(ends).places, [ends[q] for q in observed], reading.tells_resets
     )
     steps = [reading.steps[index] for index in gates.step_indices()] if reading.steps else []
-    return Normal(reading, gates, ends, steps, bound)
+    return Normal(reading, gates, ends, steps, written, observed)

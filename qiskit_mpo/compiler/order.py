@@ -32,7 +32,13 @@ class _Rated(NamedTuple):
 
 
 def choose_order(
-    groups: Gates, given: list[int], ends: Sequence[int], max_bond: int, effort: float, guard: Guard
+    groups: Gates,
+    given: list[int],
+    ends: Sequence[int],
+    max_bond: int,
+    effort: float,
+    guard: Guard,
+    clear_strain: float = CLEAR_STRAIN,
 ) -> list[int]:
     """The wires by site: `given`, unless another order is clearly cheaper.
 
@@ -50,7 +56,7 @@ def choose_order(
 
     def is_clear(candidate: _Rated) -> bool:
         return (
-            candidate.strain < CLEAR_STRAIN * baseline.strain
+            candidate.strain < clear_strain * baseline.strain
             and candidate.span < CLEAR_SPAN * baseline.span
         )
 

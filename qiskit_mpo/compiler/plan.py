@@ -69,6 +69,7 @@ class Plan:
         active_qubits: The most qubits that those keep entangled or turned at once, or None.
         bids: For each method its `method`, `seconds`, `megabytes` and `quality`, or the `reason`
             why it cannot run the circuit. The chain's forecast is the least that it can take.
+        charges: For each particle number that is conserved, the qubits that end up carrying it.
         _costs: Read it as `costs`.
     """
 
@@ -80,6 +81,7 @@ class Plan:
     rotations: int | None = None
     active_qubits: int | None = None
     bids: tuple[PlannedBid, ...] = ()
+    charges: tuple[tuple[int, ...], ...] = ()
 
     @property
     def costs(self) -> dict[str, float]:
@@ -108,6 +110,7 @@ class Plan:
             f"site order: {order}{' ...' if len(self.qubit_order) > SHOWN_SITES else ''}",
             f"bond dimension at most {bound if bound < 10**6 else f'2^{(bound - 1).bit_length()}'}",
             *([frame] if self.rotations is not None else []),
+            *(f"a conserved charge on {len(own)} qubits" for own in self.charges[:SHOWN_GROUPS]),
             *(f"bid of {bid}" for bid in self.bids if not bid.reason),
             "  group      window     rank",
             *rows,

@@ -90,7 +90,10 @@ cdef object copy_to_split(matrix, int max_rank):
 @cython.final
 @cython.no_gc_clear
 cdef class Splitter:
-    """The factorisations of the engine, with workspace that is kept between calls."""
+    """The factorisations of the engine, with workspace that is kept between calls.
+
+    One that `skips_basis` may leave anything in the matrix.
+    """
 
     def __cinit__(self, Guard guard not None):
         self.guard = guard
@@ -183,7 +186,8 @@ cdef class Splitter:
             best = heaviest(qr.weights, rank, rows, &self.dropped)
             self.guard.spend(<double>rows * cols)
         loops.write_factor(&qr, rank, self.pivots, <double*>self.factor.data)
-        loops.write_basis(&qr, rank)
+        if not self.skips_basis:
+            loops.write_basis(&qr, rank)
         self.rank = rank
         return 0
 

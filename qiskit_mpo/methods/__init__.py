@@ -3,6 +3,7 @@
 A method imports `protocol`, `choose`, `execution` and all below, and no other method.
 """
 
+from .chain.charged import ChargedChain
 from .chain.ladder import Ladder
 from .chain.method import Chain
 from .cones.method import Cones
@@ -10,6 +11,7 @@ from .deferring import Deferring
 from .dense import DensityMatrix, StateVector
 from .early.method import MeasuringEarly
 from .frame.method import Frame
+from .graph.method import Graph
 from .paulis import Paulis
 from .protocol import Bid
 from .tableau.method import Tableau
@@ -26,4 +28,6 @@ METHODS: tuple[type[Bid], ...] = (
     Paulis,
     Deferring,
     MeasuringEarly,
+    ChargedChain,
+    Graph,
 )

@@ -50,8 +50,8 @@ class MPOSimulator(BackendV2):
         memory: Whether to keep each shot's outcome, for `get_memory`.
         seed_simulator: An integer that repeats the result within one release.
         noise_model: Aer's `NoiseModel`.
-        form: "auto", or one to force: "mps", "statevector", "density_matrix", "clifford" or
-            "paulis".
+        form: "auto", or one to force: "mps", "statevector", "density_matrix", "clifford",
+            "paulis" or "graph".
         matrix_product_state_max_bond_dimension: The bond cap. By default there is none.
         matrix_product_state_truncation_threshold: Each cut drops its smallest Schmidt weights while
             their sum stays below this. By default 1e-16, and counts may then lose what their shots

@@ -76,7 +76,7 @@ _OPTIONS = {
     "target_error": _Option(
         None, "a number above 0, or None", lambda value: is_real(value) and value > 0
     ),
-    "form": _choice("auto", "mps", "statevector", "density_matrix", "clifford", "paulis"),
+    "form": _choice("auto", "mps", "statevector", "density_matrix", "clifford", "paulis", "graph"),
     "precision": _choice("double", "single"),
     "qubit_order": _Option("auto", "'auto', 'given' or a list of qubits", _is_order),
     "noise_model": _Option(

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from ..compiler.plan import Plan, PlannedBid, summarise
 from ..errors import MemoryLimitError, UnfitError
+from ..methods.chain.charged import ChargedChain
 from ..methods.dense import DensityMatrix, StateVector
 from ..methods.frame.method import Frame
 from ..methods.protocol import Bid, Question
@@ -45,6 +46,7 @@ def _dense_costs(question: Question) -> dict[str, float]:
 def make_plan(single: Single) -> Plan:
     question = single.question
     bids, costs, frame = [], _dense_costs(question), None
+    charges: list[list[int]] = []
     for method in question.methods:
         try:
             bid = _studied(method, question)
@@ -56,6 +58,8 @@ def make_plan(single: Single) -> Plan:
             dear = (bid.rotations - bid.active_qubits) * 2 ** min(bid.active_qubits, MOST_PRICED)
             if 0.2 * dear < HOPELESS:
                 costs["clifford"], frame = bid.price / 1e9, (bid.rotations, bid.active_qubits)
+        charges = bid.charges if isinstance(bid, ChargedChain) else charges
         memory = bid.memory / 2**20 or None
         bids.append(PlannedBid(method.name, bid.work / 1e9, memory, bid.quality.value))
-    return summarise(single.program(), costs, frame, bids)
+    plan = summarise(single.program(), costs, frame, bids)
+    return replace(plan, charges=tuple(map(tuple, charges)))

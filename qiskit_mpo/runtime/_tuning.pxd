@@ -30,7 +30,7 @@ cdef class Tuning:
     cdef public int reflected_from, blocked_from, screen_from, blas_threads
     cdef public bint divide_and_conquer
     cdef public double headroom, single_search_from, heavy_loss, dense_overhead
-    cdef public double parallel_sampling_from
+    cdef public double parallel_sampling_from, parallel_sectors_from, parallel_edges_from
     cdef public int tile_bytes, vector_bytes, parallel_entries_from, widest_kernel, small_bond
     cdef public double coarse_weight, least_allowance, identity_margin, widest_front
     cdef public int widest_gap, capped_rank, generous_size, pushing_from, most_strings

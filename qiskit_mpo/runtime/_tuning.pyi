@@ -24,6 +24,8 @@ class Tuning:
     tile_bytes: int
     vector_bytes: int
     parallel_entries_from: int
+    parallel_sectors_from: float
+    parallel_edges_from: float
     widest_kernel: int
     small_bond: int
     identity_margin: float

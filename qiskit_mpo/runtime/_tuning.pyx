@@ -18,7 +18,7 @@ METHODS = (
     "dense window", "fit", "single-precision search", "polished fit", "probed fit",
     "repeated fit", "parallel sampling", "parallel pass", "wide gate", "change of form", "frame",
     "shared branches", "scouting", "cancelling", "cones", "pushed back", "deferring", "paulis",
-    "wide transfer", "ladder", "measuring early", "tableau",
+    "wide transfer", "ladder", "measuring early", "tableau", "charges", "graph",
 )
 
 
@@ -73,6 +73,8 @@ cdef class Tuning:
         self.vector_bytes = 64
         # From this many entries times acts on, a pass gains from more threads.
         self.parallel_entries_from = 1 << 19
+        # From so many nanoseconds on, the sectors of a cut and a layer of edges gain from threads.
+        self.parallel_sectors_from = self.parallel_edges_from = 4e5
         # A matrix on more bits of a dense state than this goes to BLAS.
         self.widest_kernel = 6
         # A short run that does not branch stays on the chain up to this bond, and each try gets at

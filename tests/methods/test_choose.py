@@ -45,7 +45,7 @@ def counting(most=np.inf):
 
 def misled(factors):
     def work(entry):
-        return max(entry.bid.work * factors[entry.bid.name], entry.asked)
+        return max(entry.bid.work * factors.get(entry.bid.name, 1), entry.asked)
 
     return mock.patch.object(choose._Entry, "work", property(work))
 

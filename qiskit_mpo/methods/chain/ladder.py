@@ -21,11 +21,14 @@ from ...runtime.types import COMPLEX_BYTES, Array
 from ..choose import choose
 from ..protocol import Bid, Question
 from ..tolerance import ROUNDING, best_values, bound_of, may_spend, sizes_of, values_of
+from .charged import ChargedChain
 from .method import Chain
 
 # The error is taken to be at least so many times the infidelity, and so many times what that would
 # be if all truncations added up coherently. Both are in units of the observable's size.
 INCOHERENT, COHERENT = 3.0, 0.6
+# It is also at least this share of the amplitude that was lost, which matters when that is tiny.
+AMPLITUDE = 0.02
 # The last change counts this many times, once it is scaled by the root of the fall in infidelity.
 CHANGE = 3.0
 # Two rungs say something of each other only if their infidelities differ by this factor.
@@ -49,6 +52,12 @@ class _Rung:
     @property
     def loss(self) -> float:
         return 1 - self.outcome.accuracy.fidelity
+
+    @property
+    def least_error(self) -> float:
+        """For an observable of size 1."""
+        coherent = COHERENT * (1 - self.outcome.accuracy.lower_bound)
+        return max(INCOHERENT * self.loss, coherent, AMPLITUDE * self.loss**0.5)
 
 
 class Ladder(Bid):
@@ -82,7 +91,7 @@ class Ladder(Bid):
             question.circuit,
             trial=replace(question.trial, tolerance=0.0, lead=None),
             settings=replace(settings, truncation=truncation),
-            methods=(Chain,),
+            methods=(Chain, ChargedChain),
             sweep=question.sweep,
         )
 
@@ -107,9 +116,7 @@ class Ladder(Bid):
 
     def _estimate(self, rung: _Rung, earlier: _Rung | None) -> Any:
         """The error of each value."""
-        accuracy = rung.outcome.accuracy
-        bound = bound_of(accuracy, self._sizes)
-        least = max(INCOHERENT * rung.loss, COHERENT * (1 - accuracy.lower_bound)) * self._sizes
+        bound, least = bound_of(rung.outcome.accuracy, self._sizes), rung.least_error * self._sizes
         if rung.loss < ROUNDING:
             return np.minimum(bound, least)
         if not earlier or earlier.loss < PROGRESS * rung.loss:
@@ -127,10 +134,10 @@ class Ladder(Bid):
 
     def _next_budget(self, rung: _Rung, errors: Any) -> float:
         """The first error is only the rigorous bound, which says little."""
-        accuracy, size = rung.outcome.accuracy, float(np.max(self._sizes))
-        least = max(INCOHERENT * rung.loss, COHERENT * (1 - accuracy.lower_bound)) * size
-        error = least if len(self._rungs) == 1 else float(np.max(errors))
-        fall = min(max(error / (AIM * self._tolerance(rung)), FALLS[0]), FALLS[1])
+        size, aim = float(np.max(self._sizes)), AIM * self._tolerance(rung)
+        error = rung.least_error * size if len(self._rungs) == 1 else float(np.max(errors))
+        fall = max(error / aim, rung.loss * (AMPLITUDE * size / aim) ** 2 * AIM)
+        fall = min(max(fall, FALLS[0]), FALLS[1])
         budget = min(rung.budget, -math.log1p(-min(rung.loss, 0.5))) / fall
         return budget * (budget > ROUNDING / 10)
 

@@ -20,7 +20,7 @@ from ...runtime._tuning import TUNING
 from ...runtime.meter import Meter, OverrunError, stop
 from ...runtime.types import NO_CAP, Array
 from ...states.accuracy import UnforeseenError
-from ...states.chain.state import ChainState
+from ...states.chain.state import ChainState, SparseRun
 from ...states.protocol import State
 from ..branching import FEW_BRANCHES, Branches, count_branches, pass_prefix, pilot, refuse_tableau
 from ..protocol import Bid, Quality, Question, Standing
@@ -57,6 +57,8 @@ class Chain(Bid):
             raise UnfitError("The chain cannot hold set_density_matrix.")
         self._program: Program | None = None
         self._running: Run | None = None
+        # What comes before the program, if a subclass has done that in blocks.
+        self._sparse: SparseRun | None = None
         # The work of one shot and its peak bond, once a pilot has shown them.
         self._piloted: tuple[float, int] | None = None
         self._is_one_run, self._start, self._bond = self._has_few_branches(), 0.0, 1
@@ -95,7 +97,7 @@ class Chain(Bid):
         self.work, self._bond = self._in_all(left + done) - done, bond
         is_small = bond <= TUNING.small_bond and meter.spent < SHORT_RUN
         is_preferred = is_small and self.question.circuit.is_certain
-        self.standing = Standing.PREFERRED if is_preferred else Standing.ORDINARY
+        self.standing = Standing.PREFERRED if is_preferred else type(self).standing
 
     def _compile(self) -> Program:
         circuit, settings, sweep = (
@@ -124,7 +126,9 @@ class Chain(Bid):
             truncation = replace(truncation, foreseen_bond=foreseen_bond)
         if program.saves_unitary:  # Its entries are the amplitudes times 2^(n / 2), errors and all.
             truncation = replace(truncation, threshold=0.0)
-        start = partial(ChainState.start, program.gates, program.stops, truncation)
+        start = partial(
+            ChainState.start, program.gates, program.stops, truncation, after=self._sparse
+        )
         observer = question.observer if is_shown else None
         run = Run(program, start, question.settings, question.engine, observer)
         self.latest_run = run if is_shown else None
@@ -139,7 +143,7 @@ class Chain(Bid):
         try:
             return self._running(trial, self._pass_prefix if self._is_one_run else None)
         finally:
-            self._running, self.standing = None, Standing.ORDINARY
+            self._running, self.standing = None, type(self).standing
 
     def _pass_prefix(self, state: State) -> bool:
         """Whether a thread has the prefix already must not matter, so its work is not counted.

@@ -37,7 +37,7 @@ WAVE, LEEWAY = 4, 4
 class Cones(Bid):
     """The largest cone runs first. The others follow in waves, which the threads share."""
 
-    name, doubt = "light cones", 2
+    name, doubt = "light cones", 2.0
 
     def __init__(self, question: Question) -> None:
         super().__init__(question)

@@ -42,6 +42,7 @@ cdef class Environments:
     cdef Chain chain
     cdef Buffer* cuts
     cdef Buffer joined, acted
+    cdef int joined_site
 
     def __cinit__(self, Chain chain):
         self.cuts = <Buffer*>calloc(chain.sites + 1, sizeof(Buffer))
@@ -63,12 +64,14 @@ cdef class Environments:
         cdef Core* core = self.chain.face(site, LEFT)
         cdef size_t right = core.behind, size = 2 * right * core.ahead, left, bits
         cdef const cplx* joined = core.buffer.data
-        if site != self.chain.centre:
+        if site != self.chain.centre and site != self.joined_site:
             self.chain.guard.reserve(&self.joined, size)
             matmul(
                 self.joined.data, self.cuts[site].data, joined, core.ahead, core.ahead, 2 * right
             )
+        if site != self.chain.centre:
             joined = self.joined.data
+        self.joined_site = site
         self.chain.guard.reserve(&self.acted, size)
         memset(self.acted.data, 0, size * sizeof(cplx))
         for bits in range(4):
@@ -105,7 +108,7 @@ def expectations(Chain chain not None, strings):
     cdef Environments environments = Environments(chain)
     cdef bytes codes, previous = b""
     cdef const unsigned char* letters
-    cdef int first, last, known, site, known_letters = len(LETTERS)
+    cdef int first, last, known, site, known_letters = len(LETTERS), start = chain.sites
     cdef Py_ssize_t index
     values = np.ones(len(strings))
     cdef double* out = reals(values, len(strings), True)
@@ -118,11 +121,18 @@ def expectations(Chain chain not None, strings):
         for site in range(last + 1 - first):
             if letters[site] >= known_letters:
                 raise ValueError("A string holds an unknown code.")
-        if first == chain.centre:
+        if first == start:
             while known + 1 < min(len(codes), len(previous)) and codes[known] == previous[known]:
                 known += 1
         with nogil:
-            chain.walk(first)
+            if first < start:
+                chain.walk(min(first, chain.centre))
+                start, environments.joined_site = chain.centre, -1
+            # Two products a site cost far less than moving the centre.
+            while start < first:
+                environments.extend(start, 0)
+                chain.guard.release(&environments.cuts[start])
+                start += 1
             for site in range(first + known, last):
                 environments.extend(site, letters[site - first])
             out[index] = environments.close(last, letters[last - first])

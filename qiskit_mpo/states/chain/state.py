@@ -26,6 +26,9 @@ from ._pauli import expectations
 from ._sweep import sweep_any
 from .apply import apply
 from .sampling import sample
+from .sparse import ConservingGate, SparseRun
+
+__all__ = ["ChainState", "ConservingGate", "SparseRun"]
 
 
 @dataclass(slots=True)
@@ -40,9 +43,18 @@ class ChainState:
 
     @classmethod
     def start(
-        cls, tape: Tape, stops: Sequence[int], truncation: Truncation, engine: Engine
+        cls,
+        tape: Tape,
+        stops: Sequence[int],
+        truncation: Truncation,
+        engine: Engine,
+        after: SparseRun | None = None,
     ) -> Self:
-        return cls(Chain(tape.sites, engine.guard), tape, stops, truncation, engine)
+        """In |0…0⟩, or where a finished run has ended."""
+        chain = Chain(tape.sites, engine.guard)
+        if after:
+            after.write(chain)
+        return cls(chain, tape, stops, truncation, engine)
 
     @classmethod
     def of(cls, cores: Sequence[Array], engine: Engine) -> Self:

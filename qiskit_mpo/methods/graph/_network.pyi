@@ -1,0 +1,16 @@
+from collections.abc import Sequence
+
+from ...runtime.engine import Engine
+from ...runtime.types import Array
+
+MOST_DEGREE: int
+
+class Network:
+    peak_bond: int
+    def __init__(
+        self, count: int, pairs: Sequence[tuple[int, int]], threshold: float, engine: Engine
+    ) -> None: ...
+    def apply(self, edges: Sequence[int], gates: Array | None, cap: int) -> None: ...
+    def losses(self) -> Array: ...
+    def values(self) -> list[Array]: ...
+    def tensors(self) -> list[tuple[list[int], Array]]: ...

@@ -1,0 +1,292 @@
+"""The bid of the network, and its ladder of bond caps.
+
+The weight that it keeps does not show its error. That is estimated from the change between two
+caps, the weight lost near each term, and the loops. docs/accuracy.md has its coverage.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import rustworkx as rx
+
+from ...compiler.chain import compiling_work
+from ...errors import MemoryLimitError, UnfitError, UnmetError
+from ...execution.outcome import Outcome
+from ...operators.channel import Channel
+from ...reader.steps import Measure, Reset
+from ...runtime._tuning import TUNING
+from ...runtime.meter import Meter
+from ...runtime.types import Array
+from ...states.accuracy import Accuracy
+from ...states.observables import LETTER_MATRICES, LETTERS
+from ..expectations import LastValues
+from ..protocol import Bid, Question
+from ..tolerance import best_values
+from ._network import Network
+from .lattice import Lattice
+from .loops import PROBES, Loops
+from .messages import QUBIT, Inputs, Tensors
+
+# The error counts so many times the last change, the weight lost nearby, and the loops.
+CHANGE, LOSS, LOOPS = 2.0, 2.0, 2.0
+# A loss counts less by this factor for each edge between it and a term.
+FADING = 0.4
+# The change is scaled by the fall in the loss, within these limits.
+LEAST_FALL, MOST_FALL = 0.1, 3.0
+# The loops of several terms may cancel at first order, but this share of them is counted anyway.
+UNCANCELLED = 0.1
+# A weight may go whatever the cap, if its root is under this share of the tolerance.
+FAINT = 0.03
+# The first cap. It grows as if the error fell with its square, with a margin and within limits.
+FIRST_CAP, GROWTHS, MARGIN = 4, (1.3, 2), 1.25
+# The messages are renewed until their weights move by this share of the tolerance, or so often.
+SETTLED, MOST_RENEWALS = 0.02, 8
+# The nanoseconds of Python around the graph, of a gate at the least, and of a product.
+PER_STUDY, PER_GATE, PER_TERM = 500_000, 12_000, 100_000
+# Without a tolerance it wins only on a tree, which is seldom.
+TREE_DOUBT = 30
+# From this cap on the loops end the climb, if they are so many times too large.
+LOOPS_FROM, HOPELESS = 16, 4
+# On a sparse graph with loops the chain's first forecasts are far too low, so it is favoured.
+SPARSE_DEGREE, FAVOUR = 3, 8
+
+
+@dataclass
+class _Rung:
+    """`means` and `losses` are by product, and the `loop_error` by observable."""
+
+    cap: int
+    tensors: Tensors
+    means: list[list[float]]
+    losses: Array
+    accuracy: Accuracy
+    is_capped: bool
+    loop_error: Array | None = None
+
+    @property
+    def products(self) -> Array:
+        return np.array(list(map(math.prod, self.means)), float)
+
+
+class Graph(Bid):
+    name, forms = "network on the coupling graph", ("auto", "graph")
+
+    def __init__(self, question: Question) -> None:
+        super().__init__(question)
+        self._values, circuit = LastValues(question), question.circuit
+        if circuit.kinds & {Channel, Measure, Reset}:
+            raise UnfitError("It cannot follow noise, measurements or resets.")
+        if circuit.written is None:
+            raise UnfitError("It takes all light cones at once.")
+        self._is_forced = question.settings.form == "graph"
+        self._tolerance = question.trial.tolerance
+        self._least = compiling_work(circuit) + PER_TERM * self._values.terms
+        self.work = PER_STUDY + 4 * compiling_work(circuit)
+        self.doubt = 2 if self._tolerance else TREE_DOUBT
+        self._rungs: list[_Rung] = []
+        self._is_studied = False
+        # A try that was stopped goes on from here: the cap, the network and the layers left.
+        self._evolving: tuple[int, Network, deque[tuple[list[int], Array]]] | None = None
+
+    @cached_property
+    def _lattice(self) -> Lattice:
+        self.guard.charge(self.work)
+        return Lattice(self.question.circuit)
+
+    def study(self) -> None:
+        lattice = self._lattice
+        if not self._is_forced and lattice.degree <= 2 and not lattice.loops:
+            raise UnfitError("The graph is a chain.")
+        if not (self._is_forced or self._tolerance) and lattice.loops:
+            raise UnfitError("On a graph with loops it is not exact, and needs a target error.")
+        self.work = self._least + PER_GATE * lattice.gates
+        self.doubt = 1 / FAVOUR if lattice.loops and lattice.degree <= SPARSE_DEGREE else 1
+
+    @cached_property
+    def _terms(self) -> list[tuple[list[dict[int, int]], Inputs]]:
+        """For each product, its trees and its operators."""
+        terms: list[tuple[list[dict[int, int]], Inputs]] = []
+        ends, turns = self.question.circuit.ends, self._lattice.turns
+        for letters, qubits in self._values.observables.products[0]:
+            self.guard.charge(PER_TERM / 10 * len(letters) ** 1.5)
+            operators = {}
+            for letter, wire in zip(letters, [ends[qubit] for qubit in qubits], strict=True):
+                matrix = turns[wire].conj().T @ LETTER_MATRICES[LETTERS.index(letter)] @ turns[wire]
+                operators[wire] = {QUBIT: matrix.T[None]}
+            terms.append((self._lattice.trees(list(operators)), operators))
+        return terms
+
+    @cached_property
+    def _nearness(self) -> Array:
+        """How much the loss on each edge counts for each product."""
+        lattice = self._lattice
+        self.guard.charge(20 * lattice.width * (lattice.width + len(self._terms)))
+        size = 8 * lattice.width * (lattice.width + lattice.degree * len(self._terms))
+        self.guard.require_output(size, "Weighing the losses", "Ask for fewer terms.")
+        distances = rx.distance_matrix(lattice.graph, parallel_threshold=10**9, null_value=np.inf)
+        ends, nearness = np.array(lattice.pairs, int).reshape(-1, 2), []
+        for trees, _ in self._terms:
+            nearest = distances[[wire for tree in trees for wire in tree]].min(0, initial=np.inf)
+            nearness.append(FADING ** nearest[ends].min(axis=1))
+        return np.reshape(nearness, (len(self._terms), len(ends)))
+
+    def revise(self, meter: Meter) -> None:
+        if self._evolving:
+            self.work = self._least + meter.work_left(self._gates_left, 2)
+
+    @cached_property
+    def _fineness(self) -> float:
+        """The error that each product may have."""
+        if not self._tolerance:
+            return 1e-8
+        sizes = abs(self._values.observables.products[1]).sum(axis=1)
+        return min(float((self._values.tolerances() / np.maximum(sizes, 1e-100)).min()), 1)
+
+    def _evolved(self, cap: int) -> Network:
+        lattice, threshold = self._lattice, self.question.settings.truncation.threshold
+        if self._tolerance:
+            threshold = max(threshold, (FAINT * self._fineness) ** 2)
+        if not self._evolving or self._evolving[0] != cap:
+            network = Network(lattice.width, lattice.pairs, threshold, self.question.engine)
+            self._evolving = cap, network, deque(lattice.layers)
+        _, network, layers = self._evolving
+        self._gates_left = sum(len(edges) for edges, _ in layers)
+        self.guard.meter.restart_rate()
+        try:
+            while layers:
+                network.apply(*layers[0], cap)
+                layers.popleft()
+        except MemoryLimitError:
+            self._evolving = None
+            raise
+        self._evolving = None
+        for _ in range(MOST_RENEWALS * bool(lattice.pairs)):
+            for edges in lattice.colours:
+                network.apply(edges, None, cap)
+            if network.losses()[1].max() < SETTLED * self._fineness:
+                break
+        return network
+
+    def _climb(self, cap: int) -> _Rung:
+        lattice, network = self._lattice, self._evolved(cap)
+        values = dict(zip(lattice.pairs, network.values(), strict=True))
+        edges, arrays = zip(*network.tensors(), strict=True)
+        sides = [[QUBIT, *(sum(lattice.pairs[k]) - w for k in own)] for w, own in enumerate(edges)]
+        both = values | {(second, first): own for (first, second), own in values.items()}
+        tensors, (lost, moved) = Tensors(list(arrays), sides, both, self.guard), network.losses()
+        means = [
+            [
+                (tensors.contract(tree, operators) / tensors.contract(tree)).real.item()
+                for tree in trees
+            ]
+            for trees, operators in self._terms
+        ]
+        losses = self._nearness @ (LOSS * lost + moved)
+        # A faint weight may matter by its amplitude, which no change of the cap would show.
+        losses = np.maximum(losses, np.minimum(np.sqrt(losses), FAINT * self._fineness))
+        # On a tree each cut sees the true weights, for as long as next to nothing has been dropped.
+        angle = math.sqrt(lost.sum() * (lattice.gates + MOST_RENEWALS * len(lost)))
+        bound = (1 - angle**2) * (not lattice.loops and angle < 1e-4)
+        bonds = [1] * (self.question.circuit.reading.qubits - 1)
+        accuracy = Accuracy.of(
+            self.question.trial.all_shots, math.exp(-lost.sum()), bound, lost.sum(),
+            network.peak_bond, lattice.gates, bonds,
+        )  # fmt: skip
+        return _Rung(cap, tensors, means, losses, accuracy, network.peak_bond >= cap)
+
+    def _summed(self, errors: Array) -> Array:
+        """From the products' errors to the observables'. None can be off by more than 2."""
+        return abs(self._values.observables.products[1]) @ np.minimum(errors, 2)
+
+    def _truncation_error(self, rung: _Rung, earlier: _Rung | None) -> Array:
+        if not rung.is_capped:
+            return self._summed(rung.losses)
+        if not earlier:
+            return self._summed(np.maximum(rung.losses, 2 * (rung.accuracy.discarded_weight > 0)))
+        change = self._values.observables.products[1] @ (rung.products - earlier.products)
+        now, before = self._summed(rung.losses), self._summed(earlier.losses)
+        fall = np.clip(now / np.maximum(before - now, 1e-100), LEAST_FALL, MOST_FALL)
+        return np.maximum(CHANGE * fall * abs(change), now)
+
+    def _loop_error(self, rung: _Rung) -> Array:
+        if not self._lattice.loops:
+            return np.zeros(self._values.observables.count)
+        if rung.loop_error is not None:
+            return rung.loop_error
+        loops = Loops(rung.tensors, self._lattice, self._fineness)
+        shifts = np.zeros((len(self._terms), PROBES), complex)
+        higher = np.zeros(len(shifts))
+        for index, (trees, operators) in enumerate(self._terms):
+            for tree, mean in zip(trees, rung.means[index], strict=True):
+                first, rest = loops.shifts(tree, operators, mean)
+                shifts[index] += first
+                higher[index] += rest
+        summed = self._values.observables.products[1] @ shifts
+        together, apart = (np.sqrt((abs(own) ** 2).mean(axis=1)) for own in (summed, shifts))
+        higher += apart * np.minimum(UNCANCELLED + apart, 1)
+        rung.loop_error = LOOPS * together + self._summed(higher)
+        return rung.loop_error
+
+    def _once(self) -> tuple[_Rung, Array]:
+        rung = self._climb(self.question.settings.truncation.max_bond)
+        is_cut = rung.is_capped and rung.cap > 1
+        errors = self._truncation_error(rung, self._climb(rung.cap // 2) if is_cut else None)
+        return rung, errors + self._loop_error(rung)
+
+    def _up_the_ladder(self) -> tuple[_Rung, Array]:
+        rungs, top = self._rungs, self.question.settings.truncation.max_bond
+        allowed, loops = self._values.tolerances(), None
+        rungs += [] if rungs else [self._climb(min(FIRST_CAP, max(top // 2, 1)))]
+        while True:
+            rung = rungs[-1]
+            errors = self._truncation_error(rung, rungs[0] if len(rungs) > 1 else None)
+            is_last = not rung.is_capped or rung.cap >= top
+            if is_last or np.all(errors <= allowed):
+                loops = self._loop_error(rung)
+                errors = errors + loops
+                if np.all(errors <= allowed):
+                    return rung, errors
+            elif loops is None and rung.cap >= LOOPS_FROM:
+                loops = self._loop_error(rung) / HOPELESS
+            if loops is not None and np.any(loops > allowed):
+                return self._unmet(rung, errors + loops, "on a graph with such loops")
+            if is_last:
+                return self._unmet(rung, errors, "under the bond cap and the threshold")
+            growth = np.clip(MARGIN * np.sqrt((errors / allowed).max()), *GROWTHS)
+            try:
+                rungs[:] = rung, self._climb(min(math.ceil(growth * rung.cap), top))
+            except MemoryLimitError:
+                return self._unmet(rung, errors, "under the memory limit")
+
+    def _unmet(self, rung: _Rung, errors: Array, why: str) -> tuple[_Rung, Array]:
+        """Only a forced run that was merely permitted an error still answers."""
+        if self._is_forced and not self.question.settings.target_error:
+            return self._once()
+        means = self._values.observables.products[1] @ rung.products
+        raise UnmetError(
+            f"The target error cannot be met {why}, at bond dimension {rung.accuracy.peak_bond}. "
+            f"{best_values(means, errors)} Allow a larger error."
+        )
+
+    def run(self) -> Outcome:
+        if not self._is_studied:
+            self.study()
+            self._is_studied = True
+            self.report(self.work)
+        rung, errors = self._up_the_ladder() if self._tolerance else self._once()
+        accuracy = rung.accuracy
+        is_exact = not self._lattice.loops and accuracy.lower_bound > 0
+        if not (self._is_forced or self._tolerance or is_exact):
+            raise UnfitError("Under a cap or a threshold, the chain knows its loss better.")
+        TUNING.note("graph")
+        means = self._values.observables.products[1] @ rung.products
+        is_told = bool(self._tolerance)
+        shown = errors * (not is_told and not is_exact)
+        outcome = self._values.outcome(means, shown, errors if is_told else None, accuracy, "graph")
+        outcome.is_bound = False
+        return outcome
