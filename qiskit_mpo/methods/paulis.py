@@ -22,7 +22,7 @@ from .protocol import Bid, Question
 EXACT = 1e-8
 # The nanoseconds around a run, and those that an operation takes while the strings are few.
 PER_RUN = 500_000
-PER_OPERATION = 1500
+PER_OPERATION = 600
 # While the strings multiply, the latest rate understates what is left by up to this factor.
 GROWING = 6
 # Who caps the bonds wants bounded work, so the strings then give up at so many bytes.

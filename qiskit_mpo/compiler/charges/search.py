@@ -21,7 +21,7 @@ BROKEN, NO_WEIGHT = 1e-10, 1e-7
 # Gates that break a charge are multiplied with at most so many later ones, on three wires.
 LOOK_AHEAD = 24
 # The nanoseconds of a gate, of one on a fresh wire, and of narrowing for each coefficient.
-PER_GATE, PER_FRESH, PER_ENTRY = 6000, 40_000, 3
+PER_GATE, PER_FRESH, PER_ENTRY = 6000, 60_000, 4
 PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
@@ -133,6 +133,9 @@ class Search:
         self._now = self.best = _Generators(np.zeros((width, 3, 0)), np.zeros((0, 0)))
         self._ready = deque(filter(self._is_ready, range(len(wires))))
         self._harmful: dict[int, int] = {}
+        # The harmful gates yet to be tried with later ones, and whether no such try has helped.
+        self._untried: list[int] = []
+        self._is_stuck = False
         self.passages: list[Passage] = []
         self.length = self._worth = 0
 
@@ -207,16 +210,19 @@ class Search:
             index = self._ready.popleft()
             if harm := self._offer_gate(index):
                 self._harmful[index] = harm
+        elif self._untried:
+            if (index := self._untried.pop()) in self._harmful and self._offer_with_later(index):
+                self._is_stuck = False
         else:
             self._remember()
-            touched = self._is_fresh.count(False)
-            if not self._harmful or 4 * self._now.charged < touched:
+            if not self._harmful or 4 * self._now.charged < self._is_fresh.count(False):
                 return False
-            if not sum(
-                self._offer_with_later(k) for k in list(self._harmful) if k in self._harmful
-            ):
+            if self._is_stuck:
                 least = min(self._harmful.values())
                 for index in [k for k, harm in self._harmful.items() if harm <= 2 * least]:
                     self._offer_gate(index, np.inf)
+            else:
+                self._untried = list(self._harmful)[::-1]
+            self._is_stuck = not self._is_stuck
         self._guard.charge(self._work)
         return True

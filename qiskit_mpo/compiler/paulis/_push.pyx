@@ -30,7 +30,7 @@ cdef enum:
     KEPT_GATES = 8
     # The nanoseconds for an operation that no string has reached, and for one on each wire.
     PER_SKIP = 20
-    PER_WIRE = 700
+    PER_WIRE = 400
 
 # An entry of a transfer matrix this close to 0 or 1 differs from it by rounding alone.
 cdef double ROUNDING = 1e-14
@@ -58,19 +58,28 @@ cdef void set_identity(double* matrix, int size) noexcept nogil:
 cdef void precede(
     double* matrix, int size, const double* earlier, int digits, int step
 ) noexcept nogil:
-    """Multiply from the right by a matrix on the part of the index with this `step`."""
-    cdef double[16] old
+    """Multiply from the right by a matrix on the part of the index with this `step`, 1 or 4."""
+    cdef double[16] new
+    cdef const double* line
     cdef double* row
+    cdef double entry
     cdef int index, inner, col, base
     for index in range(size):
         row = matrix + index * size
-        memcpy(old, row, size * sizeof(double))
-        memset(row, 0, size * sizeof(double))
+        memset(new, 0, sizeof(new))
         for inner in range(size):
-            if old[inner] != 0:
-                base = inner // step % digits
-                for col in range(digits):
-                    row[inner + (col - base) * step] += old[inner] * earlier[base * digits + col]
+            entry = row[inner]
+            if entry == 0:
+                continue
+            base = (inner >> 2 if step == 4 else inner) & digits - 1
+            line = earlier + base * digits
+            if digits == 16:
+                for col in range(16):
+                    new[col] += entry * line[col]
+            else:
+                for col in range(4):
+                    new[inner + (col - base) * step] += entry * line[col]
+        memcpy(row, new, size * sizeof(double))
 
 
 @cython.final

@@ -159,13 +159,15 @@ cdef class Strings:
         """Add the bits of a digit to a string, modulo 2."""
         cdef uint64_t* row = self.rows + <size_t>slot * self.words
         cdef size_t stride = self.room >> 6, column
-        cdef uint64_t bit
+        cdef uint64_t* columns = self.columns + (slot >> 6)
+        cdef uint64_t bit, key = 0
         cdef int k
         for k in range(2 * map.count):
             bit, column = (digit >> k) & 1, 2 * map.wires[k >> 1] + (k & 1)
             row[column >> 6] ^= bit << (column & 63)
-            self.columns[column * stride + (slot >> 6)] ^= bit << (slot & 63)
-            self.hashes[slot] ^= self.keys[column] & -bit
+            columns[column * stride] ^= bit << (slot & 63)
+            key ^= self.keys[column] & -bit
+        self.hashes[slot] ^= key
 
     cdef int select(self, const Map* map) noexcept nogil:
         """List as `members` the strings that a map may change, and return how many they are."""

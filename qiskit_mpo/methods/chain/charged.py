@@ -65,6 +65,7 @@ class ChargedChain(Chain):
     @cached_property
     def _search(self) -> Search:
         whole, observed = self._whole, self.question.circuit.observed
+        self.guard.charge(4 * compiling_work(whole))
         self._merged = merged = Merged.of(whole.gates, whole.reading)
         seen = [*whole.reading.final.moved(whole.ends).places, *(whole.ends[q] for q in observed)]
         self._cone = merged.cone(range(whole.gates.width) if merged.rest else seen)
