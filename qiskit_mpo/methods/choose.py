@@ -192,8 +192,12 @@ class Chooser:
         )
 
     def _tell_outer(self, entry: _Entry) -> None:
+        """A hopeless bid that is having its share must not discredit the whole question."""
         if self._outer:
-            self._outer.inner = Forecast(entry.work * entry.bid.doubt, entry.bid.quality)
+            kind = entry.bid.quality, entry.bid.standing
+            like = [own for own in self._entries if (own.bid.quality, own.bid.standing) == kind]
+            work = min(own.work * own.bid.doubt for own in like)
+            self._outer.inner = Forecast(work, entry.bid.quality)
 
     def _failure(self) -> MPOError:
         """One reason for a forced form or a part of a question, and else that of each method."""

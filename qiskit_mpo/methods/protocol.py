@@ -67,7 +67,7 @@ class Quality(Enum):
 
 
 class Forecast(NamedTuple):
-    """What a bid learns of the question that it has put: that of the try that is running."""
+    """What a bid learns of the question that it has put: that of its most promising try."""
 
     work: float
     quality: Quality

@@ -57,7 +57,8 @@ class ChargedChain(Chain):
         """The usual normal form cuts into conserving gates, at the start and at the light cone."""
         circuit = self.question.circuit
         assert circuit.written
-        self.guard.charge(3 * compiling_work(circuit))
+        # Even a search that ends soon takes a few layers, and is not begun for less.
+        self.guard.charge(3 * compiling_work(circuit) + 2 * PER_FRESH * circuit.width)
         gates, ends, _ = simplify(circuit.written, False)
         steps = [circuit.reading.steps[index] for index in gates.step_indices()]
         return Normal(circuit.reading, gates, ends, steps)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from dataclasses import replace
 from typing import ClassVar, NamedTuple
@@ -41,6 +42,8 @@ from .schedule import Dependencies, Front, Schedule, units_of
 PER_SEARCH, PER_UNIT, PER_WIRE, PER_SHOT_GATE = 2e6, 1200, 2500, 300
 # So many of the sweeps that look best are tried.
 TRIED = 4
+# It seldom wins with more than this share of the wires in the front.
+NARROW_FRONT = 0.3
 
 
 class _Sweep(NamedTuple):
@@ -53,6 +56,7 @@ class _Sweep(NamedTuple):
 
 class MeasuringEarly(Bid):
     name, forms = "measuring early", ("auto", "mps")
+    doubt = 8.0
 
     def __init__(self, question: Question) -> None:
         super().__init__(question)
@@ -61,6 +65,8 @@ class MeasuringEarly(Bid):
             raise UnfitError("It gives counts of last measurements, and nothing saved.")
         if circuit.kinds & {Load, LoadMixture} or question.settings.qubit_order != "auto":
             raise UnfitError("It has its own order of sites, and cannot take a state that is set.")
+        if circuit.reading.parents:
+            raise UnfitError("It would undo the deferring of measurements.")
         self._shots_work = PER_SHOT_GATE * circuit.size * trial.all_shots
         self.work = PER_SEARCH + 10 * PER_UNIT * circuit.size + self._shots_work
         self._chooser: Chooser | None = None
@@ -75,7 +81,7 @@ class MeasuringEarly(Bid):
         order = Dependencies(self._units, width, self._final.places)
         edges = [(unit.wires[0], wire) for unit in self._units for wire in unit.wires[1:]]
         components, points = points_of(width, edges)
-        sweeps = []
+        sweeps, least_share = [], math.inf
         for direction in directions_of(points, edges):
             self.guard.charge(PER_UNIT * (circuit.size + 2 * len(edges)) + 2 * PER_WIRE * width)
             turned = (points / direction).round(9)
@@ -83,8 +89,10 @@ class MeasuringEarly(Bid):
             across = np.lexsort((turned.real, turned.imag, components))
             schedule = order.schedule(along.tolist())
             fronts = schedule.fronts()
-            if fronts @ fronts > TUNING.widest_front * fronts.sum() * max(circuit.width, 1):
+            share = fronts @ fronts / max(fronts.sum() * circuit.width, 1)
+            if share > TUNING.widest_front:
                 continue
+            least_share = min(least_share, share)
             # A narrow strip is best left in the order of the sweep.
             for ranks in across.argsort().tolist(), along.argsort().tolist():
                 strain = order.span(schedule, ranks) ** 2 * fronts.mean()
@@ -92,7 +100,7 @@ class MeasuringEarly(Bid):
         if not sweeps:
             raise UnfitError("The light cones cover most of the circuit.")
         self._sweeps = sorted(sweeps, key=lambda sweep: sweep.strain)[:TRIED]
-        self.work = self._shots_work
+        self.work, self.doubt = self._shots_work, max(least_share / NARROW_FRONT, 1) ** 4
 
     def _circuit_of(self, sweep: _Sweep) -> Normal:
         """A wire enters the chain when it is needed, and is measured and leaves when it is done.
