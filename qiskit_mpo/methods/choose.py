@@ -194,9 +194,8 @@ class Chooser:
     def _tell_outer(self, entry: _Entry) -> None:
         """A hopeless bid that is having its share must not discredit the whole question."""
         if self._outer:
-            kind = entry.bid.quality, entry.bid.standing
-            like = [own for own in self._entries if (own.bid.quality, own.bid.standing) == kind]
-            work = min(own.work * own.bid.doubt for own in like)
+            like = [own for own in self._entries if own.bid.quality is entry.bid.quality]
+            work = min(own.work * own.bid.doubt for own in like if own.is_running)
             self._outer.inner = Forecast(work, entry.bid.quality)
 
     def _failure(self) -> MPOError:

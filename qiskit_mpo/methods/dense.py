@@ -138,7 +138,7 @@ class StateVector(_Dense):
         sweeps = 0.35 * census.turns + census.pairs + min(0.2 * census.phases, 0.5 * census.turns)
         wide = (size for size, is_diagonal in census.others if not is_diagonal)
         sweeps += sum(2**size / 4 if size <= 6 else IN_NUMPY for size in wide)
-        sweeps += 6 * branches.steps
+        sweeps += 3 * branches.steps
         at_ends = 5 + self._terms() / 2 + (IN_NUMPY / 2 if branches.last > 1 else 0)
         writing = 150 * (census.phases + census.pairs)
         entries = (branches.mean * sweeps + branches.last * at_ends) * 2**circuit.width

@@ -67,7 +67,7 @@ class Quality(Enum):
 
 
 class Forecast(NamedTuple):
-    """What a bid learns of the question that it has put: that of its most promising try."""
+    """What a bid learns of the question that it has put: that of its best running try."""
 
     work: float
     quality: Quality
