@@ -19,7 +19,7 @@ from .protocol import Question, Sweep
 # With no more branches than this, a run costs hardly more than a pilot would.
 FEW_BRANCHES = 4
 # The nanoseconds of Python around a step that a dense branch takes, and around its end.
-PER_STEP = 10_000
+PER_STEP = 4000
 PER_BRANCH = 30_000
 
 

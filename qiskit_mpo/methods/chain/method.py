@@ -28,7 +28,7 @@ from ..tolerance import may_spend
 
 # The least nanoseconds for a gate, and the share of a dense branch's overhead that is left here.
 PER_GATE = 100
-OVERHEAD_SHARE = 0.03
+OVERHEAD_SHARE = 0.07
 # What each measurement that may part the shots is guessed to add, until a pilot has shown.
 PER_COLLAPSE = 20_000
 # Where more than a few gates may add so many bits to a cut, each of them takes this long to order.
