@@ -8,6 +8,7 @@ import qiskit_aer  # noqa: F401  (adds the save methods to QuantumCircuit)
 from qiskit.circuit import CASE_DEFAULT, Clbit
 from qiskit.circuit.classical import expr
 from qiskit.quantum_info import DensityMatrix, Kraus, Operator, Statevector
+from qiskit_aer.noise import NoiseModel
 from scipy import stats
 
 from qiskit_mpo import MPOSimulator
@@ -129,6 +130,15 @@ class Dense:
             done += [(bits, None, rho) for bits, how, rho in paths if how == "break_loop"]
             paths = [(bits, None, rho) for bits, how, rho in paths if how != "break_loop"]
         return done + paths
+
+
+def noise_and_truth(errors, readout):
+    model = NoiseModel()
+    for name, error in errors.items():
+        model.add_all_qubit_quantum_error(error, name)
+    if readout is not None:
+        model.add_all_qubit_readout_error(readout)
+    return model, Dense(errors, readout)
 
 
 def true_vector(circuit):

@@ -18,7 +18,7 @@ from qiskit_mpo.methods.early.method import MeasuringEarly
 from qiskit_mpo.primitives import SamplerV2
 
 from ..circuits import any_gate, dynamic_circuit, pick, random_circuit, some
-from ..reference import Dense, assert_samples, estimate, measured, run, true_vector
+from ..reference import assert_samples, estimate, measured, noise_and_truth, run, true_vector
 from ..tunings import lowered, preferring, tuned
 from .test_frame import READOUTS
 
@@ -52,18 +52,15 @@ def test_any_gates_and_any_measured_qubits(seed):
 
 @given(seeds)
 def test_dynamic_circuits_with_noise_and_readout_errors(seed):
-    rng, model = np.random.default_rng(seed), noise.NoiseModel()
+    rng = np.random.default_rng(seed)
     single = [noise.amplitude_damping_error(0.3), noise.thermal_relaxation_error(5, 4, 1)]
     errors = {name: pick(rng, single) for name in ("ry", "h", "measure", "reset")}
     errors |= dict.fromkeys(["cx", "swap", "rzz"], noise.depolarizing_error(0.2, 2))
     errors = {name: error for name, error in errors.items() if rng.random() < 0.4}
-    for name, error in errors.items():
-        model.add_all_qubit_quantum_error(error, name)
-    if (readout := pick(rng, READOUTS)) is not None:
-        model.add_all_qubit_readout_error(readout)
+    model, truth = noise_and_truth(errors, pick(rng, READOUTS))
     circuit = dynamic_circuit(seed)
     counts = early(circuit, seed, noise_model=model, shots=700).get_counts()
-    assert_samples(counts, Dense(errors, readout).distribution(circuit))
+    assert_samples(counts, truth.distribution(circuit))
 
 
 def test_parameter_sets_in_a_sampler():

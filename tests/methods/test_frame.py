@@ -26,7 +26,7 @@ from qiskit_aer import AerSimulator, noise
 from qiskit_mpo import InputError, MPOSimulator
 
 from ..circuits import pick, some
-from ..reference import Dense, assert_samples, estimate, measured, run
+from ..reference import Dense, assert_samples, estimate, measured, noise_and_truth, run
 from ..tunings import lowered
 
 seeds = st.integers(0, 2**32)
@@ -103,12 +103,7 @@ def pauli_noise(rng, under_conditions):
     errors = {name: pick(rng, single) for name in names}
     errors |= {name: pick(rng, double) for name in ("cx", "ecr", "swap", "cp")}
     errors = {name: error for name, error in errors.items() if rng.random() < 0.4}
-    readout, model = pick(rng, READOUTS[: 2 + under_conditions]), noise.NoiseModel()
-    for name, error in errors.items():
-        model.add_all_qubit_quantum_error(error, name)
-    if readout is not None:
-        model.add_all_qubit_readout_error(readout)
-    return model, Dense(errors, readout)
+    return noise_and_truth(errors, pick(rng, READOUTS[: 2 + under_conditions]))
 
 
 def drawn_case(seed):

@@ -23,7 +23,7 @@ from qiskit_mpo.methods.tableau.method import Tableau
 from qiskit_mpo.runtime._tuning import TUNING
 
 from ..circuits import dynamic_circuit, pick, some
-from ..reference import Dense, assert_samples, estimate, measured, run
+from ..reference import Dense, assert_samples, estimate, measured, noise_and_truth, run
 from ..tunings import preferring
 from .test_frame import READOUTS, bits_of, for_stim, mixed_circuit, rank, scrambled, seeds
 
@@ -52,12 +52,7 @@ def clifford_noise(rng):
     errors = {name: pick(rng, single) for name in ("h", "x", "sx", "ry", "measure", "reset")}
     errors |= {name: pick(rng, double) for name in ("cx", "ecr", "swap")}
     errors = {name: error for name, error in errors.items() if rng.random() < 0.4}
-    readout, model = pick(rng, READOUTS), noise.NoiseModel()
-    for name, error in errors.items():
-        model.add_all_qubit_quantum_error(error, name)
-    if readout is not None:
-        model.add_all_qubit_readout_error(readout)
-    return model, Dense(errors, readout)
+    return noise_and_truth(errors, pick(rng, READOUTS))
 
 
 def drawn_case(seed):

@@ -289,4 +289,6 @@ class Graph(Bid):
         shown = errors * (not is_told and not is_exact)
         outcome = self._values.outcome(means, shown, errors if is_told else None, accuracy, "graph")
         outcome.is_bound = False
+        if shown.any():
+            outcome.details = {"error_estimate": float(shown.max()), "error_is_bound": False}
         return outcome
