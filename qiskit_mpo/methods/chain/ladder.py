@@ -37,8 +37,6 @@ PROGRESS = 2.5
 FIRST_BUDGET, MOST_BUDGET = 0.5, 0.05
 # The next rung aims at this share of the tolerance, and its budget falls by a factor in this range.
 AIM, FALLS = 0.4, (10, 1000)
-# The error tends to fall a little faster than the budget does.
-FALL_POWER = 0.8
 # Where values are sampled as well, truncation gets this share of the tolerance.
 SAMPLED_SHARE = 0.1
 # A run takes about this many times the memory of its cores.
@@ -138,7 +136,7 @@ class Ladder(Bid):
         """The first error is only the rigorous bound, which says little."""
         size, aim = float(np.max(self._sizes)), AIM * self._tolerance(rung)
         error = rung.least_error * size if len(self._rungs) == 1 else float(np.max(errors))
-        fall = max((error / aim) ** FALL_POWER, rung.loss * (AMPLITUDE * size / aim) ** 2 * AIM)
+        fall = max(error / aim, rung.loss * (AMPLITUDE * size / aim) ** 2 * AIM)
         fall = min(max(fall, FALLS[0]), FALLS[1])
         budget = min(rung.budget, -math.log1p(-min(rung.loss, 0.5))) / fall
         return budget * (budget > ROUNDING / 10)
