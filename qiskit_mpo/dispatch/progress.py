@@ -75,7 +75,8 @@ class Progress:
             self._watcher[1].set()
             self._watcher[0].join()
         if self._bar is not None:
-            self._show(self._done / max(self._trials, 1), self._bond)
+            if not kind:
+                self._show(self._done / max(self._trials, 1), self._bond)
             self._bar.close()
 
     def finish(self, trials: float, accuracy: Accuracy) -> None:
