@@ -55,7 +55,7 @@ class _Sweep(NamedTuple):
 
 
 class MeasuringEarly(Bid):
-    name, forms = "measuring early", ("auto", "mps")
+    name = "measuring early"
     doubt = 8.0
 
     def __init__(self, question: Question) -> None:
@@ -185,7 +185,6 @@ class _Try(Bid):
 
     owner: ClassVar[MeasuringEarly]
     sweep: ClassVar[_Sweep]
-    forms = MeasuringEarly.forms
 
     def __init__(self, question: Question) -> None:
         super().__init__(question)
