@@ -76,6 +76,11 @@ class LastValues:
             tolerances[2 * index : 2 * index + 2] /= sum(_weights(save))
         return tolerances
 
+    def product_tolerance(self) -> float:
+        """How far each product may be off, if their errors all point the same way."""
+        weights = abs(self.observables.products[1]).sum(axis=1)
+        return float((self.tolerances() / np.maximum(weights, 1e-100)).min())
+
     def outcome(
         self, means: Array, errors: Array, bias: Array | None, accuracy: Accuracy, form: str
     ) -> Outcome:

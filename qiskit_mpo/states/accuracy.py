@@ -28,6 +28,13 @@ class Truncation:
     spending_from: int = 0
     foreseen_bond: int = NO_CAP
 
+    def spending(self, bond: int, log_fidelity: float, share: float, cuts: float) -> float:
+        """The threshold that spends `share` of the budget left on `cuts` truncations."""
+        if bond < self.spending_from:
+            return self.threshold
+        spare = max(self.budget + log_fidelity, 0) * share / max(cuts, 1)
+        return max(self.threshold, spare / (1 + spare))
+
 
 class UnforeseenError(Exception):
     """The run is dearer than its forecast."""

@@ -56,9 +56,7 @@ class Cones(Bid):
         cones = split_by_cones(circuit, products, 2 - circuit.is_certain, self.guard)  # type: ignore[arg-type]
         if not cones or (len(cones) == 1 and len(cones[0].normal.gates) > 0.9 * circuit.size):
             raise UnfitError("The light cone is the whole circuit.")
-        # The errors of the products may all point the same way.
-        weights = abs(self._values.observables.products[1]).sum(axis=1)
-        self._tolerance = float((self._values.tolerances() / np.maximum(weights, 1e-100)).min())
+        self._tolerance = self._values.product_tolerance()
         self._cones = sorted(cones, key=lambda cone: -cone.size)
         self._size_left = sum(cone.size for cone in cones) or 1
         # Cones too wide for a dense form gain only by the gates that they leave out.

@@ -142,10 +142,7 @@ class Graph(Bid):
     @cached_property
     def _fineness(self) -> float:
         """The error that each product may have."""
-        if not self._tolerance:
-            return 1e-8
-        sizes = abs(self._values.observables.products[1]).sum(axis=1)
-        return min(float((self._values.tolerances() / np.maximum(sizes, 1e-100)).min()), 1)
+        return min(self._values.product_tolerance(), 1) if self._tolerance else 1e-8
 
     def _evolved(self, cap: int) -> Network:
         lattice, threshold = self._lattice, self.question.settings.truncation.threshold

@@ -75,7 +75,10 @@ class _LargeBonds:
             else:
                 product = backlog.next_product(self._product_rank(bonds), chain.centre)
                 new_cuts = product.cuts
-            threshold = self._threshold((cuts - backlog.cuts) / max(cuts + cuts_later, 1), new_cuts)
+            part = (cuts - backlog.cuts) / max(cuts + cuts_later, 1)
+            threshold = self.truncation.spending(
+                chain.peak_bond, chain.log_fidelity, part, new_cuts
+            )
             if window:
                 apply_densely(chain, product, window, threshold, engine)
             else:
@@ -116,13 +119,6 @@ class _LargeBonds:
 
     def _expected_growth(self, rank: int) -> float:
         return TUNING.headroom * rank**self.growth
-
-    def _threshold(self, share: float, cuts: float) -> float:
-        """The threshold that spends `share` of the budget left on `cuts` truncations."""
-        if self.chain.peak_bond < self.truncation.spending_from:
-            return self.truncation.threshold
-        spare = max(self.truncation.budget + self.chain.log_fidelity, 0) * share / max(cuts, 1)
-        return max(self.truncation.threshold, spare / (1 + spare))
 
     def _dense_window(self, backlog: Backlog, bonds: list[int]) -> tuple[int, int] | None:
         """The window of all groups left, if one tensor for it is faster and the cap allows it."""

@@ -109,12 +109,8 @@ class SparseRun:
         return self._chain.peak_bond
 
     def _threshold(self) -> float:
-        truncation, chain = self._truncation, self._chain
-        if chain.peak_bond < truncation.spending_from:
-            return truncation.threshold
-        cuts = max(self.cuts_left + self._later_cuts, 1)
-        spare = max(truncation.budget + chain.log_fidelity, 0) / cuts
-        return max(truncation.threshold, spare / (1 + spare))
+        chain, cuts = self._chain, self.cuts_left + self._later_cuts
+        return self._truncation.spending(chain.peak_bond, chain.log_fidelity, 1, cuts)
 
     def finish(self) -> None:
         for index, is_leftwards in self._order:
