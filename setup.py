@@ -16,7 +16,10 @@ VECTORISED = (
     " _split _sweep _tableau"
 )
 # These run once for each gate or shot, and do enough each time for -O2 to show.
-HOT = "_draw _formulas _fusion _gemm _order _scan _simplify _stabilizers _strings _tally _tiles"
+HOT = (
+    "_draw _formulas _fusion _gemm _order _paths _paulis _probes _scan _simplify _stabilizers"
+    " _strings _tally _tiles"
+)
 
 
 def extension(path: Path) -> Extension:

@@ -12,7 +12,7 @@ import pytest
 from benchmarks.cases import Case, read_qasm
 from benchmarks.measure import Measurement, agree, frequencies, measure
 from benchmarks.workloads import quantum_volume
-from qiskit_mpo.methods import METHODS
+from qiskit_mpo.methods import GRADIENTS, METHODS
 
 ROOT = Path(__file__).parent.parent
 PACKAGE = ROOT / "qiskit_mpo"
@@ -68,6 +68,8 @@ def test_a_form_is_seen_only_through_its_state():
         ("methods", "chain", "charged"),
         ("methods", "chain", "method"),
         ("methods", "dense"),
+        ("methods", "gradient", "chain"),
+        ("methods", "gradient", "vector"),
         ("tensor", "mps"),
         ("states", "dense", "state"),
     }
@@ -76,7 +78,7 @@ def test_a_form_is_seen_only_through_its_state():
 
 
 def test_the_chooser_knows_no_method_and_no_method_knows_another():
-    owners = {method.__module__.split(".")[2] for method in METHODS}
+    owners = {method.__module__.split(".")[2] for method in METHODS + GRADIENTS}
     edges = {(own[1], other[1]) for own, other in imports() if own[0] == "methods" == other[0]}
     assert {("cones", "choose"), ("__init__", "chain")} <= edges
     assert {own for own, other in edges if own != other in owners} == {"__init__"}

@@ -4,7 +4,8 @@ from libc.stdint cimport uint64_t
 
 from qiskit_mpo.operators._script cimport Script
 from qiskit_mpo.reader._gates cimport (
-    BLOCK, DROPPED, FENCE, PAIR, PHASE, STEP_SHIFT, SUM, TOTAL, TURN, Gates, Op, is_negligible,
+    BLOCK, DROPPED, FENCE, PAIR, PHASE, PROBE, STEP_SHIFT, SUM, TOTAL, TURN, Gates, Op,
+    is_negligible,
 )
 from qiskit_mpo.runtime._arrays cimport abs2, cplx
 
@@ -42,7 +43,7 @@ def census(Gates gates not None):
             for k in range(op.count):
                 busy[gates.pins[op.first_pin + k]] = True
         turns += op.kind == TURN
-        phases += op.kind == PHASE or op.kind == SUM
+        phases += op.kind in (PHASE, SUM) or (op.kind == PROBE and op.count > 1)
         pairs += op.kind == PAIR
         rotations += is_rotation(op, gates.values + op.first_value)
         if op.kind == BLOCK or op.kind == SUM:

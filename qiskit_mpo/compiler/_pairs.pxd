@@ -45,6 +45,12 @@ cdef inline Turn adjoint(const Turn* turn) noexcept nogil:
     return out
 
 
+cdef inline Turn seen_from(const Turn* basis, const Turn* matrix) noexcept nogil:
+    """basis† · matrix · basis."""
+    cdef Turn back = adjoint(basis), half = times(matrix, basis)
+    return times(&back, &half)
+
+
 cdef Turn turn_of(Gates gates, const Op* op) noexcept nogil
 cdef Pair controlled_pair(const Turn* gate) noexcept nogil
 cdef Pair pair_of(Gates gates, const Op* op) noexcept nogil

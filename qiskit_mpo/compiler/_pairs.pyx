@@ -183,7 +183,7 @@ cdef bint choose_basis(const Axis* axis, const Turn* frame, Turn* basis) noexcep
 
 
 cdef bint eigenbasis(const Turn* gate, const Turn* frame, Turn* basis) noexcept nogil:
-    """A basis in which the unitary `gate` is diagonal, and whether it is `frame`."""
+    """A basis in which the normal matrix `gate` is diagonal, and whether it is `frame`."""
     cdef Axis axis = axis_of(gate)
     return choose_basis(&axis, frame, basis)
 

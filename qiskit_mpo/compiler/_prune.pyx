@@ -3,7 +3,7 @@
 from qiskit_mpo.runtime._arrays cimport cplx
 
 from qiskit_mpo.reader._gates cimport (
-    DROPPED, FENCE, LOCAL, PHASE, STEP_SHIFT, SUM, TURN, Gates, Op, is_negligible,
+    DROPPED, FENCE, LOCAL, PHASE, PROBE, STEP_SHIFT, SUM, TURN, Gates, Op, is_negligible,
 )
 
 cdef enum:
@@ -21,7 +21,7 @@ cdef inline bint keeps_bits(const cplx* turn) noexcept nogil:
 cdef bint matters(Gates gates, const Op* op, char* needs, bint may_go) noexcept nogil:
     """Whether a gate can change what the `needs` ask for. If so, they grow to hold before it."""
     cdef const int* pins = gates.pins + op.first_pin
-    cdef bint diagonal = op.kind == PHASE or op.kind == SUM
+    cdef bint diagonal = op.kind in (PHASE, SUM, PROBE)
     cdef int k, most = UNREAD
     for k in range(op.count):
         most = max(most, needs[pins[k]])

@@ -15,12 +15,13 @@ from qiskit_mpo.runtime._arrays cimport abs2, cplx, grow
 
 from qiskit_mpo.reader._formulas cimport MATRIX, angle_count
 from qiskit_mpo.reader._gates cimport (
-    BLOCK, FENCE, GATE, PAIR, PHASE, RIGID, SUM, SWAP, TOTAL, TURN, Gates, Op, is_negligible,
+    BLOCK, FENCE, GATE, PAIR, PHASE, PROBE, RIGID, SUM, SWAP, TOTAL, TURN, Gates, Op,
+    is_negligible,
 )
 from ._pairs cimport (
     Form, Pair, Turn, adjoint, control_side, controlled_pair, eigenbasis, find_form, follow,
-    identity, is_identity, is_nearly_local, pair_of, precede, snap, swap_outputs, swap_sides,
-    times, turn_of,
+    identity, is_identity, is_nearly_local, pair_of, precede, seen_from, snap, swap_outputs,
+    swap_sides, times, turn_of,
 )
 
 cdef enum:
@@ -299,6 +300,29 @@ cdef class Simplifier:
         memcpy(self.out.add(PAIR, MATRIX, pins, 2, 16), product.m, sizeof(Pair))
         return 0
 
+    cdef int diagonalise(self, int qubit, const Turn* matrix, Turn* diagonal) except -1 nogil:
+        """Give the qubit a frame in which a normal `matrix` is `diagonal`, and return its wire."""
+        cdef Wire* wire = &self.qubits[qubit].wire
+        cdef Turn basis
+        self.close(qubit)
+        if not eigenbasis(matrix, &wire.frame, &basis):
+            self.rebase(wire, &basis)
+        wire.fresh, diagonal[0] = False, seen_from(&basis, matrix)
+        return wire.index
+
+    cdef int probe(self, const Op* op, const int* qubits, const Turn* factors) except -1 nogil:
+        cdef Turn diagonal
+        cdef int k
+        for k in range(op.count):
+            self.pins[k] = self.diagonalise(qubits[k], &factors[k], &diagonal)
+        cdef Turn* written = <Turn*>self.out.add(
+            PROBE, op.formula, self.pins, op.count, 4 * op.count
+        )
+        for k in range(op.count):
+            written[k] = seen_from(&self.qubits[qubits[k]].wire.frame, &factors[k])
+            written[k].m[1] = written[k].m[2] = 0
+        return 0
+
     cdef int multi_controlled(
         self, const int* controls, int count, int target, const Turn* gate
     ) except -1 nogil:
@@ -333,15 +357,8 @@ cdef class Simplifier:
             if self.wanted[k] and not is_negligible(wire.frame.m[2]):
                 self.flush(self.pins[k])
             self.pins[k] = wire.index
-        self.close(target)
-        wire = &self.qubits[target].wire
-        cdef Turn basis, diagonal
-        if not eigenbasis(gate, &wire.frame, &basis):
-            self.rebase(wire, &basis)
-        wire.fresh, self.pins[live] = False, wire.index
-        diagonal = adjoint(&basis)
-        diagonal = times(&diagonal, gate)
-        diagonal = times(&diagonal, &basis)
+        cdef Turn diagonal
+        self.pins[live] = self.diagonalise(target, gate, &diagonal)
         cdef cplx* values = self.out.add(SUM, MATRIX, self.pins, live + 1, 4 * (live + 1))
         for k in range(live + 1):
             values[4 * k] = values[4 * k + 1] = 1
@@ -379,6 +396,8 @@ cdef class Simplifier:
                 self.turn(pins[0], &gate)
             else:
                 self.multi_controlled(pins, op.count - 1, pins[op.count - 1], &gate)
+        elif op.kind == PROBE:
+            self.probe(op, pins, <const Turn*>(gates.values + op.first_value))
         elif op.kind == BLOCK or op.kind == FENCE:
             if op.kind == FENCE and op.formula & TOTAL:
                 for k in range(gates.width):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,6 +18,10 @@ from ._cancel import cancel
 from ._lower import census
 from ._prune import prune
 from ._simplify import simplify
+from .slopes import Slopes, probed
+
+# NumPy takes this many times as long over an entry of a vector as a kernel does.
+IN_NUMPY = 40
 
 
 class Census(NamedTuple):
@@ -40,7 +44,7 @@ class Normal:
 
     `steps` are those that can change what is read. `written` has the gates on qubits as they were
     read, with their angles, unless this is a part of another normal form. It then also tells which
-    qubits are `observed` at the end.
+    qubits are `observed` at the end. If there are probes among the gates, it has their `slopes`.
     """
 
     reading: Reading
@@ -49,6 +53,7 @@ class Normal:
     steps: list[Step]
     written: Gates | None = None
     observed: Sequence[int] = ()
+    slopes: Slopes | None = None
 
     @cached_property
     def census(self) -> Census:
@@ -71,6 +76,17 @@ class Normal:
         blocks = sum(not is_diagonal for _, is_diagonal in census.others)
         return census.turns + census.phases + census.pairs + blocks + len(self.steps)
 
+    @property
+    def sweeps(self) -> float:
+        """The work of the gates on a state vector, in matrices on two sites.
+
+        Most turns are fused, and phases cost one sweep however many there are between turns.
+        """
+        census = self.census
+        sweeps = 0.35 * census.turns + census.pairs + min(0.2 * census.phases, 0.5 * census.turns)
+        wide = (size for size, is_diagonal in census.others if not is_diagonal)
+        return sweeps + sum(2**size / 4 if size <= 6 else IN_NUMPY for size in wide)
+
     @cached_property
     def width(self) -> int:
         """How many wires matter."""
@@ -82,13 +98,24 @@ def normalise(
     values: Mapping[Parameter, float],
     observed: Sequence[int] = (),
     as_operator: bool = False,
+    parameters: Mapping[Parameter, int] | None = None,
 ) -> Normal:
     """The state of the `observed` qubits is kept to the end.
 
-    With `as_operator`, the gates are right for every input and not only for |0…0⟩.
+    With `as_operator`, the gates are right for every input and not only for |0…0⟩. The angles that
+    depend on the `parameters` get probes.
     """
+    if parameters is None:
+        return normal_form(reading, reading.bound(values), observed, as_operator)
+    gates, slopes = probed(reading, values, parameters)
+    return replace(normal_form(reading, gates, observed), slopes=slopes)
+
+
+def normal_form(
+    reading: Reading, bound: Gates, observed: Sequence[int], as_operator: bool = False
+) -> Normal:
+    """As `normalise`, for gates that stand in for those of the reading."""
     from_zero = not (as_operator or reading.saves_tableau)
-    bound = reading.bound(values)
     gates, ends, may_cancel = simplify(bound, from_zero, not as_operator)
     if may_cancel and (shorter := cancel(bound)) is not None:
         TUNING.note("cancelling")

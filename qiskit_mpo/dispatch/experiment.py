@@ -7,15 +7,16 @@ from collections.abc import Sequence, Set
 from contextlib import suppress
 from functools import cached_property, partial
 from random import Random
+from typing import Any
 
-from qiskit.circuit import Parameter, QuantumCircuit
+from qiskit.circuit import CircuitError, Parameter, QuantumCircuit
 
 from ..compiler.chain import QubitOrder, chain_program
 from ..compiler.normal import Normal, normalise
 from ..errors import InputError
 from ..execution.goals import Trial, Values
 from ..execution.settings import Settings
-from ..methods import METHODS
+from ..methods import GRADIENTS, METHODS
 from ..methods.branching import FEW_BRANCHES
 from ..methods.protocol import Question
 from ..operators.channel import Channel
@@ -65,34 +66,56 @@ class Experiment:
             method=self.settings.method,
         )
 
+    def _assigned(self, values: Values) -> QuantumCircuit:
+        try:
+            return self._template.assign_parameters(dict(values))
+        except (ArithmeticError, CircuitError) as error:
+            raise InputError(
+                f"The circuit cannot take the values {dict(values)}: {error}"
+            ) from None
+
     def _may_defer(self, plain: Reading) -> bool:
         """Branches are drawn by chance, so only deferring keeps expectation values exact."""
         return 2 ** min(plain.deferrable, 60) > (FEW_BRANCHES if self._observed is None else 1)
 
-    def _normal(self, reading: Reading, values: Values) -> Normal:
+    def _normal(self, reading: Reading, values: Values, parameters: Any = None) -> Normal:
         observed = self._observed
         if observed is None:
             # A circuit that reads nothing is run whole, so that its metadata means something.
             silent = not reading.final and all(isinstance(s, Label | Load) for s in reading.steps)
             observed = range(reading.qubits) if silent else ()
-        return normalise(reading, values, observed, self._as_operator)
+        return normalise(reading, values, observed, self._as_operator, parameters)
 
-    def _defer(self, values: Values, plain: Reading, certain: Set[int]) -> Normal | None:
-        key = frozenset(certain)
+    def _defer(self, trial: Trial, plain: Reading, certain: Set[int]) -> Normal | None:
+        key, values = frozenset(certain), trial.values
         found = self._deferred.get(key)
         if not found and plain is self._plain:
             with suppress(NeedsValuesError):
                 found = self._read(self._template, key)
                 self._deferred = {key: found}
-        found = found or self._read(self._template.assign_parameters(dict(values)), key)
-        return self._normal(found, values) if len(found.steps) < len(plain.steps) else None
+        if not found and trial.parameters is None:
+            found = self._read(self._assigned(values), key)
+        if not found or len(found.steps) >= len(plain.steps):
+            return None
+        return self._normal(found, values, trial.parameters)
 
     def question(self, trial: Trial, engine: Engine) -> Question:
         values = trial.values
-        reading = self._plain or self._read(self._template.assign_parameters(dict(values)))
-        defer = partial(self._defer, values, reading) if self._may_defer(reading) else None
-        circuit, keeps_clbits = self._normal(reading, values), self._observed is None
-        return Question(circuit, trial, self.settings, engine, METHODS, keeps_clbits, defer)
+        reading = self._plain or self._read(self._assigned(values))
+        defer = partial(self._defer, trial, reading) if self._may_defer(reading) else None
+        circuit = self._normal(reading, values, trial.parameters)
+        methods, keeps_clbits = (
+            METHODS if circuit.slopes is None else GRADIENTS,
+            self._observed is None,
+        )
+        return Question(
+            circuit, trial, self.settings, engine, methods, keeps_clbits, defer, METHODS
+        )
+
+    @property
+    def takes_probes(self) -> bool:
+        """Whether every parameter is in the angles of gates that each act at most once."""
+        return self._plain is not None and not self._plain.repeats_angles
 
     @property
     def wants_values(self) -> bool:

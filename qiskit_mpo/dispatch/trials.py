@@ -12,6 +12,7 @@ from ..methods.protocol import Question, Sweep
 from ..operators.channel import Channel
 from ..reader.steps import Reset
 from ..runtime.engine import Engine
+from .differences import by_differences
 from .experiment import Experiment
 from .targets import answer_within_targets
 
@@ -31,6 +32,8 @@ class Trials:
         """Its output counts against the guard from then on."""
         start, guard, sweep = time.perf_counter(), self._engine.guard, self._sweep
         guard.check()
+        if trial.parameters is not None and not self._experiment.takes_probes:
+            return by_differences(trial, self.answer, self._experiment.settings)
         question = self._experiment.question(trial, self._engine)
         question.sweep, question.observer = sweep, self._observer
         try:

@@ -53,7 +53,8 @@ class Lead(NamedTuple):
 class Trial:
     """One run of a circuit: the block `shots` out of `all_shots`, at the given `values`.
 
-    The goal may be to estimate `observables`. Expectation values may be off by the `tolerance`.
+    The goal may be to estimate `observables`. With `parameters`, which are numbered in order, their
+    derivatives are wanted instead. Either may be off by the `tolerance`.
     `scouts` is as for a `Walker`.
     """
 
@@ -66,6 +67,7 @@ class Trial:
     tolerance: float = 0.0
     lead: Lead | None = None
     scouts: bool = False
+    parameters: Mapping[Any, int] | None = None
 
     @classmethod
     def whole(cls, goal: Goal, values: Values, seed: int, shots: int) -> Trial:

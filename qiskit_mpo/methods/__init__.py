@@ -6,11 +6,15 @@ A method imports `protocol`, `choose`, `execution` and all below, and no other m
 from .chain.charged import ChargedChain
 from .chain.ladder import Ladder
 from .chain.method import Chain
-from .cones.method import Cones
+from .cones.method import ConeGradient, Cones
 from .deferring import Deferring
 from .dense import DensityMatrix, StateVector
 from .early.method import MeasuringEarly
 from .frame.method import Frame
+from .gradient.chain import ChainGradient
+from .gradient.shallow import ShallowGradient
+from .gradient.shifts import Shifts
+from .gradient.vector import VectorGradient
 from .graph.method import Graph
 from .paulis import Paulis
 from .protocol import Bid
@@ -30,4 +34,12 @@ METHODS: tuple[type[Bid], ...] = (
     MeasuringEarly,
     ChargedChain,
     Graph,
+)
+GRADIENTS: tuple[type[Bid], ...] = (
+    VectorGradient,
+    ShallowGradient,
+    ChainGradient,
+    ConeGradient,
+    Deferring,
+    Shifts,
 )

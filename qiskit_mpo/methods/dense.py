@@ -10,6 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..compiler.dense import absorbed_kinds, dense_program
+from ..compiler.normal import IN_NUMPY
 from ..compiler.program import Program
 from ..errors import UnfitError
 from ..execution.goals import Trial
@@ -21,18 +22,13 @@ from ..reader.steps import LoadMixture, Measure, Reset, Save, Step
 from ..runtime._guard import Guard
 from ..runtime.engine import Engine
 from ..runtime.meter import Meter
-from ..states.dense.state import DensityState, VectorState
+from ..states.dense.state import MOST_BITS, PER_ENTRY, DensityState, VectorState
 from ..states.protocol import State
 from .branching import FEW_BRANCHES, Branches, count_branches, pass_prefix, pilot, refuse_tableau
 from .protocol import Bid, Quality, Question, Standing
 
-# No machine holds a dense state of more bits.
-MOST_BITS = 40
-# The nanoseconds of a matrix on two sites for each entry, and of drawing a shot.
-PER_ENTRY = 0.3
+# The nanoseconds of drawing a shot.
 PER_SHOT = 100
-# NumPy takes this many times as long over an entry as a kernel does.
-IN_NUMPY = 40
 _OF_PURE_STATES = {
     "save_amplitudes",
     "save_matrix_product_state",
@@ -132,13 +128,8 @@ class StateVector(_Dense):
         super().__init__(question, 8 if self._is_single else 16)
 
     def _work_for(self, branches: Branches) -> float:
-        """Most turns are fused, and phases cost one sweep however many there are between turns."""
         circuit = self.question.circuit
-        census = circuit.census
-        sweeps = 0.35 * census.turns + census.pairs + min(0.2 * census.phases, 0.5 * census.turns)
-        wide = (size for size, is_diagonal in census.others if not is_diagonal)
-        sweeps += sum(2**size / 4 if size <= 6 else IN_NUMPY for size in wide)
-        sweeps += 3 * branches.steps
+        census, sweeps = circuit.census, circuit.sweeps + 3 * branches.steps
         at_ends = 5 + self._terms() / 2 + (IN_NUMPY / 2 if branches.last > 1 else 0)
         writing = 150 * (census.phases + census.pairs)
         entries = (branches.mean * sweeps + branches.last * at_ends) * 2**circuit.width

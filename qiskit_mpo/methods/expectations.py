@@ -25,6 +25,12 @@ def _weights(save: Save) -> tuple[float, float]:
     return 1 + 2 * sum(abs(pair[0]) for _, pair in save.params), 1
 
 
+def require_one_state(question: Question) -> None:
+    """Raise `UnfitError` unless gates alone lead to the end, so that they can be undone."""
+    if not question.circuit.kinds <= {Label, Save}:
+        raise UnfitError("It cannot undo noise, measurements, control flow or a state that is set.")
+
+
 class LastValues:
     """Those of an estimator, or of saves that end a circuit which gives nothing else.
 

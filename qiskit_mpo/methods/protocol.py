@@ -39,7 +39,8 @@ class Question:
     """A trial of a circuit, for one of the `methods`.
 
     `defer(certain)` gives the circuit with its measurements deferred, but for the resets of those
-    numbers. `chances` is as in an `Outcome`, once some method has run a shot.
+    numbers. `chances` is as in an `Outcome`, once some method has run a shot. If the `methods`
+    are those for gradients, they get values from the `value_methods`.
     """
 
     circuit: Normal
@@ -49,6 +50,7 @@ class Question:
     methods: tuple[type[Bid], ...]
     keeps_clbits: bool = True
     defer: Callable[[Set[int]], Normal | None] | None = None
+    value_methods: tuple[type[Bid], ...] = ()
     sweep: Sweep | None = None
     observer: Observer | None = None
     chances: Mapping[Step, float] | None = None

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import (
@@ -28,6 +28,8 @@ from ..provider.task import Task
 from ..reader.parameters import Row, free_parameters
 from ..states.accuracy import worst_of
 
+T = TypeVar("T")
+
 
 @dataclass
 class SamplerOptions:
@@ -40,10 +42,10 @@ class EstimatorOptions(SamplerOptions):
     default_precision: float = 0.0
 
 
-class PrimitiveJob(TaskJob[PrimitiveResult], BasePrimitiveJob):
+class PrimitiveJob(TaskJob[T], BasePrimitiveJob):
     """A run in the background, which can be cancelled. Its errors are raised by `result`."""
 
-    def __init__(self, task: Task[PrimitiveResult]) -> None:
+    def __init__(self, task: Task[T]) -> None:
         super().__init__(new_job_id())
         self._task = task
 
@@ -97,16 +99,19 @@ class Primitive:
         return merged(vars(self._backend.options), own)
 
     def _start(
-        self, requests: list[Request], chosen: dict[str, Any], builders: list[Any]
-    ) -> PrimitiveJob:
-        """`builders[k]` turns the outcomes of request k into its pub's result."""
-
-        def finish(outcomes: list[list[Outcome]]) -> PrimitiveResult:
-            results = [build(own) for build, own in zip(builders, outcomes, strict=True)]
-            return PrimitiveResult(results, metadata={"version": 2})
-
+        self,
+        requests: list[Request],
+        chosen: dict[str, Any],
+        finish: Callable[[list[list[Outcome]]], T],
+    ) -> PrimitiveJob[T]:
         batch = Batch(requests, settings_of(chosen), spread_of(chosen))
         return PrimitiveJob(Task(batch, finish, self._backend))
+
+
+def pub_results(builders: list[Any], outcomes: list[list[Outcome]]) -> PrimitiveResult:
+    """`builders[k]` turns the outcomes of request k into its pub's result."""
+    results = [build(own) for build, own in zip(builders, outcomes, strict=True)]
+    return PrimitiveResult(results, metadata={"version": 2})
 
 
 def coerced(kind: Any, pub: Any, default: float) -> Any:

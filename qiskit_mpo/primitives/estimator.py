@@ -28,6 +28,7 @@ from .base import (
     coerced,
     parameter_sets,
     pub_metadata,
+    pub_results,
 )
 from .sums import Sums, known_sums
 
@@ -92,7 +93,7 @@ class EstimatorV2(Primitive, BaseEstimatorV2):
             builders.append(
                 partial(_estimator_result, places, pub.shape, pub.precision, seed, metadata)
             )
-        return self._start(requests, chosen, builders)
+        return self._start(requests, chosen, partial(pub_results, builders))
 
 
 def _estimator_pub(pub: Any, precision: float) -> tuple[EstimatorPub, Sums, list[Values]]:

@@ -28,6 +28,7 @@ from .base import (
     coerced,
     parameter_sets,
     pub_metadata,
+    pub_results,
 )
 from .bits import bit_arrays
 
@@ -111,7 +112,7 @@ class SamplerV2(Primitive, BaseSamplerV2):
             requests.append(Request(pub.circuit, trials))
             registers, metadata = _register_bits(pub.circuit), copy.copy(pub.circuit.metadata)
             builders.append(partial(_sampler_result, registers, pub.shape, pub.shots, metadata))
-        return self._start(requests, chosen, builders)
+        return self._start(requests, chosen, partial(pub_results, builders))
 
 
 def _register_bits(circuit: QuantumCircuit) -> dict[str, list[int]]:

@@ -27,6 +27,9 @@ cdef enum Kind:
     # 1). Only grouping writes others.
     SUM
     DROPPED
+    # No gate, but a place where a derivative is read, numbered by `formula`. Its generator is a
+    # product of Hermitian matrices, four values a pin, which in normal form are diagonal.
+    PROBE
 
 
 cdef enum FenceFlag:

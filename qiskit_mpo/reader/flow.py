@@ -73,7 +73,7 @@ class FlowReader:
     def __init__(self, writer: Writer, noise: Noise | None, read_body: Callable[..., None]) -> None:
         self._writer, self._noise, self._read_body = writer, noise, read_body
         self._loops: list[_Loop] = []
-        self.repeats = 0
+        self.repeats, self.repeats_angles = 0, False
 
     def read(self, operation: Any, qubits: list[int], clbits: list[int], scope: Scope) -> None:
         def body(circuit: QuantumCircuit, controls: tuple[int, ...] = ()) -> None:
@@ -146,7 +146,9 @@ class FlowReader:
             self._mark(Jump(condition, (loop.end, None)), pins)
             self._writer.step(Count(loop.end))
             self._loops.append(loop)
+            slots = len(self._writer.scanner.slots)
             body(operation.blocks[0])
+            self.repeats_angles |= len(self._writer.scanner.slots) > slots
             self._loops.pop()
             self._mark(Jump(_always, (loop.next_round,)), pins)
             self._mark(loop.end, pins)

@@ -6,10 +6,13 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from qiskit.circuit import ForLoopOp, Parameter, QuantumCircuit
+from qiskit.circuit import ForLoopOp, Parameter, ParameterExpression, QuantumCircuit
 
 from ..errors import InputError
 from ._scan import real_angle
+
+# The step of a central difference whose error is about that of its rounding.
+STEP = 2**-18
 
 
 def free_parameters(circuit: QuantumCircuit) -> list[Parameter]:
@@ -59,22 +62,47 @@ class Angles:
         self._slots, self.positions = slots, [position for position, _, _ in slots]
         self._found: tuple[object, list[int | None]] = None, []
 
-    def at(self, values: Mapping[Parameter, float]) -> list[float]:
-        if not isinstance(values, Row):
-            return [evaluate(expression, values, name) for _, expression, name in self._slots]
-        columns, places = self._found
-        if columns is not values.columns:
-            find = values.columns.get
+    def places(self, columns: Mapping[Parameter, int]) -> list[int | None]:
+        """The column of each angle that is just one of these parameters."""
+        known, places = self._found
+        if known is not columns:
+            find = columns.get
             places = [
                 find(own) if isinstance(own, Parameter) else None for _, own, _ in self._slots
             ]
-            self._found = values.columns, places
+            self._found = columns, places
+        return places
+
+    def at(self, values: Mapping[Parameter, float]) -> list[float]:
+        if not isinstance(values, Row):
+            return [evaluate(expression, values, name) for _, expression, name in self._slots]
+        places = self.places(values.columns)
         if None not in places and math.isfinite(sum(values.numbers)):
             return list(map(values.numbers.__getitem__, places))  # type: ignore[arg-type]
         return [
             evaluate(own, values, name) if k is None else real_angle(values.numbers[k], name)
             for k, (_, own, name) in zip(places, self._slots, strict=True)
         ]
+
+    def slopes(
+        self, values: Mapping[Parameter, float], rows: Mapping[Parameter, int]
+    ) -> tuple[list[int], Any, Any, Any]:
+        """The positions of the angles that depend on these parameters, and the derivatives.
+
+        Those form a sparse matrix: rows, indices among the positions, and entries.
+        """
+        places = self.places(rows)
+        if None not in places:
+            return self.positions, places, range(len(places)), [1.0] * len(places)
+        positions, entries = [], []  # type: ignore[var-annotated]
+        for row, (position, own, name) in zip(places, self._slots, strict=True):
+            found = [] if row is None else [(row, 1.0)]
+            if not isinstance(own, Parameter):
+                wanted = sorted(own.parameters & rows.keys(), key=rows.__getitem__)
+                found = [(rows[each], _slope(own, each, values, name)) for each in wanted]
+            entries += [(row, len(positions), slope) for row, slope in found]
+            positions += [position] if found else []
+        return positions, *([entry[k] for entry in entries] for k in range(3))  # type: ignore[return-value]
 
 
 def evaluate(expression: Any, values: Mapping[Parameter, float], name: str) -> float:
@@ -92,3 +120,34 @@ def evaluate(expression: Any, values: Mapping[Parameter, float], name: str) -> f
         return real_angle(expression.bind(known), name)
     except (ArithmeticError, RuntimeError) as error:
         raise InputError(f"The angle {expression} of '{name}' fails at {known}: {error}") from None
+
+
+def _slope(
+    expression: Any, parameter: Parameter, values: Mapping[Parameter, float], name: str
+) -> float:
+    try:
+        try:
+            slope = expression.gradient(parameter)
+        except RuntimeError:  # Qiskit has none for `sign`.
+            return _measured_slope(expression, parameter, values, name)
+        is_open = isinstance(slope, ParameterExpression)
+        return evaluate(slope, values, name) if is_open else real_angle(slope, name)
+    except (ArithmeticError, InputError):
+        raise InputError(
+            f"The angle {expression} of '{name}' has no derivative at {parameter} = "
+            f"{values[parameter]}. Move that value, or leave it out of `parameters`."
+        ) from None
+
+
+def _measured_slope(
+    expression: Any, parameter: Parameter, values: Mapping[Parameter, float], name: str
+) -> float:
+    """Raises `ArithmeticError` at a kink or a jump."""
+    known = {own: values[own] for own in expression.parameters}
+    below, here, above = (
+        evaluate(expression, known | {parameter: known[parameter] + shift}, name)
+        for shift in (-STEP, 0, STEP)
+    )
+    if not math.isclose(here - below, above - here, rel_tol=1e-3, abs_tol=1e-3 * STEP):
+        raise ArithmeticError
+    return (above - below) / (2 * STEP)

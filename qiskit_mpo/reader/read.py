@@ -54,6 +54,7 @@ class Reading:
     Qubits past `qubits` are spares, each with its entry in `parents`. `deferrable` counts the steps
     that would go away or move to the end if measurements were deferred. If it `saves_tableau`, even
     the gates that do nothing to |0…0⟩ matter. If a save `tells_resets`, all of those do.
+    It `repeats_angles` if an open one lies in a `while` loop.
     """
 
     gates: Gates
@@ -67,15 +68,16 @@ class Reading:
     deferrable: int
     saves_tableau: bool = False
     tells_resets: bool = False
+    repeats_angles: bool = False
 
     def bound(self, values: Mapping[Parameter, float]) -> Gates:
         """The gates with each open angle worked out from `values`."""
         if not self.slots:
             return self.gates
-        return self.gates.with_angles(self._angles.positions, self._angles.at(values))
+        return self.gates.with_angles(self.angles.positions, self.angles.at(values))
 
     @cached_property
-    def _angles(self) -> Angles:
+    def angles(self) -> Angles:
         return Angles(self.slots)
 
 
@@ -331,4 +333,5 @@ def read(
         deferrable=0 if has_saves else writer.deferrable,
         saves_tableau=saves.has_tableau,
         tells_resets=saves.tells_resets,
+        repeats_angles=reader.flow.repeats_angles,
     )

@@ -34,7 +34,7 @@ cdef class Tuning:
     cdef public int tile_bytes, vector_bytes, parallel_entries_from, widest_kernel, small_bond
     cdef public double coarse_weight, least_allowance, identity_margin, widest_front
     cdef public int widest_gap, capped_rank, generous_size, pushing_from, most_strings
-    cdef public int dropping_from, spending_from, spending_width, climbing_from
+    cdef public int dropping_from, spending_from, spending_width, climbing_from, energy_rank
     cdef char[64] taken
 
 

@@ -36,6 +36,7 @@ class Tuning:
     spending_from: int
     spending_width: int
     climbing_from: int
+    energy_rank: int
     least_allowance: float
     def restore(self) -> None: ...
     def note(self, method: str) -> None: ...

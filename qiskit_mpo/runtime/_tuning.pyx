@@ -18,7 +18,7 @@ METHODS = (
     "dense window", "fit", "single-precision search", "polished fit", "probed fit",
     "repeated fit", "parallel sampling", "parallel pass", "wide gate", "change of form", "frame",
     "shared branches", "scouting", "cancelling", "cones", "pushed back", "deferring", "paulis",
-    "wide transfer", "ladder", "measuring early", "tableau", "charges", "graph",
+    "wide transfer", "ladder", "measuring early", "tableau", "charges", "graph", "energy in parts",
 )
 
 
@@ -92,6 +92,8 @@ cdef class Tuning:
         self.widest_front = 0.7
         # Fewer Pauli strings than this cost too little to drop any of them.
         self.dropping_from = 1500
+        # For a gradient, an observable is taken in parts whose MPOs have at most this rank.
+        self.energy_rank = 8
 
     def note(self, method):
         """Record that one of `METHODS` was taken."""

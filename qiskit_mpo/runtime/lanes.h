@@ -13,6 +13,17 @@ typedef whole choice;
 /* A complex number in each lane. */
 typedef struct { vec re, im; } pair;
 
+/* Lane k of the result is lane `which[k]` of a and b laid end to end. */
+TARGET static INLINE vec OWN(pick)(vec a, vec b, choice which) {
+#if BYTES && !defined(__clang__)
+    return __builtin_shuffle(a, b, which);
+#else
+    vec both[2] = {a, b}, out;
+    for (int k = 0; k < LANES; k++) LANE(real, out, k) = ((real *)both)[LANE(whole, which, k)];
+    return out;
+#endif
+}
+
 #include LOOPS
 
 #undef vec

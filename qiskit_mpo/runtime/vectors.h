@@ -2,6 +2,7 @@
  *
  * It finds the types of lanes.h, marks its functions TARGET and names them through OWN. It ends by
  * defining OWN(all), of the includer's type `kernels`. */
+#include <stddef.h>
 #include <stdint.h>
 
 #include "cpu.h"
@@ -14,6 +15,9 @@
 
 #define LANES ((int)(sizeof(vec) / sizeof(real)))
 #define LANE(type, v, lane) (((type *)&(v))[lane])
+
+/* The next index after `index` that has no bit of `mask`. */
+static inline size_t next_without(size_t index, size_t mask) { return ((index | mask) + 1) & ~mask; }
 
 #define TARGET
 #define NAME(name) name##_plain

@@ -49,13 +49,12 @@ class PauliSums(NamedTuple):
 
 
 class Table(NamedTuple):
-    """Strings on the first few sites, where the others are |0⟩ and give each string a factor.
+    """Strings on the first `width` sites, where the others are |0⟩ and give each string a factor.
 
-    `codes` has a column for each site. The `paulis` have their bits (x, z) in `masks`, and the
-    `others` hold projectors.
+    The `paulis` have their bits (x, z) in `masks`, sorted by x, and the `others` hold projectors.
     """
 
-    codes: Array
+    width: int
     masks: Array
     paulis: Array
     others: list[int]
@@ -65,26 +64,16 @@ class Table(NamedTuple):
 class Strings(list[String]):
     """Sorted, distinct products."""
 
-    _table: tuple[int, Table] | None = None
+    table: Table | None = None
 
     @cached_property
     def letters(self) -> int:
         return sum(len(codes) for _, codes in self)
 
-    def table(self, width: int) -> Table:
-        if self._table is None or self._table[0] != width:
-            codes, factors = np.zeros((len(self), width), np.uint8), np.ones(len(self))
-            for row, (first, letters) in enumerate(self):
-                own, inside = np.frombuffer(letters, np.uint8), max(width - first, 0)
-                codes[row, first : first + len(own)] = own[:inside]
-                if inside < len(own):
-                    factors[row] = LETTER_MATRICES[own[inside:], 0, 0].prod().real
-            bits = np.stack([(codes == 1) | (codes == 2), (codes == 2) | (codes == 3)], axis=1)
-            masks = bits @ (np.uint64(1) << np.arange(width, dtype=np.uint64))
-            is_pauli = codes.max(axis=1, initial=0) < 4
-            paulis, others = np.flatnonzero(is_pauli), np.flatnonzero(~is_pauli).tolist()
-            self._table = width, Table(codes, masks[paulis], paulis, others, factors)
-        return self._table[1]
+    def codes(self, row: int, width: int) -> bytes:
+        """Those of one string, for each of the first few sites."""
+        first, codes = self[row]
+        return (bytes(first) + codes).ljust(width, b"\0")[:width]
 
 
 def _spell(letters: str, qubits: Sequence[int], sites: Sequence[int]) -> String:
@@ -146,18 +135,25 @@ class Observables:
         varies = [bool(letters.strip("I")) for letters, _, _ in self._terms]
         return np.bincount(self._owners, np.abs(self._coefficients) * varies, self.count)
 
-    def evaluate(self, sites: list[int], means: Callable[[Strings], Array]) -> Array:
-        """The complex value of each sum, from the `means` of its strings.
-
-        Qubit k sits on `sites[k]`.
-        """
+    def _laid_out(self, sites: list[int]) -> tuple[Strings, Array]:
+        """The strings, and the place among them of each term. Qubit k sits on `sites[k]`."""
         layout = self._layout
         if layout is None or layout[0] != sites:
             strings = [_spell(letters, qubits, sites) for letters, qubits, _ in self._terms]
             places = {string: place for place, string in enumerate(sorted(set(strings)))}
             layout = sites, Strings(places), np.array([places[string] for string in strings], int)
             self._layout = layout
-        products = means(layout[1])[layout[2]]
+        return layout[1:]
+
+    def total(self, sites: list[int]) -> tuple[Strings, Array]:
+        """The real part of all sums together, as strings and their coefficients."""
+        strings, places = self._laid_out(sites)
+        return strings, np.bincount(places, self._coefficients.real, len(strings))
+
+    def evaluate(self, sites: list[int], means: Callable[[Strings], Array]) -> Array:
+        """The complex value of each sum, from the `means` of its strings."""
+        strings, places = self._laid_out(sites)
+        products = means(strings)[places]
         if self.count == 1:
             return (self._coefficients * products).sum(keepdims=True)
         values = np.zeros(self.count, complex)

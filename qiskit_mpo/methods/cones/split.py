@@ -115,7 +115,7 @@ def split_by_cones(normal: Normal, products: list[Term], depth: int, guard: Guar
     for members in _merged(own_reaches, depth, guard):
         guard.charge(PER_CUT + 4 * _reaching_work(normal.gates))
         gates, sums, wires = _cut(normal.gates, [[products[k]] for k in members], ignored)
-        if gates.width >= TUNING.pushing_from:
+        if gates.width >= TUNING.pushing_from and not normal.slopes:
             rest, sums = push_layers(gates, [term for (term,) in sums], guard)
             if rest is not gates:
                 gates, sums, kept = _cut(rest, sums, ignored)
@@ -124,6 +124,7 @@ def split_by_cones(normal: Normal, products: list[Term], depth: int, guard: Guar
             normal.reading, gates=gates, final=Final(), qubits=gates.width, parents=[]
         )
         steps = [reading.steps[index] for index in gates.step_indices()]
-        own = Normal(replace(reading, deferrable=0), gates, list(range(gates.width)), steps)
+        ends = list(range(gates.width))
+        own = Normal(replace(reading, deferrable=0), gates, ends, steps, slopes=normal.slopes)
         cones.append(Cone(own, wires, members, sums))
     return cones

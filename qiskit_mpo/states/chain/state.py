@@ -83,10 +83,10 @@ class ChainState:
             chain.bonds()[1:-1],
         )
 
-    def copy(self) -> Self:
-        return type(self)(
-            self._chain.copy(), self._tape, self._stops, self._truncation, self._engine
-        )
+    def copy(self, truncation: Truncation | None = None) -> Self:
+        """The copy may go on under another `truncation`."""
+        own = truncation or self._truncation
+        return type(self)(self._chain.copy(), self._tape, self._stops, own, self._engine)
 
     def assign(self, other: Self) -> None:
         self._chain.assign(other._chain)
@@ -121,9 +121,13 @@ class ChainState:
         if len(sites) == 1:
             (chain.turn if unitary else chain.project)(sites[0], matrix)
             return
-        tape = Tape(chain.sites)
-        tape.append(sorted(sites), split_matrix(matrix, sites, chain.guard))
-        sweep_any(chain, tape, self._truncation.threshold, self._truncation.max_bond)
+        self.multiply(split_matrix(matrix, sites, chain.guard), sorted(sites))
+
+    def multiply(self, cores: Sequence[Array], sites: Sequence[int]) -> None:
+        """Apply any MPO on ascending sites, and renormalise."""
+        tape = Tape(self._chain.sites)
+        tape.append(sites, cores)
+        sweep_any(self._chain, tape, self._truncation.threshold, self._truncation.max_bond)
 
     def load(self, cores: Sequence[Array], sites: Sequence[int]) -> None:
         chain = self._chain
@@ -153,9 +157,9 @@ class ChainState:
         return quantities.schmidt_form(ordered)
 
     def expectations(self, observables: Observables, sites: list[int]) -> Array:
-        return observables.evaluate(sites, self._means)
+        return observables.evaluate(sites, self.means)
 
-    def _means(self, strings: Strings) -> Array:
+    def means(self, strings: Strings) -> Array:
         self._chain.guard.charge(strings.letters * (150 + self._chain.peak_bond**3 / 2))
         return expectations(self._chain, strings)
 

@@ -1,6 +1,6 @@
 from ...operators._script import Script
 from ...runtime._guard import Guard
-from ...runtime.types import Array, Words
+from ...runtime.types import Array
 
 LANE_BITS: int
 
@@ -9,5 +9,3 @@ class Passes:
     def __init__(self, script: Script, array: Array, live: int) -> None: ...
     def plan(self) -> tuple[int, int]: ...
     def run(self, share: int, shares: int, guard: Guard) -> None: ...
-
-def pauli_means(array: Array, masks: Words, guard: Guard) -> Array: ...

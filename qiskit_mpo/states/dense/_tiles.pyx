@@ -12,7 +12,7 @@ from qiskit_mpo.operators._script cimport DENSE, FACTOR, Act, Script
 from qiskit_mpo.runtime._arrays cimport bit_count, grow, lowest_bit
 from qiskit_mpo.runtime._guard cimport Guard
 from qiskit_mpo.runtime._tuning cimport LANE_EXCHANGE, PHASE_RUN, TILED_PASS, note, tuning
-from qiskit_mpo.runtime._views cimport reals, start_of, words_of
+from qiskit_mpo.runtime._views cimport start_of
 
 import numpy as np
 
@@ -41,7 +41,6 @@ cdef extern from "tiles.h" nogil:
         int lane_bits
         void (*run)(const tile_pass*, void*, void*, uint64_t) noexcept nogil
         void (*run_real)(const tile_pass*, void*, void*, uint64_t) noexcept nogil
-        double (*overlap)(const void*, uint64_t, uint64_t, uint64_t, int) noexcept nogil
 
     const kernels* best_kernels(int single, int most_bytes)
 
@@ -126,6 +125,11 @@ cdef class Passes:
         ):
             raise ValueError("The array does not fit the script.")
         self.loops = best_kernels(array.dtype == np.complex64, tuning.vector_bytes)
+        # The array's upper part stays 0 if nothing acts on its bits.
+        for index in range(script.size):
+            live |= script.acts[index].mask
+        while script.depth == 1 and self.bits > least and not live >> (self.bits - 1):
+            self.bits -= 1
         self.current.bits = min(
             max(lowest_bit(tuning.tile_bytes // self.item), least), self.bits, MOST_TILE_BITS
         )
@@ -389,25 +393,3 @@ cdef class Passes:
                     room + (-<size_t>room & 63), number,
                 )
             free(room)
-
-
-def pauli_means(array, masks, Guard guard not None):
-    """⟨array| P |array⟩ for the Pauli string of each row (x, z) of `masks`."""
-    cdef const void* entries = entries_of(array, False)
-    cdef const kernels* loops = best_kernels(array.dtype == np.complex64, tuning.vector_bytes)
-    cdef Py_ssize_t count = len(masks), index
-    cdef const uint64_t* bits = words_of(masks, 2 * count, False)
-    cdef uint64_t size = array.size, x, z
-    cdef int ys
-    if array.dtype == np.float64 or size < 4 << LOW_BITS or count and masks.max() >= size:
-        raise ValueError("The strings do not fit the vector.")
-    means = np.zeros(count)
-    cdef double* out = reals(means, count, True)
-    with nogil:
-        for index in range(count):
-            if guard.cancelled:
-                break
-            x, z = bits[2 * index], bits[2 * index + 1]
-            ys = bit_count(x & z)
-            out[index] = loops.overlap(entries, size, x, z, ys % 2) * (1 - ((ys + 1) & 2))
-    return means

@@ -2,17 +2,6 @@
 
 #define LANE_BITS ((LANES > 1) + (LANES > 2) + (LANES > 4) + (LANES > 8))
 
-/* Lane k of the result is lane `which[k]` of a and b laid end to end. */
-TARGET static INLINE vec OWN(pick)(vec a, vec b, choice which) {
-#if BYTES && !defined(__clang__)
-    return __builtin_shuffle(a, b, which);
-#else
-    vec both[2] = {a, b}, out;
-    for (int k = 0; k < LANES; k++) LANE(real, out, k) = ((real *)both)[LANE(whole, which, k)];
-    return out;
-#endif
-}
-
 TARGET static INLINE pair OWN(times)(pair a, pair b) {
     return (pair){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
 }
@@ -205,39 +194,6 @@ TARGET static void OWN(run_real)(const tile_pass *pass, void *array, void *room,
 }
 #endif
 
-/* The array is read as real numbers, with one more bit at the low end of the index. */
-TARGET static double OWN(overlap)(const void *array, uint64_t size, uint64_t x, uint64_t z,
-                                  int imaginary) {
-    const vec *entries = array;
-    const real signs[2] = {1, -1};
-    const uint64_t count = 2 * size / LANES;
-    double total = 0;
-    choice partner;
-    vec sign;
-    x = 2 * x + imaginary, z = 2 * z + imaginary;
-    for (int k = 0; k < LANES; k++) {
-        LANE(whole, partner, k) = (k ^ x) % LANES;
-        LANE(real, sign, k) = signs[odd(k & z) ^ imaginary];
-    }
-    x /= LANES, z /= LANES;
-    /* Each two partners give the same product, so one of them will do. Short sums keep digits. */
-    const uint64_t skipped = x & ~(uint64_t)3 & -(x & ~(uint64_t)3);
-    const vec one = sign * signs[z & 1], two = sign * signs[z >> 1 & 1], three = one * signs[z >> 1 & 1];
-    for (uint64_t k = 0; k < count;) {
-        vec sums[4] = {0};
-        for (int n = 0; n < 256 && k < count; n++, k = next_without(k, skipped | 3)) {
-            const real own = signs[odd(k & z)];
-            UNROLLED for (int j = 0; j < 4; j++) {
-                const vec other = entries[(k + j) ^ x];
-                sums[j] += own * entries[k + j] * OWN(pick)(other, other, partner);
-            }
-        }
-        vec sum = sums[0] * sign + sums[1] * one + sums[2] * two + sums[3] * three;
-        for (int lane = 0; lane < LANES; lane++) total += LANE(real, sum, lane);
-    }
-    return skipped ? 2 * total : total;
-}
-
 static const kernels OWN(all) = {
     LANE_BITS,
     OWN(run),
@@ -246,5 +202,4 @@ static const kernels OWN(all) = {
 #else
     NULL,
 #endif
-    OWN(overlap),
 };

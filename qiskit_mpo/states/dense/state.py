@@ -16,9 +16,13 @@ from ..chain.state import ChainState
 from ..observables import LETTER_MATRICES, Observables, Strings
 from ..readout import Sheet
 from ._path import VectorPath
-from ._tiles import pauli_means
+from ._paulis import FEWEST_ENTRIES, add_paulis, pauli_means, table_of
 from .common import DenseState
 
+# No machine holds a dense state of more bits.
+MOST_BITS = 40
+# The nanoseconds of a matrix on two sites for each entry.
+PER_ENTRY = 0.3
 # What each letter is on the coefficients of I, X, Z and Y.
 _LETTER_WEIGHTS = to_coefficients(LETTER_MATRICES.transpose(1, 2, 0)).T / 2
 
@@ -96,10 +100,32 @@ class VectorState(DenseState):
         return chain.schmidt_form(range(len(sites)))
 
     def expectations(self, observables: Observables, sites: list[int]) -> Array:
-        return observables.evaluate(sites, self._means)
+        return observables.evaluate(sites, self.means) / self._norm_squared()
 
-    def _means(self, strings: Strings) -> Array:
-        table = strings.table(self._width)
+    def _times(self, strings: Strings, row: int) -> Array:
+        """The entries, with one of the strings applied. They are for use at once."""
+        changed = self.copy()
+        for site, code in enumerate(strings.codes(row, self._width)):
+            if code:
+                changed._apply(LETTER_MATRICES[code], [site])
+        return changed._entries
+
+    def pair_with(self, strings: Strings, coefficients: Array) -> None:
+        """Go from |0⟩|ψ⟩ to |0⟩|ψ⟩ + |1⟩H|ψ⟩, with that bit on the last site of the array."""
+        table, half = table_of(strings, self._width), 1 << self._width - 1
+        factors, entries = coefficients * table.factors, self._array.entries
+        # The kernel needs a few vectors of the CPU, and the array is never shorter than that.
+        lower = entries[: max(half, FEWEST_ENTRIES)]
+        image = entries[half : 2 * half] if len(lower) == half else np.zeros_like(lower)
+        add_paulis(image, lower, table.masks, factors[table.paulis], self._engine.guard)
+        for index in table.others:
+            image[:half] += factors[index] * self._times(strings, index)[:half]
+        entries[half : 2 * half] = image[:half]
+        self._array.live |= 2 * half - 1
+
+    def means(self, strings: Strings) -> Array:
+        """Times the squared norm."""
+        table = table_of(strings, self._width)
         means, guard = np.zeros(len(strings)), self._engine.guard
         count = self._array.shares(len(table.masks) << self._width, max(len(table.masks), 1))
         tasks = np.array_split(table.masks, count) if count > 1 else [table.masks]
@@ -109,12 +135,8 @@ class VectorState(DenseState):
         guard.check()
         means[table.paulis] = np.concatenate(found)
         for index in table.others:
-            changed = self.copy()
-            for site in np.nonzero(table.codes[index])[0].tolist():
-                changed._apply(LETTER_MATRICES[table.codes[index, site]], [site])
-            means[index] = _overlap(self._entries, changed._entries)
-            del changed
-        return means * table.factors / self._norm_squared()
+            means[index] = _overlap(self._entries, self._times(strings, index))
+        return means * table.factors
 
     def _amplitudes_to_draw(self) -> Array:
         return self._entries
@@ -168,13 +190,14 @@ class DensityState(DenseState):
         return observables.evaluate(sites, self._means)
 
     def _means(self, strings: Strings) -> Array:
-        table, entries = strings.table(self._width), self._array.entries
-        digits = _LETTER_WEIGHTS.argmax(axis=1)[table.codes]
-        means = entries[digits @ 4 ** np.arange(self._width)]
+        table, entries = table_of(strings, self._width), self._array.entries
+        places, means = np.arange(self._width, dtype=np.uint64), np.zeros(len(strings))
+        x, z = ((table.masks[:, :, None] >> places & 1) @ (1 << 2 * places)).T
+        means[table.paulis] = entries[x + 2 * z]
         for index in table.others:
             self._engine.guard.check()
             part = entries[: 4**self._width]
-            for code in table.codes[index, ::-1]:
+            for code in strings.codes(index, self._width)[::-1]:
                 part = _LETTER_WEIGHTS[code] @ part.reshape(4, -1)
             means[index] = part[0]
         return means * table.factors

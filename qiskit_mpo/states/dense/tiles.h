@@ -40,22 +40,7 @@ typedef struct {
     int lane_bits;
     void (*run)(const tile_pass *pass, void *array, void *tile, uint64_t outer);
     void (*run_real)(const tile_pass *pass, void *array, void *tile, uint64_t outer);
-    /* The sum over k of sign(k & z) * conj(array[k ^ x]) * array[k]: its real part, or else its
-     * imaginary one. */
-    double (*overlap)(const void *array, uint64_t size, uint64_t x, uint64_t z, int imaginary);
 } kernels;
-
-static inline int odd(uint64_t bits) {
-#if defined(__GNUC__)
-    return __builtin_parityll(bits);
-#else
-    for (int shift = 32; shift; shift /= 2) bits ^= bits >> shift;
-    return bits & 1;
-#endif
-}
-
-/* The next index after `index` that has no bit of `mask`. */
-static inline size_t next_without(size_t index, size_t mask) { return ((index | mask) + 1) & ~mask; }
 
 #define LOOPS "loops.h"
 #include "vectors.h"

@@ -130,7 +130,7 @@ def test_the_mix_of_all_gates_reaches_every_method():
     assert run(measured(echo.compose(echo.inverse()))).get_counts().keys() == {"0" * 6}
     # The tests in `methods/` send a mix through these, which need questions of their own.
     elsewhere = {"cones", "pushed back", "paulis", "dropped strings", "wide transfer", "ladder"}
-    elsewhere |= {"measuring early", "tableau", "charges", "graph"}
+    elsewhere |= {"measuring early", "tableau", "charges", "graph", "energy in parts"}
     assert TUNING.methods_taken() | elsewhere == set(METHODS)
 
 

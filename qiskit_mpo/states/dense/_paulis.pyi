@@ -1,0 +1,9 @@
+from ...runtime._guard import Guard
+from ...runtime.types import Array, Words
+from ..observables import Strings, Table
+
+FEWEST_ENTRIES: int
+
+def table_of(strings: Strings, width: int) -> Table: ...
+def pauli_means(array: Array, masks: Words, guard: Guard) -> Array: ...
+def add_paulis(target: Array, array: Array, masks: Words, factors: Array, guard: Guard) -> None: ...
