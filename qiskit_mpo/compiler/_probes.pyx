@@ -9,7 +9,7 @@ cimport cython
 from libc.math cimport M_PI, M_SQRT1_2, atan2, cos, fabs, sin, sqrt
 from libc.string cimport memset
 
-from qiskit_mpo.reader._formulas cimport MATRIX, angle_count
+from qiskit_mpo.reader._formulas cimport MATRIX, RX, RY, RZ, angle_count
 from qiskit_mpo.reader._gates cimport FENCE, GATE, PAIR, PROBE, TOTAL, Gates, Op
 from qiskit_mpo.runtime._arrays cimport add_scaled, cplx, make, parity
 
@@ -237,10 +237,16 @@ cdef class Prober:
         """A probe would part its `run`, so it goes to the end of that if it stays as simple."""
         cdef const Op* op = &self.gates.ops[index]
         cdef const int* pins = self.gates.pins + op.first_pin
+        cdef Pieces here, there
+        if op.count == 1 and op.formula in (RX, RY, RZ) and run is None:
+            memset(&here, 0, sizeof(Pieces))
+            here.count, here.pieces[0].weight = 1, -0.5 if op.inverted else 0.5
+            here.pieces[0].axes[0][op.formula - RX] = 1
+            return self.add_axes(&here, pins, index, slot)
         cdef Pair generator = generator_of(self.gates, op, position), moved
         if op.count > 2:
             return self.add_projectors(&generator, index, slot)
-        cdef Pieces here = pieces_of(&generator), there
+        here = pieces_of(&generator)
         if run is not None:
             moved, generator = run.rest, run.facing(generator, pins[0])
             invert(&moved)

@@ -31,7 +31,8 @@ def _derivative(
     value_at: Callable[[float], tuple[float, float]], enough: float
 ) -> tuple[float, float]:
     """`value_at(shift)` gives a value and its error. So does this, for the derivative at 0."""
-    best, row = (math.nan, math.inf), []
+    best = math.nan, math.inf
+    row: list[float] = []
     for step in FIRST_STEP * SHRINKING ** -np.arange(MOST_STEPS, dtype=float):
         try:
             (above, first), (below, second) = value_at(step), value_at(-step)
@@ -74,8 +75,8 @@ def by_differences(trial: Trial, answer: Callable[[Trial], Outcome], settings: S
     if target and np.any(errors > target):
         raise FidelityError(
             f"target_error={target} cannot be vouched for by finite differences, which a parameter "
-            f"in a while loop or in a gate without a formula needs. {best_values(gradient, errors)} "
-            "Leave target_error out, and raise shots if the values are sampled."
+            "in a while loop or in a gate without a formula needs. Leave it out, and raise shots "
+            f"if the values are sampled. {best_values(gradient, errors)}"
         )
     accuracy = worst_of([own.accuracy for own in outcomes], trial.all_shots)
     details = {"differentiation": "differences"}

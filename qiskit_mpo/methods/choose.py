@@ -46,6 +46,8 @@ class _Entry:
     asked: float = 0.0
     is_running: bool = False
     needs_all_memory: bool = False
+    # A try that has yet to use its doubled allowance is judged by the one with which it led.
+    is_unspent: bool = False
 
     @property
     def work(self) -> float:
@@ -117,7 +119,7 @@ class Chooser:
             self._ask_all()
 
     def _rank(self, entry: _Entry) -> tuple[Standing, float]:
-        allowance = max(entry.allowance, TUNING.least_allowance)
+        allowance = max(entry.allowance / (1 + entry.is_unspent), TUNING.least_allowance)
         work = min(max(entry.work, allowance) * entry.bid.doubt, TRUST * allowance)
         if self._innermost and entry is self._innermost[0]:
             work = max(work - self._innermost[1].spent, work / 2)
@@ -138,7 +140,7 @@ class Chooser:
         meter = Meter(guard, entry.allowance, partial(self._look, entry), self._outer)
         meter.is_contested = self._is_contested(entry)
         kept, held_by_others, entry.is_running = guard.kept, guard.used - self._used, True
-        waiting = self._innermost
+        waiting, entry.is_unspent = self._innermost, True
         is_nested = sum(own.is_running for own in self._entries) > 1
         self._innermost = (entry, meter) if is_nested else None
         try:
@@ -158,7 +160,7 @@ class Chooser:
                 self._entries.remove(entry)
                 self._reasons[bid.name] = error.with_traceback(None)
         finally:
-            entry.is_running, self._innermost = False, waiting
+            entry.is_running, entry.is_unspent, self._innermost = False, False, waiting
             guard.drop_to(kept)
         return None
 
@@ -167,6 +169,7 @@ class Chooser:
         entry.bid.revise(meter)
         entry.asked = charge
         is_due = meter.spent + charge > entry.allowance
+        entry.is_unspent &= not is_due
         if is_due or entry.bid.quality is not Quality.EXACT:
             self._ask_all()
         while True:

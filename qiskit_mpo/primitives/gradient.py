@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -114,7 +113,7 @@ class EstimatorGradient:
             "precision": precision if np.ndim(precision) else [precision] * len(circuits),
         }
         for name, column in columns.items():
-            if not hasattr(column, "__len__") or len(column) != len(circuits):  # type: ignore[arg-type]
+            if not hasattr(column, "__len__") or len(column) != len(circuits):
                 raise InputError(f"{name} needs one entry for each of {len(circuits)} circuits.")
         entries: list[Any] = list(zip(circuits, *columns.values(), strict=True))
         alike = defaultdict(list)
@@ -154,8 +153,9 @@ def _request(
             f"A circuit of {circuit.num_qubits} qubits takes one observable of that width. For "
             "several, list it once for each. After transpiling, call apply_layout."
         )
-    if not (isinstance(precision, Real) and 0 <= float(precision) < np.inf):
+    if not (isinstance(precision, int | float | np.floating) and 0 <= precision < np.inf):
         raise InputError(f"precision must be a number of at least 0, and not {precision!r}.")
+    precision = float(precision)
     distinct = columns = {own: column for column, own in enumerate(parameters)}
     rows = list(range(len(parameters)))
     if wanted is not None:

@@ -9,7 +9,7 @@ from qiskit_mpo.runtime._views cimport complexes
 from ._formulas cimport FIXED, MATRIX, SCALAR, angle_count
 from ._gates cimport BLOCK, FENCE, GATE, LOCAL, PAIR, RIGID, STEP_SHIFT, SWAP, TOTAL, Gates
 
-from qiskit.circuit import Measure, ParameterExpression
+from qiskit.circuit import Measure, Parameter, ParameterExpression
 
 from qiskit_mpo.errors import InputError
 
@@ -136,7 +136,9 @@ cdef class Scanner:
         for value in params:
             if type(value) is float and isfinite(<double>value):
                 angle = value
-            elif isinstance(value, ParameterExpression) and value.parameters:
+            elif isinstance(value, Parameter) or (
+                isinstance(value, ParameterExpression) and value.parameters
+            ):
                 self.slots.append((values - self.gates.values, value, name))
                 angle = 0
             else:

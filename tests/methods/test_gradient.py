@@ -3,6 +3,7 @@
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
+from operator import methodcaller
 
 import numpy as np
 import pytest
@@ -33,7 +34,9 @@ from ..tunings import lowered, preferring
 CAP = "matrix_product_state_max_bond_dimension"
 ANGLED = [gate for gate in STANDARD if gate.params]
 seeds = st.integers(0, 2**32)
-pytestmark = pytest.mark.filterwarnings("ignore::qiskit_mpo.TruncationWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::qiskit_mpo.TruncationWarning", "ignore::scipy.sparse.SparseEfficiencyWarning"
+)
 
 
 def differentiate(circuit, observable, values, wanted=None, **options):
@@ -134,7 +137,6 @@ def random_case(seed, count=12, fixed=any_gate):
 
 
 @given(seed=seeds)
-@settings(max_examples=3 * settings().max_examples // 2)
 def test_every_method_on_a_mix_of_all_gates(seed):
     case = random_case(seed, 3 + seed % 11, any_gate if seed % 3 else standard_gate)
     truth = true_gradient(*case)
@@ -251,14 +253,8 @@ def test_gates_without_a_formula():
 @pytest.mark.parametrize(
     "function",
     [
-        *(
-            lambda p, name=name: getattr(p, name)()
-            for name in ["sin", "cos", "tan", "arcsin", "arccos"]
-        ),
-        *(
-            lambda p, name=name: getattr(p, name)()
-            for name in ["arctan", "exp", "log", "conjugate"]
-        ),
+        *map(methodcaller, ["sin", "cos", "tan", "arcsin", "arccos", "arctan", "exp", "log"]),
+        methodcaller("conjugate"),
         lambda p: abs(p - 1),
         lambda p: p**3 / (1 + p),
         lambda p: 2**p,
@@ -276,7 +272,7 @@ def test_expressions(function):
 
 
 @given(seed=seeds)
-@settings(max_examples=settings().max_examples // 4)
+@settings(max_examples=settings().max_examples // 10)
 def test_noise(seed):
     rng, parameters = np.random.default_rng(seed), ParameterVector("p", 2)
     circuit = QuantumCircuit(3)

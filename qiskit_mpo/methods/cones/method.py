@@ -109,7 +109,7 @@ class ConeGradient(Cones):
         return replace(trial, observables=Observables([terms]), seed=seed, tolerance=tolerance)
 
     def _merged(self, outcomes: list[Outcome], worst: Outcome) -> Outcome:
-        gradient, errors = sum(np.array(outcome.data) for outcome in outcomes)
+        gradient, errors = np.sum([outcome.data for outcome in outcomes], axis=0)
         whole = replace(worst, data=(gradient, errors), details=dict(worst.details))
         whole.is_bound = all(outcome.is_bound for outcome in outcomes)
         if self._tolerance:

@@ -43,7 +43,7 @@ class Adjoint(Bid):
     def outcome(
         self, probes: Array, accuracy: Accuracy, form: str, wires: list[int], forward: float = 1.0
     ) -> Outcome:
-        """From the value of each probe. `forward` is the fidelity of |ψ⟩ at the end of the gates."""
+        """From the value of each probe. `forward` is the fidelity of |ψ⟩ after the last gate."""
         gradient, qubits = self.slopes.gradient(probes), self.question.circuit.reading.qubits
         order = [wire for wire in wires if wire < qubits]
         outcome = Outcome((gradient, np.zeros_like(gradient)), {}, accuracy, form, order)

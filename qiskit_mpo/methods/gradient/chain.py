@@ -14,7 +14,7 @@ from ...execution.outcome import Outcome
 from ...operators._tape import Tape
 from ...runtime._tuning import TUNING
 from ...runtime.meter import Meter
-from ...runtime.types import NO_CAP, Array
+from ...runtime.types import NO_CAP
 from ...states.accuracy import Truncation, worst_of
 from ...states.chain.state import ChainState
 from ..protocol import Question
@@ -26,9 +26,13 @@ from .energy import AFTER, BEFORE, Energy, energy_in_parts
 PER_GATE, GROWING = 2000, 2.5
 # The way back takes at least this many times the work of the way there.
 WAY_BACK = 10
-# With a tolerance, the first run may lose this share of it over the size of a derivative, and each
-# further one so much less. Two runs tell their error only if the second lost a quarter at most.
-FIRST_SHARE, TIGHTENING, CLEARLY_LESS = 0.1, 30, 0.25
+# With a tolerance, the first run may lose at most this, and each further one so many times less.
+# Two runs tell their error only if the second lost a quarter at most.
+MOST_BUDGET, TIGHTENING, CLEARLY_LESS = 0.02, 20, 0.25
+# Their difference counts this many times, once it is scaled by the root of the fall in infidelity.
+CHANGE = 3
+# The share of the budget that may go into making the pair.
+PAIRING_SHARE = 0.25
 
 
 def _paired(
@@ -43,7 +47,10 @@ def _paired(
     first = np.zeros((1, 2, 2, 2), complex)
     first[0, :, 0, AFTER], first[0, 1, 0, BEFORE] = (1, -mean / size), 1 / size
     pair = state.copy(truncation)
-    pair.multiply([first, *cores[1:-1], cores[-1][..., AFTER:][..., :1]], range(sites))
+    threshold = truncation.spending(
+        NO_CAP, math.log(state.fidelity or 1e-300), PAIRING_SHARE, sites
+    )
+    pair.multiply([first, *cores[1:-1], cores[-1][..., [AFTER]]], range(sites), threshold)
     return pair, size / max(pair.probabilities([0])[0], 1e-100)
 
 
@@ -111,8 +118,9 @@ class ChainGradient(Adjoint):
         settings, tolerance = self.question.settings, self.question.trial.tolerance
         if not tolerance or settings.truncation.budget:
             return self._run(settings.truncation)
-        size: Array = self.slopes.sizes().max(initial=0) * self.observables.ranges()[0]
-        budget, earlier = FIRST_SHARE * tolerance / max(size, tolerance), None
+        coefficients = self.observables.products[1].data
+        size = float(self.slopes.sizes().max(initial=0) * np.linalg.norm(coefficients))
+        budget, earlier = min(tolerance / max(size, tolerance), MOST_BUDGET), None
         while True:
             spending = replace(
                 settings.truncation, budget=budget, spending_from=TUNING.climbing_from
@@ -120,13 +128,12 @@ class ChainGradient(Adjoint):
             outcome = self._run(spending)
             if np.all(outcome.bias <= tolerance):
                 return outcome
-            if earlier and _loss(outcome) > CLEARLY_LESS * _loss(earlier):
-                return self._at_the_limit(outcome)
-            if (
-                earlier
-                and (change := 2 * np.abs(outcome.data[0] - earlier.data[0]).max()) <= tolerance
-            ):
-                return replace(outcome, bias=np.minimum(outcome.bias, change), is_bound=False)
+            if earlier:
+                if (ratio := _loss(outcome) / _loss(earlier)) > CLEARLY_LESS:
+                    return self._at_the_limit(outcome)
+                change = np.abs(outcome.data[0] - earlier.data[0]).max()
+                if (error := CHANGE * change * ratio**0.5) <= tolerance:
+                    return replace(outcome, bias=np.minimum(outcome.bias, error), is_bound=False)
             budget, earlier = min(budget, _loss(outcome)) / TIGHTENING, outcome
 
     def _at_the_limit(self, outcome: Outcome) -> Outcome:

@@ -74,8 +74,8 @@ class ShallowGradient(Adjoint):
         sites = np.argsort(self._wires)[circuit.ends].tolist()
         self._parts = energy_in_parts(self.observables, sites, self.guard)
         bonds = 2.0 ** np.array(paths.bits)
-        ranks = [[part.rank(cut) for cut in range(len(bonds))] for part in self._parts]
-        ranks = np.reshape(ranks, (-1, len(bonds)))
+        listed = [[part.rank(cut) for cut in range(len(bonds))] for part in self._parts]
+        ranks = np.reshape(listed, (-1, len(bonds)))
         left, right = bonds[:-1], bonds[1:]
         products = 5 * ranks[:, 1:] * left * right * (left + right + 4 * ranks[:, 1:])
         moves = 3 * left * 2.0 ** np.array(paths.sent) @ paths.lengths

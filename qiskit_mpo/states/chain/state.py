@@ -121,13 +121,15 @@ class ChainState:
         if len(sites) == 1:
             (chain.turn if unitary else chain.project)(sites[0], matrix)
             return
-        self.multiply(split_matrix(matrix, sites, chain.guard), sorted(sites))
+        self.multiply(
+            split_matrix(matrix, sites, chain.guard), sorted(sites), self._truncation.threshold
+        )
 
-    def multiply(self, cores: Sequence[Array], sites: Sequence[int]) -> None:
+    def multiply(self, cores: Sequence[Array], sites: Sequence[int], threshold: float) -> None:
         """Apply any MPO on ascending sites, and renormalise."""
         tape = Tape(self._chain.sites)
         tape.append(sites, cores)
-        sweep_any(self._chain, tape, self._truncation.threshold, self._truncation.max_bond)
+        sweep_any(self._chain, tape, threshold, self._truncation.max_bond)
 
     def load(self, cores: Sequence[Array], sites: Sequence[int]) -> None:
         chain = self._chain

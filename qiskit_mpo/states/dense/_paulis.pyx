@@ -54,17 +54,20 @@ def table_of(strings, int width):
             else:
                 outside[row] *= ON_ZERO[code]
             site += 1
-        (paulis if largest < 4 else others).append(row)
-    order = masks[:, 0].argsort(kind="stable")
-    order = order[np.isin(order, paulis)] if others else order
-    strings.table = Table(width, masks[order], order, others, factors)
+        if largest < 4:
+            paulis.append((bits[2 * row], row))
+        else:
+            others.append(row)
+    order = np.array([row for _, row in sorted(paulis)], int)
+    strings.table = Table(width, masks.take(order, 0), order, others, factors)
     return strings.table
 
 
 cdef over_strings(array, target, masks, factors, Guard guard):
     """Add each string's mean to its factor, or its factor times its image to the `target`.
 
-    Strings that pair the same blocks of the array work on them together, while they are cached.
+    Strings that pair the same blocks of the array work on them together, while they are in the
+    first-level cache.
     """
     cdef bint single = array.dtype == np.complex64
     cdef const char* entries = <char*>numbers(array, single, array.size, False)
@@ -72,7 +75,7 @@ cdef over_strings(array, target, masks, factors, Guard guard):
     cdef const kernels* loops = best_kernels(single, tuning.vector_bytes)
     cdef Py_ssize_t count = len(masks), first = 0, stop, index
     cdef uint64_t size = array.size, item = array.itemsize, start, far, x, z
-    cdef uint64_t block = min(max(tuning.tile_bytes // 4 // item, FEWEST), size)
+    cdef uint64_t block = min(max(tuning.tile_bytes // 32 // item, FEWEST), size)
     cdef const uint64_t* bits = words_of(masks, 2 * count, False)
     cdef double* values = reals(factors, count, True)
     cdef double sign
