@@ -59,6 +59,7 @@ def lowered(seed):
         "parallel_edges_from": [0, NEVER, NEVER],
         "widest_front": [0.7, 2],
         "energy_rank": [3, 8],
+        "product_bytes": [16, 16, NEVER],
     }
     values = {name: own[rng.integers(len(own))] for name, own in choices.items()}
     return tuned(**(values if rng.random() < 0.8 else {}))

@@ -87,6 +87,7 @@ def chain_program(
 
     is_channel = bytes(type(step) is Channel for step in reading.steps)
     tape, stops, placed = lay(groups, sites, reading.blocks, is_channel, guard)
+    tape.strip_phases(stops[0])
     tape, stops = fuse_for_free(tape, stops, guard, effort)
     steps, step_sites = [reading.steps[index] for index, _ in placed], [own for _, own in placed]
     return Program.of(reading, ends, wires, sites, "mps", tape, stops, steps, step_sites)

@@ -3,9 +3,15 @@ from libc.string cimport memcpy
 from qiskit_mpo.runtime._arrays cimport cplx, make
 
 
+cdef enum:
+    # The flags of a product: the right factor is given transposed; both have no imaginary part.
+    TRANSPOSED = 1
+    REAL = 2
+
+
 cdef void gemm(
     bint single, void* out, const void* left, const void* right, int rows, int inner, int cols,
-    bint transposed,
+    int flags,
 ) noexcept nogil
 
 

@@ -9,48 +9,63 @@ from qiskit_mpo.runtime._views cimport numbers
 import numpy as np
 
 
-cdef extern from "gemm.h" nogil:
+cdef extern from "wide.h" nogil:
+    ctypedef struct product_task:
+        void* out
+        const void* left
+        const void* right
+        int rows, inner, cols, transposed, is_real
+    ctypedef struct kernels:
+        void (*multiply)(const product_task*) noexcept nogil
+    const kernels* best_kernels(int single, int most_bytes)
     int vector_width(int most)
     void wide_gemm_double(void*, const void*, const void*, int, int, int, int)
     void wide_gemm_float(void*, const void*, const void*, int, int, int, int)
 
 cdef enum:
-    # One thread of our own product is about as fast as this many of BLAS.
-    WORTH_THREADS = 2
-    # BLAS takes a lock, which costs more than this many products.
-    WORTH_BLAS = 256
+    # Without AVX-512, setting up a product costs more than this many of its terms.
+    WORTH_SETTING_UP = 256
 
 
 cdef void gemm(
     bint single, void* out, const void* left, const void* right, int rows, int inner, int cols,
-    bint transposed,
+    int flags,
 ) noexcept nogil:
-    """out (rows, cols) = left (rows, inner) · right, which is (inner, cols) or else `transposed`.
+    """out (rows, cols) = left (rows, inner) · right, which is (inner, cols) or else `TRANSPOSED`.
 
     No size is 0, and `out` overlaps neither factor.
     """
+    cdef bint transposed = flags & TRANSPOSED, is_real = flags & REAL
+    cdef int width = vector_width(tuning.vector_bytes)
+    cdef product_task task = product_task(out, left, right, rows, inner, cols, transposed, is_real)
+    # With AVX-512 or real numbers, one thread of ours is about as fast as two of BLAS.
+    cdef bint is_ours = width >= tuning.product_bytes and (
+        tuning.blas_threads <= 1 + (width == 64 or is_real)
+    )
     cdef char form = b"T" if transposed else b"N"
     cdef int stride = inner if transposed else cols
     cdef double[4] doubles = [1, 0, 0, 0]
     cdef float[4] floats = [1, 0, 0, 0]
-    if tuning.blas_threads <= WORTH_THREADS and vector_width(tuning.vector_bytes) == 64:
+    if is_ours and width == 64 and not is_real:
         if single:
             wide_gemm_float(out, left, right, rows, inner, cols, transposed)
         else:
             wide_gemm_double(out, left, right, rows, inner, cols, transposed)
+    elif not (single or transposed) and <size_t>rows * inner * cols <= WORTH_SETTING_UP:
+        plain_matmul(<cplx*>out, <const cplx*>left, <const cplx*>right, rows, inner, cols)
+    elif is_ours:
+        best_kernels(single, width).multiply(&task)
     elif single:
         cgemm(
             &form, b"N", &cols, &rows, &inner, <float complex*>floats, <float complex*>right,
             &stride, <float complex*>left, &inner, <float complex*>floats + 1,
             <float complex*>out, &cols,
         )
-    elif transposed or <size_t>rows * inner * cols > WORTH_BLAS:
+    else:
         zgemm(
             &form, b"N", &cols, &rows, &inner, <cplx*>doubles, <cplx*>right, &stride, <cplx*>left,
             &inner, <cplx*>doubles + 1, <cplx*>out, &cols,
         )
-    else:
-        plain_matmul(<cplx*>out, <const cplx*>left, <const cplx*>right, rows, inner, cols)
 
 
 def product(left, right, bint transposed=False):

@@ -11,7 +11,7 @@ cdef class Splitter:
     cdef Buffer factor, work, spare
     cdef int* pivots
     cdef int rank
-    cdef bint skips_basis
+    cdef bint skips_basis, is_real
     cdef double total, dropped, last
 
     cdef int pivoted(

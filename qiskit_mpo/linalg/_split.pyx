@@ -36,7 +36,7 @@ cdef extern from "qr.h" nogil:
         void* matrix
         void* blocks
         double* weights
-        int rows, cols
+        int rows, cols, is_real
     ctypedef struct kernels:
         void (*load)(const qr_state*) noexcept nogil
         void (*step)(const qr_state*, int k, int best) noexcept nogil
@@ -92,7 +92,8 @@ cdef object copy_to_split(matrix, int max_rank):
 cdef class Splitter:
     """The factorisations of the engine, with workspace that is kept between calls.
 
-    One that `skips_basis` may leave anything in the matrix.
+    One that `skips_basis` may leave anything in the matrix. One that `is_real` is given only
+    matrices without imaginary parts.
     """
 
     def __cinit__(self, Guard guard not None):
@@ -169,7 +170,9 @@ cdef class Splitter:
         self.guard.reserve(&self.factor, <size_t>rows * most)
         self.guard.reserve(&self.work, size + padded + WIDEST)
         cdef cplx* blocks = <cplx*>((<uintptr_t>self.work.data + WIDEST - 1) // WIDEST * WIDEST)
-        cdef qr_state qr = qr_state(matrix, blocks, <double*>(blocks + size), rows, cols)
+        cdef qr_state qr = qr_state(
+            matrix, blocks, <double*>(blocks + size), rows, cols, self.is_real
+        )
         self.pivots = <int*>(qr.weights + padded)
 
         note(REFLECTED_SPLIT)
@@ -342,7 +345,7 @@ cdef class Splitter:
         """
         cdef size_t size = <size_t>rows * cols
         cdef double tolerance = max(threshold, ROUNDING)
-        cdef bint is_done = is_large(rows, cols >> single)
+        cdef bint is_done = is_large(rows, cols >> (single + self.is_real))
         if is_done:
             note(BLOCKED_SPLIT)
             self.guard.reserve(&self.spare, size)

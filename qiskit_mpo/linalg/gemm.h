@@ -1,60 +1,44 @@
-/* Complex matrix products for CPUs with AVX-512, in three real products instead of BLAS's four:
+/* Complex matrix products in three real products instead of BLAS's four:
  *
  *     re = ar·br − ai·bi        im = (ar + ai)·(br + bi) − ar·br − ai·bi
  *
- * Each term is still right to a rounding of |a|·|b|.
- * Only the right factor is copied, a panel at a time, so thin matrices run at full rate. */
+ * Each term is still right to a rounding of |a|·|b|. Factors that are known to be real need only
+ * the first product. */
 #ifndef QISKIT_MPO_GEMM_H
 #define QISKIT_MPO_GEMM_H
 
 #include <stddef.h>
-#include <stdint.h>
+#include <string.h>
 
-#include "cpu.h"
+/* A strip of the left factor has at most this depth, and stays in the first-level cache. A block of
+ * the right one has so many bytes in a row of a plane, and stays in the second. */
+enum { SPAN = 3, DEPTH = 112, BLOCK_BYTES = 576 };
 
-#ifdef WITH_X86_VECTORS
-#include <immintrin.h>
-
-#define TARGET __attribute__((target("avx512f")))
-#define APART __attribute__((noinline))
-#define LANES ((int)(sizeof(vec) / sizeof(real)))
-#define LESSER(a, b) ((a) < (b) ? (a) : (b))
-/* The mask of the first `count` lanes. */
-#define FIRST(count) ((count) <= 0 ? 0 : (1 << LESSER(count, LANES)) - 1)
-
-/* A panel of this depth fits the first-level cache, and this many rows beside it the second. */
-enum { DEPTH = 128, HEIGHT = 256 };
-
-/* What all tiles of one panel share. `masks` has the lanes to write, for each vector of a row. */
+/* `planes` counts the real products. With `adds`, the tile is added to what is there. */
 typedef struct {
-    size_t out_stride, left_stride;
-    int depth, adds;
-    unsigned masks[4];
+    size_t stride;
+    int rows, cols, depth, planes, adds;
 } tile_shape;
 
-/* The size of nearly equal parts of `total`, a multiple of 8 and at most `most`. */
-static inline int even_part(int total, int most) {
-    return total <= most ? total : ((total - 1) / ((total - 1) / most + 1) / 8 + 1) * 8;
+/* out (rows, cols) = left (rows, inner) · right, which is (inner, cols) or else `transposed`. */
+typedef struct {
+    void *out;
+    const void *left, *right;
+    int rows, inner, cols, transposed, is_real;
+} product_task;
+
+typedef struct {
+    void (*multiply)(const product_task *);
+} kernels;
+
+static inline int lesser(int a, int b) { return a < b ? a : b; }
+
+/* The size of nearly equal parts of `total`, a multiple of `unit` and at most `most`. */
+static inline int even_part(int total, int most, int unit) {
+    return total <= most ? total : ((total - 1) / ((total - 1) / most + 1) / unit + 1) * unit;
 }
 
-#define real double
-#define whole int64_t
-#define vec __m512d
-#define BROADCAST "vbroadcastsd"
-#define V(name) _mm512_##name##_pd
-#define OWN(name) name##_double
-#include "gemm_loops.h"
-
-#define real float
-#define whole int32_t
-#define vec __m512
-#define BROADCAST "vbroadcastss"
-#define V(name) _mm512_##name##_ps
-#define OWN(name) name##_float
-#include "gemm_loops.h"
-#else
-#define wide_gemm_double(...) ((void)0)
-#define wide_gemm_float(...) ((void)0)
-#endif
+#define LOOPS "gemm_loops.h"
+#include "vectors.h"
 
 #endif

@@ -1,46 +1,64 @@
-/* The product for one type `real`. V names its intrinsics, and OWN its functions. See gemm.h.
+/* The product for one type `real` and one size of vectors. See gemm.h.
  *
- * A panel holds two vectors' width of the right factor: for each row, the real and the imaginary
- * parts of the first half, then those of the second. All strides count real numbers. */
+ * A panel is SPAN vectors' width of the right factor, in three planes: the real parts, the imaginary
+ * parts and their sums. All strides count real numbers. */
 
-/* Picks from two vectors laid end to end: lane k takes start + k / 2 · two + k % 2 · one. */
-TARGET static INLINE __m512i OWN(lanes)(const int start, const int two, const int one) {
-    whole which[LANES];
-    UNROLLED for (int k = 0; k < LANES; k++) which[k] = start + k / 2 * two + k % 2 * one;
-    return _mm512_loadu_si512(which);
+/* The sums of a tile fill three quarters of the registers, of which only AVX2 has 16 and not 32. */
+#define TILE_ROWS (BYTES == 32 ? 4 : 8)
+#define STRIP (TILE_ROWS * DEPTH)
+#define PLANE (DEPTH * SPAN)
+#define PANELS (BLOCK_BYTES / (SPAN * (int)sizeof(vec)))
+
+/* Lane k takes start + k / 2 · two + k % 2 · one from two vectors laid end to end. */
+TARGET static INLINE vec OWN(shuffled)(vec a, vec b, const int start, const int two, const int one) {
+    choice which;
+    UNROLLED for (int k = 0; k < LANES; k++) LANE(whole, which, k) = start + k / 2 * two + k % 2 * one;
+    return OWN(pick)(a, b, which);
 }
 
-/* A number in every lane, straight from memory. The compiler would go through a scalar register. */
-TARGET static INLINE vec OWN(spread)(const real *number) {
-    vec all;
-    __asm__(BROADCAST " %1, %0" : "=v"(all) : "m"(*number));
-    return all;
+#define EVEN(a, b) OWN(shuffled)(a, b, 0, 4, 2)
+#define ODD(a, b) OWN(shuffled)(a, b, 1, 4, 2)
+#define ZIP_LOW(a, b) OWN(shuffled)(a, b, 0, 1, LANES)
+#define ZIP_HIGH(a, b) OWN(shuffled)(a, b, LANES > 1 ? LANES / 2 : 1, 1, LANES)
+
+TARGET static INLINE void OWN(put)(vec *planes, vec re, vec im) {
+    planes[0] = re, planes[PLANE] = im, planes[2 * PLANE] = re + im;
 }
 
-#define EVEN(a, b) V(permutex2var)(a, OWN(lanes)(0, 4, 2), b)
-#define ODD(a, b) V(permutex2var)(a, OWN(lanes)(1, 4, 2), b)
-#define ZIP_LOW(a, b) V(permutex2var)(a, OWN(lanes)(0, 1, LANES), b)
-#define ZIP_HIGH(a, b) V(permutex2var)(a, OWN(lanes)(LANES / 2, 1, LANES), b)
+/* Fill one vector's width of a panel number by number, and with zeros beyond `cols`. */
+TARGET static void OWN(pack_edge)(vec *panel, const real *source, size_t down, size_t across,
+                                  int depth, int cols) {
+    const vec zero = {0};
+    for (int k = 0; k < depth; k++) OWN(put)(panel + k * SPAN, zero, zero);
+    for (int j = 0; j < cols; j++)
+        for (int k = 0; k < depth; k++) {
+            const real *number = source + k * down + j * across;
+            LANE(real, panel[k * SPAN], j) = number[0];
+            LANE(real, panel[k * SPAN + PLANE], j) = number[1];
+            LANE(real, panel[k * SPAN + 2 * PLANE], j) = number[0] + number[1];
+        }
+}
 
-/* Fill one half of a panel from `depth` rows of up to LANES numbers. */
-TARGET static void OWN(pack)(vec *half, const real *source, size_t stride, int depth, int cols) {
-    for (int k = 0; k < depth; k++, source += stride, half += 4) {
-        const vec low = V(maskz_loadu)(FIRST(2 * cols), source);
-        const vec high = V(maskz_loadu)(FIRST(2 * cols - LANES), source + LANES);
-        /* The next panel lies beside this one. */
-        __builtin_prefetch(source + 4 * LANES, 0, 2), __builtin_prefetch(source + 5 * LANES, 0, 2);
-        half[0] = EVEN(low, high), half[1] = ODD(low, high);
+/* The same from `depth` rows, of which the first `whole_rows` may be read for a whole vector. */
+TARGET static void OWN(pack)(vec *panel, const real *source, size_t stride, int depth, int cols,
+                             int whole_rows) {
+    int k = 0;
+    for (; k < whole_rows; k++, source += stride) {
+        const vec low = ((const vec *)source)[0], high = ((const vec *)source)[1];
+        PREFETCH(source + 16 * sizeof(double) / sizeof(real));
+        OWN(put)(panel + k * SPAN, EVEN(low, high), ODD(low, high));
     }
+    if (k < depth) OWN(pack_edge)(panel + k * SPAN, source, stride, 2, depth - k, cols);
 }
 
 /* The same from `cols` rows of `depth` numbers. Repeated zips transpose a square of real numbers. */
-TARGET static void OWN(pack_transposed)(vec *half, const real *source, size_t stride, int depth,
+TARGET static void OWN(pack_transposed)(vec *panel, const real *source, size_t stride, int depth,
                                         int cols) {
-    for (int k = 0; k < depth; k += LANES / 2, source += LANES, half += 2 * LANES) {
-        vec square[LANES], zipped[LANES];
+    int k = 0;
+    for (; LANES > 1 && k + LANES / 2 <= depth; k += LANES / 2, source += LANES) {
+        vec square[LANES], zipped[LANES + 1];
         UNROLLED for (int j = 0; j < LANES; j++)
-            square[j] = j < cols ? V(maskz_loadu)(FIRST(2 * (depth - k)), source + j * stride)
-                                 : V(setzero)();
+            square[j] = *(const vec *)(source + lesser(j, cols - 1) * stride);
         UNROLLED for (int round = 1; round < LANES; round *= 2) {
             UNROLLED for (int j = 0; j < LANES / 2; j++) {
                 zipped[2 * j] = ZIP_LOW(square[j], square[j + LANES / 2]);
@@ -48,91 +66,121 @@ TARGET static void OWN(pack_transposed)(vec *half, const real *source, size_t st
             }
             UNROLLED for (int j = 0; j < LANES; j++) square[j] = zipped[j];
         }
-        UNROLLED for (int j = 0; j < LANES; j++) half[j / 2 * 4 + j % 2] = square[j];
+        UNROLLED for (int j = 0; j < LANES / 2; j++)
+            OWN(put)(panel + (k + j) * SPAN, square[2 * j], square[2 * j + 1]);
     }
+    if (k < depth) OWN(pack_edge)(panel + k * SPAN, source, 2, stride, depth - k, cols);
 }
 
-/* Up to 8 / `halves` rows of the left factor times a panel. The 24 sums stay in registers. */
-TARGET static INLINE void OWN(tile)(const int halves, real *out, const real *left, const vec *panel,
-                                    int rows, const tile_shape *shape) {
-    vec reals[8], imags[8], sums[8];
-    const real *lines[8];
-    UNROLLED for (int i = 0; i < 8; i++) {
-        reals[i] = imags[i] = sums[i] = V(setzero)();
-        lines[i] = left + LESSER(i, rows - 1) * shape->left_stride;
-    }
-    if (shape->depth >= DEPTH / 4)
-        UNROLLED for (int i = 0; i < 16; i++)
-            __builtin_prefetch(out + i / 2 / halves * shape->out_stride + i % (2 * halves) * LANES);
-    for (size_t k = 0; k < 2 * (size_t)shape->depth; k += 2, panel += 4)
-        UNROLLED for (int i = 0; i < 8; i += halves) {
-            const real *a = lines[i / halves] + k;
-            const vec re = OWN(spread)(a), im = OWN(spread)(a + 1);
-            UNROLLED for (int h = 0; h < halves; h++) {
-                reals[i + h] = V(fmadd)(re, panel[2 * h], reals[i + h]);
-                imags[i + h] = V(fmadd)(im, panel[2 * h + 1], imags[i + h]);
-            }
-            UNROLLED for (int h = 0; h < halves; h++)
-                sums[i + h] = V(fmadd)(re + im, panel[2 * h] + panel[2 * h + 1], sums[i + h]);
+/* Part the rows of a strip of the left factor into the same three planes. */
+TARGET static INLINE void OWN(pack_strip)(real *strip, const real *left, size_t stride, int rows,
+                                          int depth) {
+    for (int i = 0; i < TILE_ROWS; i++, strip += DEPTH, left += i < rows ? stride : 0) {
+        int k = 0;
+        for (; k + LANES <= depth; k += LANES) {
+            const vec low = *(const vec *)(left + 2 * k), high = *(const vec *)(left + 2 * k + LANES);
+            const vec re = EVEN(low, high), im = ODD(low, high);
+            PREFETCH(left + 2 * k + TILE_ROWS * stride);
+            *(vec *)(strip + k) = re, *(vec *)(strip + STRIP + k) = im;
+            *(vec *)(strip + 2 * STRIP + k) = re + im;
         }
-    UNROLLED for (int i = 0; i < 8; i++) {
-        if (i / halves >= rows) break;
-        const unsigned *masks = shape->masks + i % halves * 2;
-        real *target = out + i / halves * shape->out_stride + i % halves * 2 * LANES;
-        const vec re = reals[i] - imags[i], im = sums[i] - reals[i] - imags[i];
-        vec low = ZIP_LOW(re, im), high = ZIP_HIGH(re, im);
-        if (shape->adds) {
-            low += V(maskz_loadu)(masks[0], target);
-            high += V(maskz_loadu)(masks[1], target + LANES);
+        for (; k < depth; k++) {
+            strip[k] = left[2 * k], strip[STRIP + k] = left[2 * k + 1];
+            strip[2 * STRIP + k] = left[2 * k] + left[2 * k + 1];
         }
-        V(mask_storeu)(target, masks[0], low);
-        V(mask_storeu)(target + LANES, masks[1], high);
     }
 }
 
-/* Inlined into the loops around them, these would run out of registers. */
-TARGET APART static void OWN(wide_tile)(real *out, const real *left, const vec *panel, int rows,
-                                        const tile_shape *shape) {
-    OWN(tile)(2, out, left, panel, rows, shape);
+/* Write one vector's width of complex numbers, or the first `count` of them, or add them there. */
+TARGET static INLINE void OWN(store)(real *out, vec re, vec im, int count, int adds) {
+    vec both[2] = {ZIP_LOW(re, im), ZIP_HIGH(re, im)}, *target = (vec *)out;
+    if (count >= LANES) {
+        if (adds) both[0] += target[0], both[1] += target[1];
+        target[0] = both[0], target[1] = both[1];
+    } else {
+        for (int k = 0; k < 2 * count; k++) out[k] = LANE(real, both, k) + (adds ? out[k] : 0);
+    }
 }
 
-TARGET APART static void OWN(tall_tile)(real *out, const real *left, const vec *panel, int rows,
-                                        const tile_shape *shape) {
-    OWN(tile)(1, out, left, panel, rows, shape);
+/* A strip times `span` vectors of a panel. The sums of one real product stay in registers. */
+TARGET static INLINE void OWN(tile)(const int span, real *out, const real *strip, const vec *panel,
+                                    const tile_shape *shape) {
+    ALIGNED vec parts[3][TILE_ROWS][SPAN];
+    const vec zero = {0};
+    for (int part = 0; part < shape->planes; part++, strip += STRIP, panel += PLANE) {
+        vec sums[TILE_ROWS][SPAN];
+        UNROLLED for (int i = 0; i < TILE_ROWS * span; i++) sums[i / span][i % span] = zero;
+        TWICE for (int k = 0; k < shape->depth; k++) {
+            vec row[SPAN];
+            UNROLLED for (int h = 0; h < span; h++) row[h] = panel[k * SPAN + h];
+            UNROLLED for (int i = 0; i < TILE_ROWS; i++)
+                UNROLLED for (int h = 0; h < span; h++) sums[i][h] += strip[i * DEPTH + k] * row[h];
+        }
+        UNROLLED for (int i = 0; i < TILE_ROWS; i++)
+            UNROLLED for (int h = 0; h < span; h++) parts[part][i][h] = sums[i][h];
+    }
+    const int cols = shape->cols, adds = shape->adds, is_real = shape->planes == 1;
+    for (int i = 0; i < shape->rows; i++, out += shape->stride)
+        UNROLLED for (int h = 0; h < span; h++) {
+            vec re = parts[0][i][h], im = zero;
+            if (!is_real) im = parts[2][i][h] - re - parts[1][i][h], re -= parts[1][i][h];
+            PREFETCH(out + TILE_ROWS * shape->stride + 2 * h * LANES);
+            OWN(store)(out + 2 * h * LANES, re, im, h < span - 1 ? LANES : cols - h * LANES, adds);
+        }
 }
 
-/* out (rows, cols) = left (rows, inner) · right, which is (inner, cols) or else `transposed`. */
-TARGET static void OWN(wide_gemm)(real *out, const real *left, const real *right, int rows,
-                                  int inner, int cols, int transposed) {
-    vec panel[4 * DEPTH];
-    const size_t wide = 2 * (size_t)cols, deep = 2 * (size_t)inner;
-    const int height = even_part(rows, HEIGHT), depth = even_part(inner, DEPTH);
-    for (int i = 0; i < rows; i += height)
-        for (int k = 0; k < inner; k += depth)
-            for (int j = 0; j < cols; j += 2 * LANES) {
-                const int m = LESSER(rows - i, height), d = LESSER(inner - k, depth);
-                const int n = LESSER(cols - j, 2 * LANES);
-                real *target = out + i * wide + 2 * (size_t)j;
-                const real *lines = left + i * deep + 2 * (size_t)k;
-                for (int h = 0; h < n; h += LANES) {
-                    vec *half = panel + 2 * h / LANES;
-                    const size_t col = j + h, row = k;
-                    if (transposed)
-                        OWN(pack_transposed)(half, right + col * deep + 2 * row, deep, d, n - h);
-                    else
-                        OWN(pack)(half, right + row * wide + 2 * col, wide, d, n - h);
-                }
-                tile_shape shape = {wide, deep, d, k > 0, {0}};
-                for (int h = 0; h < 4; h++) shape.masks[h] = FIRST(2 * n - h * LANES);
-                for (int top = 0; top < m; top += n > LANES ? 4 : 8)
-                    (n > LANES ? OWN(wide_tile) : OWN(tall_tile))(
-                        target + top * wide, lines + top * deep, panel, m - top, &shape);
-            }
+/* Inlined into the loops around it, a tile would run out of registers. */
+TARGET APART static void OWN(any_tile)(real *out, const real *strip, const vec *panel,
+                                       const tile_shape *shape) {
+    const int span = (shape->cols - 1) / LANES + 1;
+    if (span == SPAN) OWN(tile)(SPAN, out, strip, panel, shape);
+    else if (span == 1) OWN(tile)(1, out, strip, panel, shape);
+    else OWN(tile)(2, out, strip, panel, shape);
 }
 
-#undef BROADCAST
-#undef real
-#undef whole
-#undef vec
-#undef V
-#undef OWN
+/* The part of a product that takes `depth` rows from `from` on, and `cols` columns from `first` on,
+ * of the right factor. */
+TARGET static void OWN(block)(const product_task *task, int from, int depth, int first, int cols) {
+    ALIGNED vec panels[3 * PLANE * PANELS];
+    ALIGNED real strip[3 * STRIP];
+    const size_t wide = 2 * (size_t)task->cols, deep = 2 * (size_t)task->inner;
+    const real *left = (const real *)task->left + 2 * from, *right = task->right;
+    real *out = (real *)task->out + 2 * first;
+    for (int h = 0; h * LANES < cols; h++) {
+        const int col = first + h * LANES, count = lesser(task->cols - col, LANES);
+        vec *target = panels + h / SPAN * 3 * PLANE + h % SPAN;
+        if (task->transposed) {
+            OWN(pack_transposed)(target, right + col * deep + 2 * from, deep, depth, count);
+        } else {
+            /* A vector may run on into the next rows, but not past the end of the matrix. */
+            const int last_rows = count == LANES ? 0 : (LANES - count - 1) / task->cols + 1;
+            const int safe = lesser(task->inner - last_rows - from, depth);
+            OWN(pack)(target, right + from * wide + 2 * col, wide, depth, count, safe);
+        }
+    }
+    tile_shape shape = {wide, 0, 0, depth, task->is_real ? 1 : 3, from > 0};
+    for (int i = 0; i < task->rows; i += TILE_ROWS) {
+        shape.rows = lesser(task->rows - i, TILE_ROWS);
+        OWN(pack_strip)(strip, left + i * deep, deep, shape.rows, depth);
+        for (int j = 0; j < cols; j += SPAN * LANES) {
+            shape.cols = lesser(cols - j, SPAN * LANES);
+            OWN(any_tile)(out + i * wide + 2 * j, strip, panels + j / (SPAN * LANES) * 3 * PLANE, &shape);
+        }
+    }
+}
+
+TARGET static void OWN(multiply)(const product_task *task) {
+    const int width = even_part(task->cols, PANELS * SPAN * LANES, SPAN * LANES);
+    const int depth = even_part(task->inner, DEPTH, 16);
+    for (int first = 0; first < task->cols; first += width)
+        for (int from = 0; from < task->inner; from += depth)
+            OWN(block)(task, from, lesser(task->inner - from, depth), first,
+                       lesser(task->cols - first, width));
+}
+
+static const kernels OWN(all) = {OWN(multiply)};
+
+#undef EVEN
+#undef ODD
+#undef ZIP_LOW
+#undef ZIP_HIGH

@@ -14,7 +14,7 @@
 typedef struct {
     void *matrix, *blocks;
     double *weights;
-    int rows, cols;
+    int rows, cols, is_real;
 } qr_state;
 
 typedef struct {

@@ -38,6 +38,32 @@ TARGET static INLINE vec OWN(reflect)(pair *x, const real *v, size_t length) {
     return weights[0] + weights[1] + weights[2];
 }
 
+/* The same where all imaginary parts are 0. */
+TARGET static INLINE vec OWN(reflect_real)(pair *x, const real *v, size_t length) {
+    vec sums[4] = {0}, weights[4] = {0};
+    size_t i = 0;
+    for (; i + 3 < length; i += 4)
+        UNROLLED for (int j = 0; j < 4; j++) sums[j] += v[2 * (i + j)] * x[i + j].re;
+    for (; i < length; i++) sums[0] += v[2 * i] * x[i].re;
+    const vec along = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    x->re -= v[0] * along;
+    for (i = 1; i + 3 < length; i += 4)
+        UNROLLED for (int j = 0; j < 4; j++) {
+            const vec rest = x[i + j].re -= v[2 * (i + j)] * along;
+            weights[j] += rest * rest;
+        }
+    for (; i < length; i++) {
+        const vec rest = x[i].re -= v[2 * i] * along;
+        weights[0] += rest * rest;
+    }
+    return (weights[0] + weights[1]) + (weights[2] + weights[3]);
+}
+
+TARGET static INLINE vec OWN(reflect_any)(const qr_state *qr, pair *x, const real *v, size_t length) {
+    if (qr->is_real) return OWN(reflect_real)(x, v, length);
+    return OWN(reflect)(x, v, length);
+}
+
 TARGET static INLINE pair *OWN(block)(const qr_state *qr, int first) {
     return (pair *)qr->blocks + (size_t)(first / LANES) * qr->cols;
 }
@@ -97,7 +123,7 @@ TARGET static void OWN(step)(const qr_state *qr, int k, int best) {
     for (; i < stop; i++) v[i] *= scale;
     for (int first = (k + 1) / LANES * LANES; first < qr->rows; first += LANES)
         OWN(keep_weights)(qr, first,
-                          OWN(reflect)(OWN(block)(qr, first) + k, v + start, qr->cols - k));
+                          OWN(reflect_any)(qr, OWN(block)(qr, first) + k, v + start, qr->cols - k));
     here[start * LANES] = (real)-along_re, here[(start + 1) * LANES] = (real)-along_im;
 }
 
@@ -119,7 +145,7 @@ TARGET static void OWN(write_basis)(const qr_state *qr, int rank) {
         memset(x, 0, cols * sizeof(pair));
         for (int row = first; row < stop; row++) LANE(real, x[row].re, row - first) = 1;
         for (int k = stop - 1; k >= 0; k--)
-            OWN(reflect)(x + k, OWN(row)(qr, k) + 2 * (size_t)k, qr->cols - k);
+            OWN(reflect_any)(qr, x + k, OWN(row)(qr, k) + 2 * (size_t)k, qr->cols - k);
         for (int row = first; row < stop; row++) {
             const real *source = (real *)x + row - first;
             real *target = OWN(row)(qr, row);

@@ -5,13 +5,42 @@ identity, and its bond passes straight through.
 """
 
 cimport cython
+from libc.math cimport fabs, sqrt
 from libc.stdlib cimport free
 from libc.string cimport memcmp, memcpy, memset
 
-from qiskit_mpo.runtime._arrays cimport cplx, grow
+from qiskit_mpo.runtime._arrays cimport abs2, conj, cplx, grow
 from qiskit_mpo.runtime._views cimport complexes, filled
 
 import numpy as np
+
+# Of the largest entry of a core.
+cdef double ROUNDING = 4e-15
+
+
+cdef void turn_core(cplx* values, const Entry* entry, cplx phase) noexcept:
+    cdef size_t k
+    for k in range(entry.offset, entry.offset + 4 * <size_t>entry.left * entry.right):
+        values[k] = values[k] * phase
+
+
+cdef cplx strip_phase(cplx* values, const Entry* entry) noexcept:
+    """The phase by which a core differed from the real one that it now is, or 0 if it is none."""
+    cdef size_t k, size = 4 * <size_t>entry.left * entry.right
+    cdef cplx* core = values + entry.offset
+    cdef cplx phase = 0
+    for k in range(size):
+        phase = core[k] if abs2(core[k]) > abs2(phase) else phase
+    if phase == 0:
+        return 0
+    cdef double largest = sqrt(abs2(phase))
+    phase = phase * (1 / largest)
+    for k in range(size):
+        if fabs((core[k] * conj(phase)).imag) > ROUNDING * largest:
+            return 0
+    for k in range(size):
+        core[k] = (core[k] * conj(phase)).real
+    return phase
 
 
 @cython.final
@@ -124,6 +153,27 @@ cdef class Tape:
             values = complexes(core, 4 * <size_t>left * right, False)
             memcpy(self.add_core(site, left, right), values, sizeof(cplx) * 4 * left * right)
         self.close_group()
+
+    def strip_phases(self, Py_ssize_t stop):
+        """Make the first groups real, for as long as each core is so but for a phase and rounding.
+
+        Real cores keep the state real, which is cheaper. The group after them takes their phases,
+        and it is at the latest the last before `stop`.
+        """
+        cdef const Group* group = self.groups
+        cdef cplx phase, total = 1
+        cdef int k = 0
+        self.check_range(0, stop)
+        while group + 1 < self.groups + stop and k == 0:
+            for k in range(group.count, 0, -1):
+                phase = strip_phase(self.values, &self.entries[group.first + k - 1])
+                if phase == 0:
+                    break
+                total = total * phase
+            else:
+                group, k = group + 1, 0
+        if stop:
+            turn_core(self.values, &self.entries[group.first], total)
 
     def window(self, Py_ssize_t index):
         """The first and the last site of a group."""

@@ -51,6 +51,14 @@ cdef inline double weight_of(const cplx* vector, size_t length) noexcept nogil:
     return real + imag
 
 
+cdef inline bint is_all_real(const cplx* vector, size_t length) noexcept nogil:
+    cdef size_t i
+    for i in range(length):
+        if vector[i].imag != 0:
+            return False
+    return True
+
+
 cdef inline cplx overlap(const cplx* bra, const cplx* ket, size_t length) noexcept nogil:
     cdef cplx total = 0
     cdef size_t i

@@ -6,8 +6,11 @@ check against dense algebra pass through every method.
 
 cimport cython
 
+import os
+
 
 cdef extern from "cpu.h":
+    enum: LEAST_PRODUCT_BYTES
     int vector_width(int most)
 
 METHODS = (
@@ -16,7 +19,8 @@ METHODS = (
     "lane exchange", "phase run", "plain sketch", "adapted sketch", "coarse cut", "settled bit",
     "diagonal form", "dropped strings",
     "dense window", "fit", "single-precision search", "polished fit", "probed fit",
-    "repeated fit", "parallel sampling", "parallel pass", "wide gate", "change of form", "frame",
+    "repeated fit", "real fit",
+    "parallel sampling", "parallel pass", "wide gate", "change of form", "frame",
     "shared branches", "scouting", "cancelling", "cones", "pushed back", "deferring", "paulis",
     "wide transfer", "ladder", "measuring early", "tableau", "charges", "graph", "energy in parts",
 )
@@ -59,8 +63,11 @@ cdef class Tuning:
         self.dense_overhead = 40_000
         # From this many rows and columns on, reflections beat Gram-Schmidt.
         self.reflected_from = 10
-        # From this many rows, twice as long, LAPACK's blocks beat both.
-        self.blocked_from = 5 * vector_width(64)
+        # The widest of the CPU's vectors to use, and the narrowest for our own product.
+        self.vector_bytes = int(os.environ.get("QISKIT_MPO_VECTOR_BYTES") or 64)
+        self.product_bytes = LEAST_PRODUCT_BYTES
+        # From this many rows, twice as long, LAPACK's blocks beat reflections.
+        self.blocked_from = 5 * vector_width(self.vector_bytes)
         # Whether LAPACK's faster SVD is tried first, which on rare matrices fails.
         self.divide_and_conquer = True
         # From this rank on, a blocked QR first looks whether an MPO has any dependence to find.
@@ -69,8 +76,6 @@ cdef class Tuning:
         self.parallel_sampling_from = 1e6
         # A tile of a dense state stays in the second-level cache.
         self.tile_bytes = 1 << 19
-        # The widest of the CPU's vectors to use.
-        self.vector_bytes = 64
         # From this many entries times acts on, a pass gains from more threads.
         self.parallel_entries_from = 1 << 19
         # From so many nanoseconds on, the sectors of a cut and a layer of edges gain from threads.

@@ -24,6 +24,18 @@
 #define UNROLLED
 #endif
 
+#if defined(__GNUC__)
+#define APART __attribute__((noinline))
+#define PREFETCH(address) __builtin_prefetch(address, 0, 2)
+#define TWICE _Pragma("GCC unroll 2")
+#define ALIGNED __attribute__((aligned(64)))
+#else
+#define APART
+#define PREFETCH(address)
+#define TWICE
+#define ALIGNED
+#endif
+
 /* Such a function is compiled for several CPUs, and the loader picks one. */
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
 #define PER_CPU __attribute__((target_clones("arch=x86-64-v3", "default")))
@@ -31,6 +43,13 @@
 #else
 #define PER_CPU
 #define PER_WIDE_CPU
+#endif
+
+/* The narrowest vectors in which our own product beats BLAS. Apple's has matrix units. */
+#if defined(__aarch64__) && defined(__GNUC__) && !defined(__APPLE__)
+#define LEAST_PRODUCT_BYTES 16
+#else
+#define LEAST_PRODUCT_BYTES 32
 #endif
 
 /* The bytes in the widest vectors that the running CPU has, up to `most`. */

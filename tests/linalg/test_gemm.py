@@ -10,16 +10,17 @@ from ..tunings import tuned
 sizes = st.integers(1, 40) | st.sampled_from([127, 128, 129, 257, 300])
 
 
-@pytest.mark.parametrize("vector_bytes", [16, 64])
+@pytest.mark.parametrize("vector_bytes", [0, 16, 32, 64])
 @pytest.mark.parametrize(("kind", "rounding"), [(np.complex128, 1e-14), (np.complex64, 4e-6)])
 @given(rows=sizes, inner=sizes, cols=sizes)
 def test_product(rows, inner, cols, kind, rounding, vector_bytes):
+    """Without vectors it goes to BLAS."""
     rng = np.random.default_rng([rows, inner, cols])
     # Rows of very different size must each be right to their own rounding.
     left = rng.normal(size=(rows, 2 * inner)).view(complex) * np.logspace(0, -20, rows)[:, None]
     right = rng.normal(size=(inner, 2 * cols)).view(complex)
     first, second = left.astype(kind), right.astype(kind)
-    with tuned(vector_bytes=vector_bytes):
+    with tuned(vector_bytes=vector_bytes, product_bytes=vector_bytes or 99):
         for found in product(first, second), product(first, second.T.copy(), True):
             assert (abs(found - left @ right) <= rounding * abs(left) @ abs(right)).all()
 

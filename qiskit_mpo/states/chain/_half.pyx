@@ -5,7 +5,7 @@ from libc.stdlib cimport calloc, free
 
 from qiskit_mpo.linalg._gemm cimport convert
 from qiskit_mpo.operators._tape cimport Entry, Group, Piece, Tape, piece_of
-from qiskit_mpo.runtime._arrays cimport RIGHT, cplx
+from qiskit_mpo.runtime._arrays cimport RIGHT, cplx, is_all_real
 from qiskit_mpo.runtime._guard cimport Guard
 from qiskit_mpo.runtime._random cimport key_of
 from qiskit_mpo.runtime._tuning cimport ADAPTED_SKETCH, COARSE_CUT, PLAIN_SKETCH, note, tuning
@@ -132,6 +132,23 @@ cdef class Half:
 
     cdef inline unsigned long long key(self, int k, bint probing) noexcept nogil:
         return key_of(2 * probing + (self.direction == RIGHT), k)
+
+    def is_real(self):
+        """Whether no core of the state or the operator has an imaginary part."""
+        cdef const Piece* piece
+        cdef const Core* core
+        cdef int k
+        for k in range(self.count):
+            piece, core = &self.sites[k].inwards, self.core(k)
+            if piece.values and not is_all_real(piece.values, 4 * piece.ahead * piece.behind):
+                return False
+            if not is_all_real(core.buffer.data, 2 * <size_t>core.ahead * core.behind):
+                return False
+        return True
+
+    def keep_real(self):
+        """For two halves that are both real."""
+        self.sketcher.keep_real()
 
     def sketch(self):
         """Pass 1. Returns the sketch of the whole half."""

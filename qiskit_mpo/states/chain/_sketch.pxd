@@ -3,6 +3,7 @@ from libc.stdint cimport uint64_t
 
 from qiskit_mpo.linalg._split cimport Splitter
 from qiskit_mpo.operators._tape cimport Piece
+from qiskit_mpo.runtime._arrays cimport cplx
 from qiskit_mpo.runtime._guard cimport Buffer, Guard
 from ._chain cimport Core
 
@@ -27,8 +28,10 @@ cdef class Sketcher:
     cdef Guard guard
     cdef Splitter splitter
     cdef Buffer factor, joined, kets, bras
-    cdef int bra_count
+    cdef int bra_count, flags
 
+    cdef void keep_real(self) noexcept nogil
+    cdef cplx random(self, uint64_t key, uint64_t index) noexcept nogil
     cdef void* room(self, Buffer* buffer, bint single, size_t count) except NULL nogil
     cdef void* shape(
         self, Environment* environment, bint single, int new, int rank, int old

@@ -10,7 +10,7 @@ from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport ddot, sdot
 
-from qiskit_mpo.linalg._gemm cimport convert, gemm, get, put, size_of
+from qiskit_mpo.linalg._gemm cimport REAL, TRANSPOSED, convert, gemm, get, put, size_of
 from qiskit_mpo.linalg._split cimport Splitter
 from qiskit_mpo.operators._tape cimport Piece
 from qiskit_mpo.runtime._arrays cimport abs2, conj, cplx, make, scale
@@ -105,6 +105,14 @@ cdef class Sketcher:
             self.guard.release(&self.kets)
             self.guard.release(&self.bras)
 
+    cdef void keep_real(self) noexcept nogil:
+        """From now on, all that it is given is real. That saves two products in three."""
+        self.flags, self.splitter.is_real = REAL, True
+
+    cdef cplx random(self, uint64_t key, uint64_t index) noexcept nogil:
+        cdef cplx entry = random_entry(key, index)
+        return make(entry.real + entry.imag, 0) if self.flags & REAL else entry
+
     cdef void* room(self, Buffer* buffer, bint single, size_t count) except NULL nogil:
         """Buffers only grow, as one that served both precisions would keep being replaced."""
         count = count + 1 >> single
@@ -160,7 +168,7 @@ cdef class Sketcher:
         # (new · rank, old) · (old, in · old') -> (new, rank, in, old')
         gemm(
             single, joined, environment.buffer.data, factor, new * rank, old, 2 * later,
-            False,
+            self.flags,
         )
         self.guard.spend(2.0 * new * rank * later * (old + 2 * ahead))
         if piece.values == NULL:
@@ -185,7 +193,7 @@ cdef class Sketcher:
         for a in range(new):
             gemm(
                 single, target + 2 * a * ahead * line, factor, joined + 2 * a * rank * line,
-                2 * ahead, 2 * rank, later, False,
+                2 * ahead, 2 * rank, later, self.flags,
             )
         return 0
 
@@ -193,7 +201,7 @@ cdef class Sketcher:
         self.shape(out, extended.single, self.bra_count, extended.rank, extended.old)
         gemm(
             out.single, out.buffer.data, self.bras.data, extended.buffer.data, out.new,
-            extended.new, width_of(out), False,
+            extended.new, width_of(out), self.flags,
         )
         return self.guard.spend(<double>out.new * extended.new * width_of(out))
 
@@ -212,7 +220,10 @@ cdef class Sketcher:
         if far.single != extended.single:
             source = self.room(&self.joined, far.single, extended.new * width)
             convert(source, far.single, extended.buffer.data, extended.single, extended.new * width)
-        gemm(far.single, bras, far.buffer.data, source, far.new, width, extended.new, True)
+        gemm(
+            far.single, bras, far.buffer.data, source, far.new, width, extended.new,
+            self.flags | TRANSPOSED,
+        )
         convert(kets, single, bras, far.single, size)
         self.splitter.graded(kets, single, far.new, extended.new, threshold, cap)
         self.bra_count = self.splitter.rank
@@ -236,8 +247,8 @@ cdef class Sketcher:
         for row in range(<size_t>size):
             for col in range(new):
                 at = 2 * (row * new + col)
-                along = row == col if col < <size_t>size else unit * random_entry(key, at)
-                across = unit * random_entry(key, at + 1)
+                along = row == col if col < <size_t>size else unit * self.random(key, at)
+                across = unit * self.random(key, at + 1)
                 put(bras, single, at, along * conj(state[0]) - across * state[1])
                 put(bras, single, at + 1, along * conj(state[1]) + across * state[0])
         self.bra_count = size
@@ -255,19 +266,21 @@ cdef class Sketcher:
         cdef void* missed = self.room(&self.factor, single, <size_t>size * size)
         cdef double unit = 1 / sqrt(size)
         for k in range(size * width):
-            put(mixing, single, k, random_entry(~key, k))
-        gemm(single, kets, mixing, extended.buffer.data, size, width, length, True)
+            put(mixing, single, k, self.random(~key, k))
+        gemm(
+            single, kets, mixing, extended.buffer.data, size, width, length, self.flags | TRANSPOSED
+        )
         self.splitter.graded(kets, single, size, length, 0, size)
         rank = self.splitter.rank
         for k in range(size * length):
-            put(bras, single, k, unit * random_entry(key, k))
+            put(bras, single, k, unit * self.random(key, k))
         # bras += (identity − bras · ketsᵀ) · conj(kets)
-        gemm(single, missed, bras, kets, size, length, rank, True)
+        gemm(single, missed, bras, kets, size, length, rank, self.flags | TRANSPOSED)
         for k in range(size * rank):
             put(missed, single, k, (k // rank == k % rank) - get(missed, single, k))
         for k in range(rank * length):
             put(kets, single, k, conj(get(kets, single, k)))
-        gemm(single, mixing, missed, kets, size, rank, length, False)
+        gemm(single, mixing, missed, kets, size, rank, length, self.flags)
         for k in range(size * length):
             put(bras, single, k, get(bras, single, k) + get(mixing, single, k))
         self.bra_count = size

@@ -99,12 +99,17 @@ class Fit:
     ) -> None:
         (low, high), sizes = tape.window(index), attempt.sizes
         per_cut = _products(chain.bonds()[low : high + 2], tape.ranks(index), sizes)
-        engine.guard.charge(PER_PRODUCT * per_cut[1:-1].sum())
         count = _halfway(per_cut)
         self._left = Half(chain, tape, index, 1, sizes[:count], attempt)
         self._right = Half(chain, tape, index, -1, sizes[:count:-1], attempt)
         self._attempt, self._engine, self._middle_size = attempt, engine, sizes[count]
+        self._is_real = self._left.is_real() and self._right.is_real()
+        if self._is_real:
+            TUNING.note("real fit")
+            self._left.keep_real()
+            self._right.keep_real()
 
+        engine.guard.charge(PER_PRODUCT * per_cut[1:-1].sum() / (1 + self._is_real))
         engine.tune_blas(2 * max(sizes), tasks=2)
         self._ends = engine.together([self._left.sketch, self._right.sketch])
         self.dropped = self._round()
@@ -127,6 +132,7 @@ class Fit:
         middle = product(self._ends[0], self._ends[1], True).astype(complex, copy=False)
         splitter = Splitter(Guard(self._engine.guard.whole))
         mixing = random_matrix(self._middle_size, middle.shape[1])
+        mixing = mixing.real.astype(complex) if self._is_real else mixing
         basis, _ = splitter.basis(product(mixing, middle, True))
         basis, dropped = splitter.basis(
             product(basis.conj(), middle), attempt.threshold, attempt.cap
