@@ -75,7 +75,19 @@ def rare_branches(rng, width):
     return circuit
 
 
-FAMILIES = [every_gate, cancelling_pairs, product_blocks, flat_spectra, rare_branches]
+def real_gates(rng, width):
+    """Real but for a phase, and now and then not to the end."""
+    circuit = QuantumCircuit(width, global_phase=pick(rng, [0, 0.3]))
+    for layer in range(rng.integers(4, 9)):
+        for qubit in range(width):
+            circuit.ry(rng.uniform(0, 6), qubit)
+        for qubit in range(layer % 2, width - 1, 2):
+            pick(rng, [circuit.cx, circuit.cz])(qubit, qubit + 1)
+        pick(rng, [circuit.y, circuit.h, circuit.z])(rng.integers(width))
+    return add_gates(circuit, rng, pick(rng, [0, 0, 2]))
+
+
+FAMILIES = [every_gate, real_gates, cancelling_pairs, product_blocks, flat_spectra, rare_branches]
 
 
 def stretched(circuit, rng):

@@ -58,6 +58,7 @@ def lowered(seed):
         "parallel_sectors_from": [0, NEVER, NEVER],
         "parallel_edges_from": [0, NEVER, NEVER],
         "widest_front": [0.7, 2],
+        "lot_layers": [1, 8],
         "energy_rank": [3, 8],
         "product_bytes": [16, 16, NEVER],
     }

@@ -117,7 +117,7 @@ cdef class TapeWriter:
             op = &self.groups.ops[index]
             pins = self.groups.pins + op.first_pin
             if is_channel and (
-                op.kind == TURN or op.kind == FENCE and is_channel[op.formula >> STEP_SHIFT]
+                op.kind == TURN or (op.kind == FENCE and is_channel[op.formula >> STEP_SHIFT])
             ):
                 self.trail(index, base)
                 continue

@@ -63,10 +63,10 @@ cdef int write_sum(Script script, const int* sites, int count, const cplx* value
         if is_negligible(values[4 * count - 2 + k]):
             continue
         if script.depth == 1:
-            script.add_factor(mask | target, value | target * k, 1 + values[4 * count - 2 + k])
+            script.add_factor(mask | target, value | (target * k), 1 + values[4 * count - 2 + k])
         else:
             wide.phase(
-                fired | k << count - 1, 1 + values[4 * count - 2 + k],
+                fired | (k << (count - 1)), 1 + values[4 * count - 2 + k],
                 [sites[pin] for pin in range(count)],
             )
     return 0
@@ -107,7 +107,7 @@ def lower(Gates gates not None, list sites, Script script not None, others):
             elif op.kind != PHASE:
                 script.add_gate(values, pins, op.count)
             elif script.depth == 1:
-                mask = <uint64_t>1 << pins[0] | <uint64_t>1 << pins[1]
+                mask = (<uint64_t>1 << pins[0]) | (<uint64_t>1 << pins[1])
                 script.add_factor(mask, mask, values[0])
             else:
                 diagonal[15] = values[0]

@@ -20,7 +20,7 @@ cdef void turn_rows(cplx* matrix, int size, int bit, const cplx* turn) noexcept:
     cdef int row, col, step = size << bit
     cdef cplx zero, one
     for row in range(size):
-        for col in range(row * size, (row + 1) * size * (not row >> bit & 1)):
+        for col in range(row * size, (row + 1) * size * (not (row >> bit) & 1)):
             zero, one = matrix[col], matrix[col + step]
             matrix[col] = turn[0] * zero + turn[1] * one
             matrix[col + step] = turn[2] * zero + turn[3] * one
@@ -49,8 +49,8 @@ cdef object matrix_of(const Op* op, const cplx* values, list blocks):
     for row in range(1 << op.count):
         first = second = 1
         for k in range(op.count):
-            first *= values[4 * k + (row >> k & 1)]
-            second *= values[4 * k + 2 + (row >> k & 1)]
+            first *= values[4 * k + ((row >> k) & 1)]
+            second *= values[4 * k + 2 + ((row >> k) & 1)]
         matrix[row, row] = first + second
     return matrix
 
@@ -90,7 +90,7 @@ def merge(Gates gates not None, list blocks, bytes is_passed):
                 wires.append(own)
                 matrices.append(identity.copy() if op.count == 2 else np.eye(1 << op.count) + 0j)
                 members.append([])
-            matrix = complexes(matrices[at], 1 << 2 * op.count, True)
+            matrix = complexes(matrices[at], 1 << (2 * op.count), True)
             for k, pin in enumerate(wires[at]):
                 turn = held + 4 * pin
                 turn_rows(matrix, 1 << op.count, k, turn)

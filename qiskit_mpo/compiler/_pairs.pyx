@@ -275,7 +275,7 @@ cdef int control_side(const Pair* pair) noexcept nogil:
     cdef int k, changed = 0
     for k in range(16):
         if pair.m[k] != 0:
-            changed |= k // 4 ^ k % 4
+            changed |= (k // 4) ^ (k % 4)
     return -1 if changed == 3 else changed & 1
 
 
@@ -330,7 +330,7 @@ cdef void diagonal_form(const Pair* pair, const Turn* frames, Form* form) noexce
     for side in range(2):
         # By the side's bit: its factor while the other side is at the origin.
         for k in range(2):
-            gains[k] = pair.m[5 * (origin & 2 - side | k << side)]
+            gains[k] = pair.m[5 * ((origin & (2 - side)) | (k << side))]
             if side:
                 gains[k] = gains[k] * conj(pair.m[5 * origin])
         for k in range(4):

@@ -74,8 +74,8 @@ cdef Pair generator_of(Gates gates, const Op* op, size_t position) noexcept:
 
 cdef double share_of(const Pair* matrix, int low, int high) noexcept:
     """The coefficient of two Pauli matrices in a Hermitian one."""
-    cdef int row, flips = (0 < low < 3) | (0 < high < 3) << 1, signs = (low > 1) | (high > 1) << 1
-    cdef int ys = (low == 2) + (high == 2)
+    cdef int row, flips = (0 < low < 3) | ((0 < high < 3) << 1)
+    cdef int signs = (low > 1) | ((high > 1) << 1), ys = (low == 2) + (high == 2)
     cdef cplx total = 0
     for row in range(4):
         total += matrix.m[4 * row + (row ^ flips)] * (-0.25 if parity(row & signs) else 0.25)

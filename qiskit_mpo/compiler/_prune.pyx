@@ -25,7 +25,7 @@ cdef bint matters(Gates gates, const Op* op, char* needs, bint may_go) noexcept 
     cdef int k, most = UNREAD
     for k in range(op.count):
         most = max(most, needs[pins[k]])
-    if op.kind == DROPPED or may_go and most < (COHERENT if diagonal else MEASURED):
+    if op.kind == DROPPED or (may_go and most < (COHERENT if diagonal else MEASURED)):
         return False
     if diagonal:
         for k in range(op.count):

@@ -233,7 +233,7 @@ cdef class Simplifier:
         self.is_trivial = stop > start + 1 and shape == 1 and abs2(form.phase - 1) < NEARLY_NONE
         # A fresh wire that keeps its frame is 0 in this basis, so the phase never fires.
         cdef bint fires = not is_negligible(form.phase - 1) and not (
-            wires[0].fresh and form.kept[0] or wires[1].fresh and form.kept[1]
+            (wires[0].fresh and form.kept[0]) or (wires[1].fresh and form.kept[1])
         )
         for side in range(2):
             pins[side] = wires[side].index
@@ -383,7 +383,7 @@ cdef class Simplifier:
         cdef int k
         if op.kind == SWAP and not self.rigid:
             self.swap(pins[0], pins[1])
-        elif op.kind == PAIR or op.kind == SWAP or op.kind == GATE and op.count == 2:
+        elif op.kind == PAIR or op.kind == SWAP or (op.kind == GATE and op.count == 2):
             pair = pair_of(gates, op)
             self.extend(pins[0], pins[1], &pair)
         elif op.kind == GATE:

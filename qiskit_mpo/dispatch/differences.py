@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,32 +22,45 @@ from ..runtime._random import derive_seed
 from ..states.accuracy import worst_of
 
 # The ratio of two steps is no simple fraction, so that no frequency can hide from both.
-FIRST_STEP, SHRINKING, MOST_STEPS = 0.6, 2.17, 24
+LONGEST_STEP, SHRINKING, MOST_STEPS = 0.6, 2.17, 24
 # The rounding of a value, and the error at which the steps end, as shares of the observable's size.
 ROUNDING, SINGLE_ROUNDING, GOOD_ENOUGH = 1e-15, 1e-6, 1e-10
+# So many times the error of the values is more than chance.
+CLEARLY = 4
+
+
+class _Value(NamedTuple):
+    mean: float
+    error: float
 
 
 def _derivative(
-    value_at: Callable[[float], tuple[float, float]], enough: float
-) -> tuple[float, float]:
-    """`value_at(shift)` gives a value and its error. So does this, for the derivative at 0."""
-    best = math.nan, math.inf
+    value_at: Callable[[float], _Value], centre: _Value, size: float, enough: float
+) -> _Value:
+    """At 0, where the value is `centre`. The more exact that is, the shorter is the first step."""
+    best, bend = _Value(math.nan, math.inf), math.inf
     row: list[float] = []
-    for step in FIRST_STEP * SHRINKING ** -np.arange(MOST_STEPS, dtype=float):
+    longest = min((centre.error / size) ** 0.2, LONGEST_STEP)
+    for count in range(MOST_STEPS):
+        step = longest / SHRINKING**count
         try:
-            (above, first), (below, second) = value_at(step), value_at(-step)
+            above, below = value_at(step), value_at(-step)
         except InputError:  # The step leaves the domain of some angle.
-            if step < FIRST_STEP * SHRINKING ** (2.5 - MOST_STEPS):
+            if count > MOST_STEPS - 3:
                 raise
             row = []
             continue
-        noise = math.hypot(first, second) / step
-        earlier, row = row, [(above - below) / (2 * step)]
+        noise = math.hypot(above.error, below.error)
+        before, bend = bend, abs(above.mean + below.mean - 2 * centre.mean)
+        if bend > max(before / 2, CLEARLY * (noise + centre.error), enough * step):
+            # The steps so far have passed over a peak, and whatever they agree on is wrong.
+            best, row = _Value(best.mean, math.inf), []
+        earlier, row = row, [(above.mean - below.mean) / (2 * step)]
         for order, coarse in enumerate(earlier, start=1):
             row.append(row[-1] + (row[-1] - coarse) / (SHRINKING ** (2 * order) - 1))
-            if (error := abs(row[-1] - coarse) + noise) < best[1]:
-                best = row[-1], error
-        if len(row) > 2 and best[1] < max(enough, SHRINKING * noise):
+            if (error := abs(row[-1] - coarse) + noise / step) < best.error:
+                best = _Value(row[-1], error)
+        if len(row) > 2 and best.error < max(enough, SHRINKING * noise / step):
             break
     return best
 
@@ -56,23 +69,27 @@ def by_differences(trial: Trial, answer: Callable[[Trial], Outcome], settings: S
     """`answer` gives values. Raises `FidelityError` if `target_error` is missed."""
     assert trial.parameters is not None
     assert trial.observables
-    size, plain = trial.observables.ranges()[0], replace(trial, parameters=None, tolerance=0.0)
+    size = float(trial.observables.ranges()[0]) or 1.0
+    plain = replace(trial, parameters=None, tolerance=0.0)
     outcomes, target = [answer(plain)], settings.target_error
     rounding = SINGLE_ROUNDING if settings.truncation.single_precision else ROUNDING
 
-    def derivative(parameter: Any) -> tuple[float, float]:
-        def value_at(shift: float) -> tuple[float, float]:
-            values = {**trial.values, parameter: trial.values[parameter] + float(shift)}
-            seed = derive_seed(trial.seed, len(outcomes))
-            found = answer(replace(plain, values=values, seed=seed, lead=outcomes[0].lead))
-            outcomes.append(found)
-            lost = 1 - found.accuracy.fidelity
-            return found.data[0][0], found.data[1][0] + size * (rounding + lost)
+    def value_of(found: Outcome) -> _Value:
+        lost = 1 - found.accuracy.fidelity
+        return _Value(found.data[0][0], found.data[1][0] + size * (rounding + lost))
 
-        return _derivative(value_at, max(GOOD_ENOUGH * size, trial.tolerance))
+    def derivative(parameter: Any) -> _Value:
+        def value_at(shift: float) -> _Value:
+            values = {**trial.values, parameter: trial.values[parameter] + shift}
+            seed = derive_seed(trial.seed, len(outcomes))
+            outcomes.append(answer(replace(plain, values=values, seed=seed, lead=outcomes[0].lead)))
+            return value_of(outcomes[-1])
+
+        enough = max(GOOD_ENOUGH * size, trial.tolerance)
+        return _derivative(value_at, value_of(outcomes[0]), size, enough)
 
     gradient, errors = np.array([*map(derivative, trial.parameters)]).reshape(-1, 2).T
-    if target and np.any(errors > target):
+    if target and not np.all(errors <= target):
         raise FidelityError(
             f"target_error={target} cannot be vouched for by finite differences, which a parameter "
             "in a while loop or in a gate without a formula needs. Leave it out, and raise shots "

@@ -16,7 +16,7 @@ from ..methods.tolerance import best_values, bias_of, noise_of, saved_values, si
 from ..operators.channel import Channel
 from ..reader.steps import Measure
 from ..runtime._tuning import TUNING
-from ..states.accuracy import worst_of
+from ..states.accuracy import Truncation, worst_of
 
 # The share of the allowed infidelity that a run plans to spend. The rest is a margin for errors
 # that add up coherently, which the estimate understates.
@@ -31,6 +31,8 @@ NOISE_SHARE = 1 / 3
 FIRST_GROWTH = 32
 # Single precision is kept only for a target of at least this share of the observable's size.
 FINEST_SINGLE = 1e-3
+# And the default threshold, which drops amplitudes of 1e-8, for one of at least this share.
+FINEST_DEFAULT = 1e-7
 
 
 def answer_within_targets(question: Question) -> Outcome:
@@ -89,6 +91,9 @@ def _at_target_error(question: Question) -> Outcome:
     question = replace(question, trial=replace(question.trial, tolerance=tolerance))
     if target and np.any(target < FINEST_SINGLE * sizes):
         question = _truncating(question, single_precision=False)
+    is_default = question.settings.truncation.threshold == Truncation.threshold
+    if target and is_default and np.any(target < FINEST_DEFAULT * sizes):
+        question = _truncating(question, threshold=0.0)
     outcome = _at_target_fidelity(question)
     if target and question.settings.may_add_shots:
         outcome = _with_enough_shots(question, outcome, NOISE_SHARE * target)

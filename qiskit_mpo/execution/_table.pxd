@@ -20,6 +20,7 @@ cdef struct Step:
     int kind, clbit_count
     # The first step from here on that cannot be passed quietly, and the first that has a drift.
     int next_active, next_drift
+    bint is_active, has_drift
     const int* sites
     const int* clbits
     # A channel's weights, a measurement's flips by clbit, or a matrix of confusion.

@@ -63,7 +63,7 @@ cdef class Table:
                     own.numbers = short_integers(numbers, len(numbers), False)
                     own.values = complexes(values, len(values), False)
                     own.chances = self.kept(weights)
-                    own.next_drift = drifts and len(events.drift) > 0
+                    own.has_drift = drifts and len(events.drift) > 0
                     self.widest = max(self.widest, events.widest_draw)
                     self.most_choices = max(self.most_choices, events.most_choices)
                     self.arrays.append(events)
@@ -72,22 +72,21 @@ cdef class Table:
                 own.clbits, own.clbit_count = clbits, len(step.clbits)
                 clbits += own.clbit_count
                 if own.kind == CONFUSE:
-                    own.chances = self.kept(step.matrix.reshape(1 << 2 * own.clbit_count))
+                    own.chances = self.kept(step.matrix.reshape(1 << (2 * own.clbit_count)))
                     self.most_choices = max(self.most_choices, len(step.matrix))
                 elif any(map(any, step.clbits.values())):
                     own.chances = self.kept(list(step.clbits.values()))
             needed = 2 if own.kind == RELOCATE else own.kind in (MEASURE, RESET)
             if count < (step.width if own.kind == CHANNEL else needed):
                 raise ValueError("A step has too few sites.")
-            own.sites, own.next_active = sites, not (quiet > 0 or own.kind == LABEL)
+            own.sites, own.is_active = sites, not (quiet > 0 or own.kind == LABEL)
             sites += count
             self.has_others |= own.kind == OTHER
             self.hazards[index + 1] = self.hazards[index] - (log(quiet) if quiet > 0 else 0)
-        # So far these two fields say whether the step itself is one.
         for index in range(self.size - 1, -1, -1):
             own = &self.steps[index]
-            own.next_active = index if own.next_active else own[1].next_active
-            own.next_drift = index if own.next_drift else own[1].next_drift
+            own.next_active = index if own.is_active else own[1].next_active
+            own.next_drift = index if own.has_drift else own[1].next_drift
 
     def __dealloc__(self):
         free(self.steps)

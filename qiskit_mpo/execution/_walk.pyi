@@ -5,17 +5,15 @@ from ..runtime.types import Words
 from ..states._path import Path
 from ..states.accuracy import Accuracy
 from ..states.protocol import State
+from ._branches import Branches
 from ._parting import Tickets
 from ._table import Table
 
-class Walker:
+class Walker(Branches):
     current: State
     current_shots: int
-    is_drawn: bool
-    scouts: bool
     def __init__(
         self,
-        table: Table,
         path: Path,
         shots: range,
         seed: int,
@@ -24,6 +22,7 @@ class Walker:
         host: Any,
         guard: Guard,
         tickets: Tickets,
+        table: Table,
     ) -> None: ...
     def walk(self, position: int) -> None: ...
     def accuracies(self) -> list[Accuracy]: ...

@@ -67,8 +67,8 @@ class Interpreter:
         guard.require_output(BYTES_PER_SHOT * len(trial.shots), what, remedy)
         path, clbits = self._new_state(engine).path(collector.sheet), self._program.clbits
         return Walker(
-            self._table, path, trial.shots, trial.seed, clbits, collector.kept, self, guard,
-            self.tickets,
+            path, trial.shots, trial.seed, clbits, collector.kept, self, guard, self.tickets,
+            self._table,
         )  # fmt: skip
 
     def call_for_help(self) -> None:

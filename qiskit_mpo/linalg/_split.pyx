@@ -165,7 +165,7 @@ cdef class Splitter:
     ) except -1 nogil:
         """As `pivoted` by reflections, which is faster on all but small matrices."""
         cdef const kernels* loops = best_kernels(single, tuning.vector_bytes)
-        cdef size_t padded = rows + MOST_LANES, size = padded * cols >> single
+        cdef size_t padded = rows + MOST_LANES, size = (padded * cols) >> single
         cdef int most = min(rows, cols, max_rank), rank = 0, row, best
         self.guard.reserve(&self.factor, <size_t>rows * most)
         self.guard.reserve(&self.work, size + padded + WIDEST)

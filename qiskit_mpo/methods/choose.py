@@ -36,6 +36,7 @@ ALWAYS_EXACT = 2e8
 USEFUL_SHOTS = 1024
 # A try that runs out of memory while waiting ones hold this share of it gets another without them.
 CROWDED = 0.1
+DISTANCES = {UnmetError: 0, MemoryLimitError: 1, UnfitError: 2}
 
 
 @dataclass(eq=False)
@@ -207,8 +208,8 @@ class Chooser:
         reasons = {
             m.name: self._reasons[m.name] for m in question.methods if m.name in self._reasons
         }
-        # A method that only lacked room has more to say than one that does not apply.
-        errors = sorted(reasons.values(), key=lambda error: isinstance(error, UnfitError))
+        # A method that came near has more to say than one that lacked room, or does not apply.
+        errors = sorted(reasons.values(), key=lambda own: DISTANCES.get(type(own), 1))
         first, form = errors[0], question.settings.form
         if self._outer:
             return first

@@ -118,6 +118,10 @@ class Bid(ABC):
     def study(self) -> None:  # noqa: B027
         """Find the forecast that takes work to find, but no simulation."""
 
+    def facts(self) -> dict[str, Any]:
+        """What a plan shows of a bid that has been studied, beside its forecast."""
+        return {}
+
     def share_done(self, spent: float) -> float:
         """For a progress bar, which asks from another thread."""
         run = self.latest_run

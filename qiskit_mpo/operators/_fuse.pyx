@@ -22,6 +22,11 @@ cdef int FREE_RANK = 8
 cdef int LONGEST_PAUSE = 32
 
 
+cdef inline bint is_layer(const Group* group) noexcept nogil:
+    """Whether it only turns sites, and more of them than a channel leaves behind."""
+    return group.rank == 1 and group.count > 2
+
+
 @cython.final
 cdef class Backlog:
     """The groups of `tape` from `start` to `stop` that have not been handed out yet.
@@ -73,7 +78,7 @@ cdef class Backlog:
         for k in range(group.count):
             if self.blocked[self.tape.entries[group.first + k].site] == self.search:
                 return False
-        return group.rank > 1
+        return True
 
     cdef void pass_over(self, size_t index) noexcept nogil:
         cdef Group* group = &self.tape.groups[index]
@@ -110,7 +115,7 @@ cdef class Backlog:
     cdef int joins_within(self, const Group* group, int max_rank) except -1 nogil:
         """Multiply the group on if no rank passes `max_rank`."""
         cdef int site
-        for site in range(group.low, group.high):
+        for site in range(group.low, group.high if group.rank > 1 else 0):
             if self.product.rank_after(site) >= max_rank:
                 return False
         self.product.propose(self.tape, group)
@@ -137,7 +142,7 @@ cdef class Backlog:
             elif (
                 (shared >= LEAST_OVERLAP or shared == group.high - group.low)
                 and (self.pause == 0 or high - low == 1)
-                and self.is_free(index)
+                and group.rank > 1 and self.is_free(index)
             ):
                 if not tried:
                     self.load(&self.tape.groups[first])
@@ -203,7 +208,7 @@ cdef class Backlog:
             group = &self.tape.groups[index]
             if self.taken[index - self.start]:
                 pass
-            elif not (low <= group.low <= high and self.is_free(index)):
+            elif is_layer(group) or not (low <= group.low <= high and self.is_free(index)):
                 self.pass_over(index)
             elif self.count == count:
                 self.take(index)
@@ -228,7 +233,7 @@ cdef class Backlog:
         cdef Tape out = Tape(self.tape.sites)
         cdef int low, high
         self.count_crossings()
-        if self.count and self.tape.groups[self.head].rank == 1:
+        if self.count and (self.cuts == 0 or is_layer(&self.tape.groups[self.head])):
             out.copy_group(self.tape, self.head)
             self.take(self.head)
             return out

@@ -26,9 +26,9 @@ cdef struct Pauli:
 cdef inline Pauli pauli_of(int digits, int count) noexcept nogil:
     cdef int x = 0, z = 0, ys = 0, k
     for k in range(count):
-        x |= (digits >> 2 * k & 1) << k
-        z |= (digits >> 2 * k + 1 & 1) << k
-        ys += digits >> 2 * k & 3 == 3
+        x |= ((digits >> (2 * k)) & 1) << k
+        z |= ((digits >> (2 * k + 1)) & 1) << k
+        ys += ((digits >> (2 * k)) & 3) == 3
     return Pauli(x, z, POWERS_OF_I[ys % 4])
 
 
@@ -92,7 +92,7 @@ cdef class Script:
 
     cdef size_t doubles(self, int count) noexcept nogil:
         """The length of a matrix on `count` sites."""
-        return (2 if self.depth == 1 else 1) << 2 * count * self.depth
+        return (2 if self.depth == 1 else 1) << (2 * count * self.depth)
 
     cdef double* add(self, Act act, size_t values) except NULL nogil:
         """Append an act and return its values, all 0. The pointer holds until the next call."""
@@ -111,7 +111,7 @@ cdef class Script:
         act.kind, act.count, act.mask, act.value = DENSE, count, 0, 0
         for k in range(count):
             if count * self.depth > MOST_BITS or not 0 <= sites[k] < self.sites or (
-                act.mask >> sites[k] & 1
+                (act.mask >> sites[k]) & 1
             ):
                 with gil:
                     raise ValueError("A matrix needs a few different sites of the script.")
@@ -137,7 +137,7 @@ cdef class Script:
         """Add a complex matrix or, at depth 2, a real one that `is_transfer` already."""
         cdef int[MOST_BITS] pins
         cdef int count = len(sites), k
-        if not 0 < count * self.depth <= MOST_BITS or is_transfer and self.depth == 1:
+        if not 0 < count * self.depth <= MOST_BITS or (is_transfer and self.depth == 1):
             raise ValueError("The script has no room for this matrix.")
         for k in range(count):
             pins[k] = sites[k]
@@ -148,7 +148,7 @@ cdef class Script:
             )
         else:
             matrix = np.ascontiguousarray(matrix, dtype=complex)
-            self.add_gate(complexes(matrix, 1 << 2 * count, False), pins, count)
+            self.add_gate(complexes(matrix, 1 << (2 * count), False), pins, count)
 
     def beginning(self, size_t count):
         """Bytes that are equal for two scripts if their first `count` acts are."""

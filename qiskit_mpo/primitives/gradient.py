@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -103,17 +104,23 @@ class EstimatorGradient:
             InputError: If the arguments do not match, or one cannot be honoured.
             ValueError: If Qiskit cannot read an observable.
         """
-        circuits = [circuits] if isinstance(circuits, QuantumCircuit) else list(circuits)
+        circuits = _listed(
+            "circuits", [circuits] if isinstance(circuits, QuantumCircuit) else circuits
+        )
         is_listed = isinstance(observables, Sequence | np.ndarray) and type(observables) is not str
-        precision = self._estimator.options.default_precision if precision is None else precision
+        given = self._estimator.options.default_precision if precision is None else precision
+        precisions = _precisions(given)
         columns = {
-            "observables": list(observables) if is_listed else [observables],
+            "observables": observables if is_listed else [observables],
             "parameter_values": parameter_values,
-            "parameters": [None] * len(circuits) if parameters is None else list(parameters),
-            "precision": precision if np.ndim(precision) else [precision] * len(circuits),
+            "parameters": [None] * len(circuits) if parameters is None else parameters,
+            "precision": precisions
+            if isinstance(precisions, list)
+            else [precisions] * len(circuits),
         }
+        columns = {name: _listed(name, column) for name, column in columns.items()}
         for name, column in columns.items():
-            if not hasattr(column, "__len__") or len(column) != len(circuits):
+            if len(column) != len(circuits):
                 raise InputError(f"{name} needs one entry for each of {len(circuits)} circuits.")
         entries: list[Any] = list(zip(circuits, *columns.values(), strict=True))
         alike = defaultdict(list)
@@ -123,8 +130,23 @@ class EstimatorGradient:
         found = [
             _request(entries, places, seed_of(chosen), chosen["shots"]) for places in alike.values()
         ]
-        finish = partial(_result, [group for _, group in found], copy.copy(precision))
+        finish = partial(_result, [group for _, group in found], precisions)
         return self._estimator._start([request for request, _ in found], chosen, finish)
+
+
+def _listed(name: str, given: Any) -> list[Any]:
+    try:
+        return list(given)
+    except TypeError:
+        raise InputError(f"{name} must be a sequence, and not {type(given).__name__}.") from None
+
+
+def _precisions(given: Any) -> float | list[float]:
+    with suppress(TypeError, ValueError):
+        array = np.asarray(given, float)
+        if array.ndim < 2 and np.all((array >= 0) & np.isfinite(array)):
+            return array.tolist()
+    raise InputError(f"precision must be one or more numbers of at least 0, and not {given!r}.")
 
 
 def _table(rows: list[Any], count: int) -> Array:
@@ -153,14 +175,13 @@ def _request(
             f"A circuit of {circuit.num_qubits} qubits takes one observable of that width. For "
             "several, list it once for each. After transpiling, call apply_layout."
         )
-    if not (isinstance(precision, int | float | np.floating) and 0 <= precision < np.inf):
-        raise InputError(f"precision must be a number of at least 0, and not {precision!r}.")
-    precision = float(precision)
     distinct = columns = {own: column for column, own in enumerate(parameters)}
     rows = list(range(len(parameters)))
     if wanted is not None:
-        parameters, distinct = [wanted] if isinstance(wanted, Parameter) else list(wanted), {}
-        if unknown := [own for own in parameters if own not in columns]:
+        parameters, distinct = _listed("Each entry of parameters", wanted), {}
+        if unknown := [
+            own for own in parameters if not (isinstance(own, Parameter) and own in columns)
+        ]:
             raise InputError(f"The circuit '{circuit.name}' has no parameter {unknown[0]}.")
         rows = [distinct.setdefault(own, len(distinct)) for own in parameters]
     first = Trial.estimating(sums.chosen((0,)), {}, seed, shots, HIDDEN_SHARE * precision)

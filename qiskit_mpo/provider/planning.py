@@ -5,21 +5,17 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from ..compiler.plan import Plan, PlannedBid, summarise
 from ..errors import MemoryLimitError, UnfitError
-from ..methods.chain.charged import ChargedChain
 from ..methods.dense import DensityMatrix, StateVector
-from ..methods.frame.method import Frame
 from ..methods.protocol import Bid, Question
 from ..runtime.meter import Meter, OverrunError, stop
 from .single import Single
 
 # A plan spends at most so many nanoseconds on one forecast.
 PLANNING = 2e9
-# A frame is not worth describing if its rotations would take so many nanoseconds on a vector. More
-# active qubits than these count as no dearer, since a chain may well be cheaper.
-HOPELESS, MOST_PRICED = 1e11, 28
 
 
 def _studied(method: type[Bid], question: Question) -> Bid:
@@ -45,21 +41,16 @@ def _dense_costs(question: Question) -> dict[str, float]:
 
 def make_plan(single: Single) -> Plan:
     question = single.question
-    bids, costs, frame = [], _dense_costs(question), None
-    charges: list[list[int]] = []
+    bids, costs = [], _dense_costs(question)
+    facts: dict[str, Any] = {}
     for method in question.methods:
         try:
             bid = _studied(method, question)
         except (UnfitError, MemoryLimitError) as error:
             bids.append(PlannedBid(method.name, None, None, None, str(error)))
             continue
-        if isinstance(bid, Frame) and bid.rotations >= 0:
-            bid.work = bid.price
-            dear = (bid.rotations - bid.active_qubits) * 2 ** min(bid.active_qubits, MOST_PRICED)
-            if 0.2 * dear < HOPELESS:
-                costs["clifford"], frame = bid.price / 1e9, (bid.rotations, bid.active_qubits)
-        charges = bid.charges if isinstance(bid, ChargedChain) else charges
+        facts |= bid.facts()
         memory = bid.memory / 2**20 or None
         bids.append(PlannedBid(method.name, bid.work / 1e9, memory, bid.quality.value))
-    plan = summarise(single.program(), costs, frame, bids)
-    return replace(plan, charges=tuple(map(tuple, charges)))
+    plan = summarise(single.program(), costs | facts.get("costs", {}), facts.get("frame"), bids)
+    return replace(plan, charges=tuple(map(tuple, facts.get("charges", ()))))

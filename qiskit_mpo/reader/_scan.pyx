@@ -92,7 +92,7 @@ cdef class Scanner:
 
     def watch(self, int qubit, bint watched):
         if self.check(qubit) < self.qubits:
-            self.marks[qubit] = self.marks[qubit] & USED | (WATCHED if watched else 0)
+            self.marks[qubit] = (self.marks[qubit] & USED) | (WATCHED if watched else 0)
 
     def is_fresh(self, int qubit):
         """Whether the qubit is known to be in |0⟩."""
@@ -100,7 +100,7 @@ cdef class Scanner:
 
     def mark_fresh(self, int qubit, bint fresh):
         if self.check(qubit) < self.qubits:
-            self.marks[qubit] = self.marks[qubit] & WATCHED | (0 if fresh else USED)
+            self.marks[qubit] = (self.marks[qubit] & WATCHED) | (0 if fresh else USED)
 
     def add_qubit(self):
         self.gates.width += 1
@@ -172,7 +172,7 @@ cdef class Scanner:
     def add_matrix(self, matrix, qubits):
         """Add a 4×4 matrix on two qubits, or a 2×2 one on the last qubit under the others."""
         cdef int size = len(matrix), count = self.load(qubits, True), k
-        if not (size == 2 and count > 0 or size == 4 and count == 2):
+        if not ((size == 2 and count > 0) or (size == 4 and count == 2)):
             raise ValueError("The matrix does not fit the qubits.")
         cdef const cplx* entries = complexes(matrix, size * size, False)
         cdef cplx* values = self.add(GATE if size == 2 else PAIR, MATRIX, count, size * size)
@@ -184,15 +184,15 @@ cdef class Scanner:
         self.gates.add(BLOCK, index, self.pins, count, 0)
 
     cdef int add_fence(self, step, int flags, int count) except -1:
-        if len(self.steps) >> 31 - STEP_SHIFT:
+        if len(self.steps) >> (31 - STEP_SHIFT):
             raise MemoryError("The circuit has too many steps.")
-        flags |= RIGID * (self.depth > 0) | len(self.steps) << STEP_SHIFT
+        flags |= (RIGID * (self.depth > 0)) | (len(self.steps) << STEP_SHIFT)
         self.gates.add(FENCE, flags, self.pins, count, 0)
         self.steps.append(step)
         return 0
 
     def add_step(self, step, qubits, bint total, bint local):
-        self.add_fence(step, total * TOTAL | local * LOCAL, self.load(qubits, False))
+        self.add_fence(step, (total * TOTAL) | (local * LOCAL), self.load(qubits, False))
 
     cdef int add_errors(self, key, int count, errors) except -1:
         """Add the channels of the gate whose qubits are in `pins`."""

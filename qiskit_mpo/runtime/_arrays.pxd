@@ -23,7 +23,7 @@ cdef inline bint parity(uint64_t bits) noexcept nogil:
 
 
 cdef inline int lowest_bit(uint64_t bits) noexcept nogil:
-    return bit_count(~bits & bits - 1)
+    return bit_count(~bits & (bits - 1))
 
 
 cdef inline cplx make(double real, double imag) noexcept nogil:

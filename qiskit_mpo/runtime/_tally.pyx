@@ -45,7 +45,7 @@ def tally(rows):
             place = digest & mask
             while table[place]:
                 entry = (table[place] & mask) - 1
-                if table[place] ^ digest <= mask and are_equal(
+                if (table[place] ^ digest) <= mask and are_equal(
                     bits + firsts[entry] * words, bits + shot * words, words
                 ):
                     break
@@ -53,7 +53,7 @@ def tally(rows):
             if not table[place]:
                 firsts[found], totals[found] = shot, 0
                 found += 1
-                table[place] = digest & ~<uint64_t>mask | found
+                table[place] = (digest & ~<uint64_t>mask) | found
             totals[(table[place] & mask) - 1] += 1
     return result[0, :found], result[1, :found]
 
@@ -65,11 +65,11 @@ cdef inline void write_bits(
     while high > low:
         if high % 8 == 0 and high - low >= 8:
             high -= 8
-            memcpy(text, DIGITS[<uint8_t>(row[high // 64] >> high % 64)], 8)
+            memcpy(text, DIGITS[<uint8_t>(row[high // 64] >> (high % 64))], 8)
             text += 8
         else:
             high -= 1
-            text[0] = 48 + (row[high // 64] >> high % 64 & 1)
+            text[0] = 48 + ((row[high // 64] >> (high % 64)) & 1)
             text += 1
 
 

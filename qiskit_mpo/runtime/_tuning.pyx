@@ -23,6 +23,7 @@ METHODS = (
     "parallel sampling", "parallel pass", "wide gate", "change of form", "frame",
     "shared branches", "scouting", "cancelling", "cones", "pushed back", "deferring", "paulis",
     "wide transfer", "ladder", "measuring early", "tableau", "charges", "graph", "energy in parts",
+    "shared sectors", "shared edges",
 )
 
 
@@ -45,6 +46,8 @@ cdef class Tuning:
         self.generous_size = 32
         # One fit across this many idle cuts costs less than two fits and the way between them.
         self.widest_gap = 6
+        # A noisy chain fuses its groups in lots of so many layers, each of which crosses all cuts.
+        self.lot_layers = 8
         # A fit needs this many sites to keep two threads busy and to outweigh their meeting.
         self.shortest_fit = 4
         # A sketch has found a bond's true size only if this many of its vectors were left over.

@@ -17,7 +17,8 @@ cdef inline void* start_of(
 ) except NULL:
     """The first of exactly `size` contiguous items. It holds for as long as the array lives."""
     cdef Py_buffer view
-    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | PyBUF_WRITABLE * writable)
+    cdef int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (PyBUF_WRITABLE * writable)
+    PyObject_GetBuffer(array, &view, flags)
     cdef bint fits = view.itemsize == item and view.len == size * item and view.buf != NULL
     fits &= strchr(letters, view.format[strlen(view.format) - 1]) != NULL
     cdef void* start = view.buf

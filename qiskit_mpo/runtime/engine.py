@@ -27,6 +27,15 @@ def default_guard() -> Guard:
     return Guard(memory_limit(None))
 
 
+def balanced(costs: Sequence[float], threads: int) -> list[int]:
+    """The thread for each task: the dearest first, each to the one that has the least so far."""
+    loads, chosen = [0.0] * threads, [0] * len(costs)
+    for index in sorted(range(len(costs)), key=costs.__getitem__, reverse=True):
+        chosen[index] = thread = loads.index(min(loads))
+        loads[thread] += costs[index]
+    return chosen
+
+
 class Engine:
     """A context that holds the guard and the threads of one run.
 

@@ -10,6 +10,7 @@ cdef class Path:
     cdef Path twin(self)
     cdef int assign(self, Path other) except -1 nogil
     cdef int advance(self, int first, int last) except -1 nogil
+    cdef int settle(self) except -1 nogil
     cdef int density(self, const int* sites, int count, cplx* out) except -1 nogil
     cdef int transform(
         self, const cplx* matrix, const int* sites, int count, bint unitary

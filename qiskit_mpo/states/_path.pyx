@@ -43,9 +43,13 @@ cdef class Path:
             self.state.advance(first, last)
         return 0
 
+    cdef int settle(self) except -1 nogil:
+        """Finish what `advance` has put off. Until then a path may only advance or be copied."""
+        return 0
+
     cdef int density(self, const int* sites, int count, cplx* out) except -1 nogil:
         """It need not be normalised."""
-        cdef size_t size = <size_t>1 << 2 * count
+        cdef size_t size = <size_t>1 << (2 * count)
         with gil:
             matrix = self.state.density_matrix([sites[k] for k in range(count)])
             matrix = np.ascontiguousarray(matrix, dtype=complex)

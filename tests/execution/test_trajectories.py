@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import RXGate, RZXGate
 from qiskit.quantum_info import Kraus, Operator, random_quantum_channel
 from qiskit_aer import noise
@@ -17,7 +17,7 @@ from qiskit_mpo.runtime._tuning import TUNING
 from qiskit_mpo.runtime.engine import Engine
 
 from ..circuits import layered
-from ..reference import Dense, assert_samples, measured, run
+from ..reference import Dense, assert_samples, measured, noise_and_truth, run
 from ..tunings import NEVER, tuned
 
 METHODS = {"drift": 0, "identity": NEVER}
@@ -162,3 +162,18 @@ def test_certain_resets_take_no_spare(rounds):
     result = MPOSimulator(form="mps", seed_simulator=1).run(circuit, shots=3000).result()
     assert len(result.results[0].metadata["bond_dimensions"]) < 3 + circuit.count_ops()["measure"]
     assert_samples(result.get_counts(), Dense().distribution(circuit))
+
+
+@pytest.mark.filterwarnings("ignore::qiskit_mpo.TruncationWarning")
+@pytest.mark.parametrize("layers", [1, 8])
+def test_a_noisy_chain_fits_across_quiet_channels_whatever_the_other_shots_do(layers):
+    """The cap binds, so a shot would change with the groups that are fused for it."""
+    circuit = measured(transpile(layered("brickwork", 10, 8), basis_gates=["u", "cx"]))
+    model, _ = noise_and_truth({"cx": noise.depolarizing_error(0.01, 2)}, None)
+    options = {"noise_model": model, "form": "mps", "shots": 24, "memory": True}
+    options["matrix_product_state_max_bond_dimension"] = 6
+    with tuned(large=8, lot_layers=layers), ThreadPoolExecutor(1) as executor:
+        TUNING.methods_taken()
+        whole = run(circuit, **options).get_memory()
+        assert {"thick fusion", "fit"} <= TUNING.methods_taken()
+        assert run(circuit, executor=executor, max_shot_size=5, **options).get_memory() == whole

@@ -15,10 +15,11 @@ from qiskit_aer import noise
 
 from qiskit_mpo import MemoryLimitError, MPOSimulator, circuit_to_mps
 from qiskit_mpo.methods.chain.charged import ChargedChain
+from qiskit_mpo.runtime._tuning import TUNING
 
 from ..circuits import layered, pick, some
 from ..reference import Dense, assert_samples, estimate, measured, run, simulate
-from ..tunings import lowered, preferring
+from ..tunings import lowered, preferring, tuned
 
 CAP = "matrix_product_state_max_bond_dimension"
 THRESHOLD = "matrix_product_state_truncation_threshold"
@@ -213,3 +214,14 @@ def test_small_bonds_and_other_circuits_stay_on_the_plain_chain():
 def test_the_memory_limit_holds():
     with pytest.raises(MemoryLimitError, match="bond dimension"):
         run(measured(hubbard(15, 12)), form="mps", max_memory_mb=8)
+
+
+def test_threads_share_the_sectors_and_change_nothing():
+    circuit, found = conserving(3, may_lower=False), []
+    circuit.save_statevector()
+    for threads in 1, 3:
+        TUNING.methods_taken()
+        with tuned(parallel_sectors_from=0), preferring(ChargedChain):
+            found.append(run(circuit, max_parallel_threads=threads).get_statevector().data)
+    assert "shared sectors" in TUNING.methods_taken()
+    np.testing.assert_array_equal(*found)

@@ -17,8 +17,8 @@ from qiskit_mpo.methods import METHODS, choose
 from qiskit_mpo.runtime.meter import Meter, OverrunError, stop
 
 from ..circuits import layered, pick
+from ..cliffords import scrambled
 from ..reference import assert_samples, estimate, measured, run
-from .test_frame import scrambled
 
 FORMS = "mps", "statevector", "density_matrix", "clifford", "paulis"
 CAP = "matrix_product_state_max_bond_dimension"

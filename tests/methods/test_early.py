@@ -18,9 +18,9 @@ from qiskit_mpo.methods.early.method import MeasuringEarly
 from qiskit_mpo.primitives import SamplerV2
 
 from ..circuits import any_gate, dynamic_circuit, pick, random_circuit, some
+from ..cliffords import READOUTS
 from ..reference import assert_samples, estimate, measured, noise_and_truth, run, true_vector
 from ..tunings import lowered, preferring, tuned
-from .test_frame import READOUTS
 
 seeds = st.integers(0, 2**32)
 LADDER = qaoa(list(CouplingMap.from_grid(2, 5, False)), 2)

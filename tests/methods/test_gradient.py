@@ -250,6 +250,29 @@ def test_gates_without_a_formula():
         assert np.all(metadata["stds"] < 3 * error)
 
 
+@pytest.mark.parametrize(("rate", "precision"), [(2, "double"), (200, "double"), (4, "single")])
+def test_differences_do_not_pass_over_a_narrow_peak(rate, precision):
+    time, circuit = Parameter("t"), QuantumCircuit(100)
+    for qubit in range(100):
+        circuit.append(gates.HamiltonianGate(np.array([[0, rate], [rate, 0]]), time), [qubit])
+    found, metadata = differentiate(circuit, "Z" * 100, [0.04 / rate], precision=precision)
+    truth = -200 * rate * np.sin(0.08) * np.cos(0.08) ** 99
+    assert abs(found[0] - truth) < 3 * metadata["stds"][0] + 1e-9 * rate < 1e-2 * abs(truth)
+
+
+def test_a_fine_target_keeps_amplitudes_that_the_default_threshold_drops():
+    angles, circuit = ParameterVector("p", 29), QuantumCircuit(30)
+    for _ in range(8):
+        for qubit, own in enumerate(angles):
+            circuit.rxx(own, qubit, qubit + 1)
+        circuit.rzz(0.3, range(29), range(1, 30))
+    observable = SparsePauliOp.from_sparse_list([("Z", [q], 1) for q in range(30)], 30)
+    coarse, _ = differentiate(circuit, observable, [1e-4] * 29, form="mps")
+    found, _ = differentiate(circuit, observable, [1e-8] * 29, form="mps", target_error=1e-7)
+    assert np.abs(found).max() > 5e-7
+    np.testing.assert_allclose(found, 1e-4 * coarse, atol=1e-7)
+
+
 @pytest.mark.parametrize(
     "function",
     [
@@ -389,6 +412,10 @@ def test_a_batch_keeps_its_order_and_its_choice_of_parameters():
         ({"parameter_values": [[np.nan] * 4]}, "finite"),
         ({"parameters": [[Parameter("other")]]}, "no parameter other"),
         ({"precision": [0.1, 0.2]}, "precision needs one entry"),
+        ({"precision": [[0.1]]}, "at least 0"),
+        ({"parameters": [0]}, "must be a sequence"),
+        ({"parameters": [[[0]]]}, "no parameter"),
+        ({"circuits": None}, "must be a sequence"),
         ({"circuits": ["h"]}, "QuantumCircuits"),
     ],
 )

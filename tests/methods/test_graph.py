@@ -15,9 +15,9 @@ from benchmarks.lattices import by_colour, heavy_hex, qaoa
 from qiskit_mpo import FidelityError, InputError, MemoryLimitError
 from qiskit_mpo.runtime._tuning import TUNING
 
-from ..circuits import pick
+from ..circuits import layered, pick
 from ..reference import estimate, measured, run
-from ..tunings import lowered
+from ..tunings import lowered, tuned
 
 CAP = "matrix_product_state_max_bond_dimension"
 pytestmark = pytest.mark.filterwarnings("ignore::qiskit_mpo.TruncationWarning")
@@ -155,3 +155,13 @@ def test_its_limits_are_named():
     circuit.append(noise.depolarizing_error(0.1, 1), [0])
     with pytest.raises(InputError, match="noise"):
         estimate(circuit, observable, form="graph")
+
+
+def test_threads_share_the_edges_and_change_nothing():
+    circuit, found = layered("brickwork", 8, 3), []
+    for threads in 1, 3:
+        TUNING.methods_taken()
+        with tuned(parallel_edges_from=0):
+            found.append(estimate(circuit, "IIXZYIII", form="graph", max_parallel_threads=threads))
+    assert "shared edges" in TUNING.methods_taken()
+    assert found[0].data.evs == found[1].data.evs

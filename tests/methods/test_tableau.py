@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import stim
 from hypothesis import given
+from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit import library
 from qiskit.quantum_info import (
@@ -23,9 +24,11 @@ from qiskit_mpo.methods.tableau.method import Tableau
 from qiskit_mpo.runtime._tuning import TUNING
 
 from ..circuits import dynamic_circuit, pick, some
+from ..cliffords import READOUTS, bits_of, for_stim, mixed_circuit, rank, scrambled
 from ..reference import Dense, assert_samples, estimate, measured, noise_and_truth, run
 from ..tunings import preferring
-from .test_frame import READOUTS, bits_of, for_stim, mixed_circuit, rank, scrambled, seeds
+
+seeds = st.integers(0, 2**32)
 
 NAMES = ["h", "s", "sdg", "sx", "x", "y", "cx", "cz", "cy", "ecr", "swap", "iswap", "dcx"]
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...runtime._guard import Guard
+from ...runtime.queues import Queues
 from ...runtime.types import Array
 
 # A term of this size breaks a charge. A wire whose vector is shorter than the second has none.
@@ -125,22 +126,16 @@ class Search:
         self, wires: list[tuple[int, ...]], matrices: list[Array], width: int, guard: Guard
     ) -> None:
         self._wires, self._matrices, self._guard = wires, matrices, guard
-        self._queues: list[deque[int]] = [deque() for _ in range(width)]
-        for index, own in enumerate(wires):
-            for wire in own:
-                self._queues[wire].append(index)
+        self._queues = Queues(wires, width)
         self._is_fresh = [True] * width
         self._now = self.best = _Generators(np.zeros((width, 3, 0)), np.zeros((0, 0)))
-        self._ready = deque(filter(self._is_ready, range(len(wires))))
+        self._ready = deque(sorted(self._queues.ready(range(width))))
         self._harmful: dict[int, int] = {}
         # The harmful gates yet to be tried with later ones, and whether no such try has helped.
         self._untried: list[int] = []
         self._is_stuck = False
         self.passages: list[Passage] = []
         self.length = self._worth = 0
-
-    def _is_ready(self, index: int) -> bool:
-        return all(self._queues[wire][0] == index for wire in self._wires[index])
 
     def _of(self, members: list[int], wires: list[int], matrix: Array) -> Passage:
         return _passage(members, wires, [self._is_fresh[wire] for wire in wires], matrix)
@@ -157,11 +152,10 @@ class Search:
         self.passages.append(passage)
         for index in passage.members:
             self._harmful.pop(index, None)
+            self._queues.remove(index)
             for wire in self._wires[index]:
-                self._queues[wire].popleft()
                 self._is_fresh[wire] = False
-        heads = {self._queues[wire][0] for wire in passage.wires if self._queues[wire]}
-        self._ready += sorted(filter(self._is_ready, heads - self._harmful.keys()))
+        self._ready += sorted(self._queues.ready(passage.wires) - self._harmful.keys())
         return 0
 
     def _offer_gate(self, index: int, most_harm: float = 0) -> int:
@@ -175,7 +169,7 @@ class Search:
         matrix = _widened(self._matrices[first], list(range(len(wires))))
 
         def head(wire: int) -> int | None:
-            return next((index for index in self._queues[wire] if index not in members), None)
+            return next((k for k in self._queues.waiting[wire] if k not in members), None)
 
         for _ in range(LOOK_AHEAD):
             fitting = [

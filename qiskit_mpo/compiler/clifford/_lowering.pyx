@@ -98,7 +98,7 @@ cdef class Lowering:
         """Rotate about the product of Z on a subset of the pins."""
         cdef int count = 0, k, other, quarters = quarters_in(angle)
         for k in range(MOST_PINS):
-            if subset >> k & 1:
+            if (subset >> k) & 1:
                 self.letters[count] = 4 * pins[k] + Z
                 count += 1
         if count > 1 and quarters < 0:
@@ -112,7 +112,7 @@ cdef class Lowering:
 
     cdef int phases(self, const int* pins, int count, int bits, double zero, double one) except -1:
         """Where the other pins have the `bits`, the last pin's 0 and 1 gain these phases."""
-        cdef int subset, half = 1 << count - 1
+        cdef int subset, half = 1 << (count - 1)
         cdef double angle
         if count == 2 and bits == 1 and zero == 0 and quarters_in(one) == 2:
             return self.cz(pins[0], pins[1])

@@ -23,7 +23,7 @@ cdef inline void multiply(uint64_t* left, const uint64_t* right, int words) noex
 
 cdef inline int letter_at(const uint64_t* string, int qubit, int words) noexcept nogil:
     string += 1 + (qubit >> 6)
-    return (string[0] >> (qubit & 63) & 1) + 2 * (string[words] >> (qubit & 63) & 1)
+    return ((string[0] >> (qubit & 63)) & 1) + 2 * ((string[words] >> (qubit & 63)) & 1)
 
 
 @cython.final

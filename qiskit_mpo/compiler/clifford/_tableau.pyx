@@ -64,10 +64,10 @@ cdef class Tableau:
                 multiply(self.product, self.image(letters[k] >> 2, X), self.words)
             if letters[k] & Z:
                 multiply(self.product, self.image(letters[k] >> 2, Z), self.words)
-            self.product[0] += letters[k] & 3 == Y
+            self.product[0] += (letters[k] & 3) == Y
 
     cdef bint is_negative(self, const uint64_t* string) noexcept nogil:
-        return string[0] - count_ys(string, self.words) & 2 != 0
+        return ((string[0] - count_ys(string, self.words)) & 2) != 0
 
     cdef int dormant_flip(self) noexcept nogil:
         """A dormant qubit on which `product` has X or Y, or −1."""
@@ -107,7 +107,7 @@ cdef class Tableau:
         for _ in range(2 * self.width + 1):
             crossings = 0
             for k in range(low, high + 1):
-                crossings ^= string[k] & axis[words + k] ^ string[words + k] & axis[k]
+                crossings ^= (string[k] & axis[words + k]) ^ (string[words + k] & axis[k])
             if crossings and parity(crossings):
                 multiply(string, axis, words)
             string += self.length

@@ -71,7 +71,7 @@ cdef void precede(
             entry = row[inner]
             if entry == 0:
                 continue
-            base = (inner >> 2 if step == 4 else inner) & digits - 1
+            base = (inner >> 2 if step == 4 else inner) & (digits - 1)
             line = earlier + base * digits
             if digits == 16:
                 for col in range(16):

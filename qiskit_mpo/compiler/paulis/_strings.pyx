@@ -377,7 +377,7 @@ cdef class Strings:
         slots = [slot for slot in range(self.size) if self.weights[slot] != 0]
         rows = np.frombuffer((<char*>self.rows)[:8 * <size_t>self.size * self.words], np.uint64)
         wires = np.arange(self.width, dtype=np.uint64)
-        codes = rows.reshape(-1, self.words)[slots][:, wires >> 5] >> 2 * (wires & 31) & 3
+        codes = (rows.reshape(-1, self.words)[slots][:, wires >> 5] >> (2 * (wires & 31))) & 3
         owners = [self.owners[slot] for slot in slots]
         return codes.astype(np.uint8), owners, [self.weights[slot] for slot in slots]
 

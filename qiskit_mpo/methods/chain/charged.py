@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 from ...compiler._group import group
 from ...compiler._simplify import simplify
@@ -119,6 +120,9 @@ class ChargedChain(Chain):
 
     def _pass_prefix(self, state: State) -> bool:
         return False
+
+    def facts(self) -> dict[str, Any]:
+        return {"charges": self.charges}
 
     def revise(self, meter: Meter) -> None:
         if not (self._is_evolving and self._sparse):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from ...reader._gates import Gates
 from ...reader.steps import Final, Label, Save
 from ...runtime._guard import Guard
 from ...runtime._tuning import TUNING
+from ...runtime.types import COMPLEX_BYTES
 from ...states.observables import Term
 
 # A run of its own costs about the least allowance. This turns that into the size of a state.
@@ -68,6 +70,8 @@ def _merged(reaches: list[frozenset[int]], depth: int, guard: Guard) -> list[lis
     def cost(wires: frozenset[int]) -> float:
         return TUNING.least_allowance * ENTRIES_PER_NANOSECOND + size_of(depth * len(wires))
 
+    # No merger may take a state out of the memory, in which a gradient needs two and some room.
+    most = (math.log2(min(guard.whole, 2**60) / COMPLEX_BYTES) - 2) // depth
     unions: list[frozenset[int]] = []
     members: list[list[int]] = []
     holders: dict[int, set[int]] = defaultdict(set)
@@ -79,7 +83,7 @@ def _merged(reaches: list[frozenset[int]], depth: int, guard: Guard) -> list[lis
             ((cost(unions[group] | own) - cost(unions[group]), group) for group in near),
             default=(0, None),
         )
-        if best is None or extra > cost(own):
+        if best is None or extra > cost(own) or len(unions[best]) <= most < len(unions[best] | own):
             best = len(unions)
             unions.append(own)
             members.append([])

@@ -18,7 +18,7 @@ def listing(Gates gates not None):
                 index, [gates.pins[op.first_pin + k] for k in range(op.count)],
                 op.kind == PHASE or op.kind == SUM,
                 op.formula >> STEP_SHIFT if op.kind == FENCE else -1,
-                op.kind == FENCE and op.formula & RIGID != 0,
+                op.kind == FENCE and (op.formula & RIGID) != 0,
             ))
     return found
 

@@ -43,7 +43,7 @@ cdef inline void add_row(Row* target, const Row* source) noexcept nogil:
 
 
 cdef inline bint bit(const Row* row, int lane) noexcept nogil:
-    return row.words[lane >> 6] >> (lane & 63) & 1
+    return (row.words[lane >> 6] >> (lane & 63)) & 1
 
 
 cdef inline void flip(Row* row, int lane) noexcept nogil:
@@ -60,7 +60,7 @@ cdef void transpose(Row* rows) noexcept nogil:
             if not low & step:
                 first, second = rows[low], rows[low + step]
                 for k in range(WORDS):
-                    moved = (first.words[k] >> step ^ second.words[k]) & mask
+                    moved = ((first.words[k] >> step) ^ second.words[k]) & mask
                     second.words[k] ^= moved
                     first.words[k] ^= moved << step
                 rows[low], rows[low + step] = first, second
@@ -263,7 +263,7 @@ cdef class Frames:
 
     cdef int add(self, int code, int target, int source) except -1:
         """Append a command, unless it is known to do nothing."""
-        if code == XOR and self.is_zero[source] or code == CLEAR and self.is_zero[target]:
+        if (code == XOR and self.is_zero[source]) or (code == CLEAR and self.is_zero[target]):
             return 0
         grow(&self.commands, &self.command_room, self.size + 1, sizeof(Command))
         self.commands[self.size] = Command(code, target, source, NO_ROW)

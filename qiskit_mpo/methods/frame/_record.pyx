@@ -56,7 +56,7 @@ cdef class Record:
             return 0
         for wire in range(self.tableau.width):
             for side in range(X, Z + 1 - self.only_bits):
-                if letter_at(self.tableau.image(wire, Y - side), qubit, words) & Y - letter:
+                if letter_at(self.tableau.image(wire, Y - side), qubit, words) & (Y - letter):
                     self.frames.add(XOR, self.row(wire, side), source)
         return 0
 

@@ -27,6 +27,9 @@ _OF_MEANS = "save_expval", "save_expval_var", "save_probabilities", "save_probab
 _OF_OUTCOMES = "save_amplitudes_sq"
 # The nanoseconds of Python for a save.
 PER_SAVE = 250_000
+# A frame is not worth describing if its rotations would touch so many entries of a vector. More
+# active qubits than these count as no dearer, since a chain may well be cheaper.
+HOPELESS, MOST_PRICED = 5e11, 28
 # A core is not doubted once its upper price is within this factor of the allowance.
 TRUSTED = 16
 
@@ -100,6 +103,14 @@ class Frame(Bid):
         self._costs = [query.costs(trial.all_shots) for query in self._queries]
         self.price = self._building + sum(map(sum, self._costs))
         self.rotations, self.active_qubits = builder.rotations, builder.core.most_active
+
+    def facts(self) -> dict[str, Any]:
+        if self.rotations < 0:
+            return {}
+        self.work = self.price
+        dear = (self.rotations - self.active_qubits) * 2 ** min(self.active_qubits, MOST_PRICED)
+        costs, sizes = {"clifford": self.price / 1e9}, (self.rotations, self.active_qubits)
+        return {"costs": costs, "frame": sizes} if dear < HOPELESS else {}
 
     def revise(self, meter: Meter) -> None:
         """The price of a core is an upper bound, so one that is running knows better."""

@@ -109,7 +109,7 @@ cdef class Paths:
         return 0
 
     cdef inline int bit(self, const Op* op, int pin, uint64_t index) noexcept nogil:
-        return index >> self.places[self.carried[op.first_pin + pin]] & 1
+        return (index >> self.places[self.carried[op.first_pin + pin]]) & 1
 
     cdef inline Turn matrix(self, const Move* move, uint64_t index) noexcept nogil:
         """What a move does where the bits are those of `index`. A probe gives its generator."""
@@ -123,7 +123,7 @@ cdef class Paths:
         turn.m[0] = turn.m[3] = 1
         turn.m[1] = turn.m[2] = move.kind == FORGET
         if move.kind == SEND:
-            turn.m[3 - 3 * (index >> self.places[move.pin] & 1)] = 0
+            turn.m[3 - 3 * ((index >> self.places[move.pin]) & 1)] = 0
         elif move.kind == PHASE:
             turn.m[3] = values[0] if self.bit(op, 1 - move.pin, index) else factor
         elif move.kind == PAIR:
@@ -175,11 +175,11 @@ cdef class Paths:
         """Write the core of a site into `array`, or else take the array back to the `slopes`."""
         cdef int length = self.lengths[site], left = self.bits[site], sent = self.sent[site], k
         cdef int kept = self.bits[site + 1] - sent, bit
-        cdef uint64_t index, row, col, passing = 0, right = <uint64_t>1 << kept + sent
+        cdef uint64_t index, row, col, passing = 0, right = <uint64_t>1 << (kept + sent)
         cdef Py_ssize_t count = 0 if slopes is None else len(slopes)
         if left + kept + sent > MOST_BITS:
             raise ValueError("The core is too large.")
-        cdef cplx* entries = complexes(array, 2 * right << left, slopes is None)
+        cdef cplx* entries = complexes(array, (2 * right) << left, slopes is None)
         cdef double* out = NULL if slopes is None else reals(slopes, count, True)
         for k, bit in enumerate(self.bits_at(site)):
             self.places[bit] = k
@@ -195,11 +195,11 @@ cdef class Paths:
                     break
                 col = 0
                 for k in range(left - 1, -1, -1):
-                    col = col << 1 | row >> k & 1 if passing >> k & 1 else col
+                    col = (col << 1) | ((row >> k) & 1) if (passing >> k) & 1 else col
                 for index in range(<uint64_t>1 << sent):
                     self.visit_path(
-                        length, row | index << left,
-                        entries + 2 * row * right + (col | index << kept), right, out,
+                        length, row | (index << left),
+                        entries + 2 * row * right + (col | (index << kept)), right, out,
                     )
         guard.check()
         return 0

@@ -14,7 +14,7 @@ from ...execution.outcome import Outcome
 from ...operators._tape import Tape
 from ...runtime._tuning import TUNING
 from ...runtime.meter import Meter
-from ...runtime.types import NO_CAP
+from ...runtime.types import NO_CAP, Array
 from ...states.accuracy import Truncation, worst_of
 from ...states.chain.state import ChainState
 from ..protocol import Question
@@ -33,6 +33,8 @@ MOST_BUDGET, TIGHTENING, CLEARLY_LESS = 0.02, 20, 0.25
 CHANGE = 3
 # The share of the budget that may go into making the pair.
 PAIRING_SHARE = 0.25
+# With less than this share of the pair, |λ⟩ is scaled up.
+LIGHT = 0.02
 
 
 def _paired(
@@ -43,15 +45,24 @@ def _paired(
     |λ⟩ = (H − ⟨H⟩)|ψ⟩ gives the same derivatives as H|ψ⟩, and loses far less to truncation.
     """
     mean, size = state.means(part.strings) @ part.coefficients, math.hypot(*part.coefficients)
-    cores = [part.core(site) for site in range(sites)]
-    first = np.zeros((1, 2, 2, 2), complex)
-    first[0, :, 0, AFTER], first[0, 1, 0, BEFORE] = (1, -mean / size), 1 / size
-    pair = state.copy(truncation)
-    threshold = truncation.spending(
-        NO_CAP, math.log(state.fidelity or 1e-300), PAIRING_SHARE, sites
-    )
-    pair.multiply([first, *cores[1:-1], cores[-1][..., [AFTER]]], range(sites), threshold)
-    return pair, size / max(pair.probabilities([0])[0], 1e-100)
+    cores = [part.core(site) for site in range(1, sites)]
+    cores[-1] = cores[-1][..., [AFTER]]
+    lost = math.log(state.fidelity or 1e-300)
+    threshold = truncation.spending(NO_CAP, lost, PAIRING_SHARE, sites)
+
+    def pair_at(size: float) -> tuple[ChainState, Array]:
+        first = np.zeros((1, 2, 2, 2), complex)
+        first[0, :, 0, AFTER], first[0, 1, 0, BEFORE] = (1, -mean / size), 1 / size
+        pair = state.copy(truncation)
+        pair.multiply([first, *cores], range(sites), threshold)
+        return pair, pair.probabilities([0])
+
+    pair, weights = pair_at(size)
+    if weights[1] < LIGHT:  # Near an eigenstate, truncation would take all from |λ⟩.
+        del pair
+        size *= max(weights[1], LIGHT**3) ** 0.5
+        pair, weights = pair_at(size)
+    return pair, size / max(weights[0], 1e-100)
 
 
 class ChainGradient(Adjoint):
@@ -97,20 +108,23 @@ class ChainGradient(Adjoint):
         state.advance(0, 0)
         doubled = replace(truncation, max_bond=min(2 * truncation.max_bond, NO_CAP))
         probes, accuracies = np.zeros(self.slopes.probes), [state.accuracy(shots)]
-        size = 4 * self.observables.ranges()[0]
+        factors = 0.0
         for part in self._parts:
             self.guard.charge(PER_STOP * (trip.stops + 1) + PER_PROBE * program.sites)
             pair, factor = _paired(state, part, program.sites, doubled)
             self._is_back = True
             probes += factor * trip.go_back(pair.advance, pair.means)
             accuracies.append(pair.accuracy(shots))
-            size += factor
+            factors += factor
             del pair
         accuracy = worst_of(accuracies, shots)
         accuracy.bonds = accuracies[0].bonds[1:]
         outcome = self.outcome(probes, accuracy, "mps", self._wires, state.fidelity)
         if tolerance := self.question.trial.tolerance:
-            outcome.bias, outcome.is_bound = bias_of(outcome, size * self.slopes.sizes(), tolerance)
+            sizes, size = self.slopes.sizes(), factors + 4 * self.observables.ranges()[0]
+            outcome.bias, outcome.is_bound = bias_of(outcome, size * sizes, tolerance)
+            if not outcome.is_bound:  # A derivative is linear in the amplitude that was lost.
+                outcome.bias += factors * sizes * math.sqrt(accuracy.discarded_weight)
         return outcome
 
     def run(self) -> Outcome:
@@ -147,4 +161,4 @@ class ChainGradient(Adjoint):
 
 
 def _loss(outcome: Outcome) -> float:
-    return max(1 - outcome.accuracy.fidelity, 1e-16)
+    return max(outcome.accuracy.discarded_weight, 1e-30)

@@ -128,7 +128,7 @@ cdef class Updater:
         cdef cplx value
         memset(out, 0, size * sizeof(cplx))
         for k in range(dim * dim * dim * dim):
-            other_out, other_in, own_out, own_in = k >> 3, k >> 2 & 1, k >> 1 & 1, k & 1
+            other_out, other_in, own_out, own_in = k >> 3, (k >> 2) & 1, (k >> 1) & 1, k & 1
             row = other_out * other + own_out * own
             value = gate[row * dim * dim + other_in * other + own_in * own]
             for e in range(bond * (abs2(value) > 0)):

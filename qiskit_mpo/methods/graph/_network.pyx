@@ -13,6 +13,9 @@ from functools import partial
 
 import numpy as np
 
+from qiskit_mpo.runtime._tuning import TUNING
+from qiskit_mpo.runtime.engine import balanced
+
 MOST_DEGREE = MOST_LEGS
 
 # The nanoseconds of an update, of a product with a node, and of one in the core's decomposition.
@@ -128,14 +131,14 @@ cdef class Network:
             task = &self.tasks[index]
             task.edge, task.gate = edges[index], values
             values += 16 * (values != NULL)
-            costs.append((self.prepare(task, cap), index))
-        work = sum([cost for cost, _ in costs])
+            costs.append(self.prepare(task, cap))
+        work = sum(costs)
         self.guard.charge(work, self.task_count)
         threads = min(len(self.updaters), len(edges)) if work >= tuning.parallel_edges_from else 1
-        loads = [0.0] * threads
-        for cost, index in sorted(costs, reverse=True):
-            self.tasks[index].worker = loads.index(min(loads))
-            loads[self.tasks[index].worker] += cost
+        for index, number in enumerate(balanced(costs, threads)):
+            self.tasks[index].worker = number
+        if threads > 1:
+            TUNING.note("shared edges")
         self.engine.together([partial(self._work, number) for number in range(threads)])
         self.guard.check()
         for index in edges:

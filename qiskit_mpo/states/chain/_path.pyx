@@ -42,9 +42,12 @@ cdef class ChainPath(Path):
     cdef object arrays
     cdef const int64_t* stops
     cdef int64_t* bonds
+    cdef char* ends_lot
     cdef uint64_t* rows
     cdef uint64_t seed
     cdef Py_ssize_t first, stretches, shots
+    # The groups from `done` to `goal` are still to be applied.
+    cdef Py_ssize_t done, goal
     cdef double threshold, budget
     cdef double[2] estimates, lower_bounds, discarded
     cdef int max_bond, peak_bond, spending_from
@@ -58,10 +61,14 @@ cdef class ChainPath(Path):
         Path.__init__(self, state, sheet)
         self.chain, self.tape, self.is_watched = chain, tape, is_watched
         self.pair = Tape(chain.sites)
-        self.arrays = np.array([0, *stops], np.int64), np.ones(chain.sites, np.int64)
+        self.arrays = (
+            np.array([0, *stops], np.int64), np.ones(chain.sites, np.int64), bytearray(len(stops))
+        )
         self.stops, self.stretches = integers(self.arrays[0], len(stops) + 1, False), len(stops)
         self.bonds = integers(self.arrays[1], chain.sites, True)
         tape.check_range(min(stops), max(stops))
+        self.ends_lot = <bytearray>self.arrays[2]
+        self.mark_lots()
         self.threshold, self.budget = truncation.threshold, truncation.budget
         self.max_bond, self.spending_from = truncation.max_bond, truncation.spending_from
         if tape.sites != chain.sites or self.max_bond < 1:
@@ -78,20 +85,57 @@ cdef class ChainPath(Path):
             self.shots = 0
         return self.tally
 
+    cdef Path twin(self):
+        cdef ChainPath other = Path.twin(self)
+        other.done, other.goal = self.done, self.goal
+        return other
+
     cdef int assign(self, Path other) except -1 nogil:
+        self.done, self.goal = (<ChainPath>other).done, (<ChainPath>other).goal
         return self.chain.copy_from((<ChainPath>other).chain)
 
     cdef int advance(self, int first, int last) except -1 nogil:
+        """At large bonds the groups wait, to be fused across the channels that stay quiet.
+
+        They go in lots that end at fixed places. So what happens to a shot depends only on its own
+        events, and not on where other shots have made the branch stop.
+        """
         if self.is_watched or not 0 <= first <= last < self.stretches:
             return Path.advance(self, first, last)
-        cdef Py_ssize_t reached = sweep_small(
-            self.chain, self.tape, self.stops[first], self.stops[last + 1], self.threshold,
-            self.max_bond, self.budget, tuning.large, self.spending_from,
-        )
-        if reached < self.stops[last + 1]:
-            with gil:
-                self.state.apply_groups(reached, self.stops[last + 1])
+        cdef int stretch
+        if self.done == self.goal:
+            self.done = sweep_small(
+                self.chain, self.tape, self.stops[first], self.stops[last + 1], self.threshold,
+                self.max_bond, self.budget, tuning.large, self.spending_from,
+            )
+        self.goal = self.stops[last + 1]
+        for stretch in range(first, last + 1 if self.done < self.goal else 0):
+            if self.ends_lot[stretch]:
+                self.apply_up_to(self.stops[stretch + 1])
         return 0
+
+    cdef void mark_lots(self) noexcept:
+        """A stretch that is long by itself always ends one, or each event would repeat it."""
+        cdef double layers = 0, own
+        cdef Py_ssize_t stretch, stop
+        for stretch in range(self.stretches):
+            own = 0
+            for stop in range(self.stops[stretch], self.stops[stretch + 1]):
+                if self.tape.groups[stop].rank > 1:
+                    own += self.tape.groups[stop].high - self.tape.groups[stop].low
+            layers += own / self.chain.sites
+            self.ends_lot[stretch] = layers >= tuning.lot_layers or own > self.chain.sites
+            layers *= not self.ends_lot[stretch]
+
+    cdef int apply_up_to(self, Py_ssize_t stop) except -1 nogil:
+        if self.done < stop:
+            with gil:
+                self.state.apply_groups(self.done, stop)
+            self.done = stop
+        return 0
+
+    cdef int settle(self) except -1 nogil:
+        return self.apply_up_to(self.goal)
 
     cdef int centre_on(self, int site) except -1 nogil:
         cdef double bond = self.chain.bond_at(site)

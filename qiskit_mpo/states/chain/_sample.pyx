@@ -165,14 +165,14 @@ cdef class Sampler:
         for place in range(size):
             node = table[place]
             if is_open:
-                table[place] = (2 * node << 16) + 0xFFFF - leading(self.limits[node])
+                table[place] = ((2 * node) << 16) + 0xFFFF - leading(self.limits[node])
             else:
-                table[place] = 2 * node + (self.limits[node] == 0) << 16
+                table[place] = (2 * node + (self.limits[node] == 0)) << 16
         if add_dice(self.places, table, size, dice, 0xFFFF * is_open, self.count):
             for shot in range(self.count):
                 limit = self.limits[self.places[shot] >> 1]
                 if dice[shot] == leading(limit):
-                    rest = random_bits(self.keys[shot], draw) >> 64 - LOW_BITS
+                    rest = random_bits(self.keys[shot], draw) >> (64 - LOW_BITS)
                     self.places[shot] += (<uint64_t>dice[shot] << LOW_BITS) + rest >= limit
 
     cdef int settle(self, size_t bond) except -1 nogil:
@@ -264,7 +264,7 @@ cdef class Sampler:
             row = (ids[shot] - first) * self.words
             for word in range(self.words):
                 low = 2 * word * count + shot
-                rows[row + word] |= self.columns[low] | <uint64_t>self.columns[low + count] << 32
+                rows[row + word] |= self.columns[low] | (<uint64_t>self.columns[low + count] << 32)
         return 0
 
     def sample(

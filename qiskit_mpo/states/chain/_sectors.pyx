@@ -17,6 +17,9 @@ from qiskit_mpo.runtime._arrays cimport abs2, add_scaled, conj, cplx, grow, scal
 from qiskit_mpo.runtime._guard cimport Buffer, Guard
 from qiskit_mpo.runtime._tuning cimport tuning
 
+from qiskit_mpo.runtime._tuning import TUNING
+from qiskit_mpo.runtime.engine import balanced
+
 # Relative weights below this are rounding noise.
 cdef double ROUNDING = 1e-28
 # From this relative tolerance on, the first QR may search in single precision. The loss is then
@@ -269,15 +272,13 @@ cdef class Sectors:
         return self.guard.spend(work)
 
     cdef int share_out(self) except -1:
-        """The dearest sector first, each to the thread that has the least so far."""
         cdef Worker worker
+        cdef int k
         workers = self.workers[:self.count]
-        loads = [0.0] * len(workers)
-        costs = [(cost_of(&self.sectors[k], self.mode), k) for k in range(self.count)]
-        for cost, index in sorted(costs, reverse=True):
-            number = loads.index(min(loads))
-            self.sectors[<size_t>index].worker = number
-            loads[number] += cost
+        costs = [cost_of(&self.sectors[k], self.mode) for k in range(self.count)]
+        for k, number in enumerate(balanced(costs, len(workers))):
+            self.sectors[k].worker = number
+        TUNING.note("shared sectors")
         try:
             for worker in workers:
                 worker.owner = self

@@ -115,7 +115,7 @@ cdef class Sketcher:
 
     cdef void* room(self, Buffer* buffer, bint single, size_t count) except NULL nogil:
         """Buffers only grow, as one that served both precisions would keep being replaced."""
-        count = count + 1 >> single
+        count = (count + 1) >> single
         if count > buffer.capacity:
             self.guard.reserve(buffer, count)
         return buffer.data

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from bisect import bisect_right
 from collections.abc import Sequence
 
 from ...operators._fuse import Backlog
@@ -30,9 +29,8 @@ def apply(
     stop: int,
     truncation: Truncation,
     engine: Engine,
-    borders: Sequence[int] = (),
 ) -> None:
-    """Apply the groups from `start` to `stop`. None is fused across the ascending `borders`."""
+    """Apply the groups from `start` to `stop`."""
     while start < stop:
         pause = start + 1 if engine.observer else stop
         reached = sweep(
@@ -40,8 +38,7 @@ def apply(
             truncation.budget, TUNING.large, truncation.spending_from,
         )  # fmt: skip
         if reached < pause:
-            after = bisect_right(borders, reached)
-            pause = min(borders[after], stop) if after < len(borders) else stop
+            pause = stop
             _LargeBonds(chain, truncation, engine).apply(tape, reached, pause)
         elif engine.observer:
             engine.observer(1 / len(tape))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Iterator, Sequence
 from heapq import heapify, heappop, heappush
 from typing import NamedTuple
@@ -10,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...runtime.engine import Engine
+from ...runtime.queues import Queues
 from ...runtime.types import Array
 from ..accuracy import Truncation
 from ._chain import Chain
@@ -34,28 +34,20 @@ class ConservingGate(NamedTuple):
 
 def _in_passes(gates: Sequence[ConservingGate], width: int) -> Iterator[tuple[int, bool]]:
     """Go to and fro, and take each gate that is ready on the way. Also tells which way is taken."""
-    queues: list[deque[int]] = [deque() for _ in range(width)]
-    for index, gate in enumerate(gates):
-        for site in gate.places:
-            queues[site].append(index)
-
-    def ready(sites: Sequence[int]) -> set[int]:
-        heads = {queues[site][0] for site in sites if queues[site]}
-        return {k for k in heads if all(queues[site][0] == k for site in gates[k].places)}
+    queues = Queues([gate.places for gate in gates], width)
 
     def start(index: int) -> int:
         return -max(gates[index].places) if is_leftwards else min(gates[index].places)
 
-    passed, is_leftwards = list(ready(range(width))), False
+    passed, is_leftwards = list(queues.ready(range(width))), False
     while passed:
         ahead, passed = [(start(index), index) for index in passed], []
         heapify(ahead)
         while ahead:
             here, index = heappop(ahead)
             yield index, is_leftwards
-            for site in gates[index].places:
-                queues[site].popleft()
-            for other in ready(gates[index].places):
+            queues.remove(index)
+            for other in queues.ready(gates[index].places):
                 if start(other) < here:
                     passed.append(other)
                 else:

@@ -103,7 +103,7 @@ class ChainState:
         self.apply_groups(self._stops[first - 1] if first else 0, self._stops[last])
 
     def apply_groups(self, start: int, stop: int) -> None:
-        apply(self._chain, self._tape, start, stop, self._truncation, self._engine, self._stops)
+        apply(self._chain, self._tape, start, stop, self._truncation, self._engine)
 
     def catch_up(self, earlier: State) -> bool:
         if (

@@ -89,7 +89,7 @@ def draw_shots(array, totals, readout, shots, uint64_t seed, uint64_t draw, out,
             key, row = key_of(seed, ids[shot]), rows + (ids[shot] - first) * words
             index = find(amplitudes, sums, chunks, length, uniform(key, draw))
             for k in range(readings):
-                bit = index >> min(sites[k], 63) & 1
+                bit = (index >> min(sites[k], 63)) & 1
                 if errors != NULL:
                     bit ^= uniform(key, draw + 1 + k) < errors[2 * k + bit]
                 row[clbits[k] >> 6] |= bit << (clbits[k] & 63)

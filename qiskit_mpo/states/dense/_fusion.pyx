@@ -83,7 +83,7 @@ cdef class Fuser:
         """Write all that is held back for these sites."""
         cdef int site
         while mask:
-            site, mask = lowest_bit(mask), mask & mask - 1
+            site, mask = lowest_bit(mask), mask & (mask - 1)
             self.settle(site)
             if self.sites[site].is_turned:
                 memcpy(
@@ -122,7 +122,7 @@ cdef class Fuser:
 
     cdef int joins_for_free(self, const Act* act, const cplx* factor) except -1 nogil:
         """Make a matrix of a factor on two sites if there is, or would be, one on both anyway."""
-        cdef int low = lowest_bit(act.mask), high = lowest_bit(act.mask & act.mask - 1)
+        cdef int low = lowest_bit(act.mask), high = lowest_bit(act.mask & (act.mask - 1))
         cdef cplx[16] gate
         self.settle(low)
         self.settle(high)
@@ -132,7 +132,7 @@ cdef class Fuser:
             return False
         memset(gate, 0, sizeof(gate))
         gate[0] = gate[5] = gate[10] = gate[15] = 1
-        gate[5 * ((act.value >> low & 1) + 2 * (act.value >> high & 1))] = factor[0]
+        gate[5 * (((act.value >> low) & 1) + 2 * ((act.value >> high) & 1))] = factor[0]
         self.join(low, high, <double*>gate)
         return True
 

@@ -48,7 +48,7 @@ cdef class VectorPath(Path):
         cdef const cplx* low
         cdef cplx coherence = 0
         cdef double zero = 0, one = 0
-        for block in range(<size_t>1 << self.width - 1 - sites[0]):
+        for block in range(<size_t>1 << (self.width - 1 - sites[0])):
             low = self.entries + 2 * step * block
             for k in range(step):
                 zero += abs2(low[k])
@@ -71,7 +71,7 @@ cdef class VectorPath(Path):
         cdef cplx a = factor * matrix[0], b = factor * matrix[1]
         cdef cplx c = factor * matrix[2], d = factor * matrix[3], first, second
         cdef cplx* low
-        for block in range(<size_t>1 << self.width - 1 - sites[0]):
+        for block in range(<size_t>1 << (self.width - 1 - sites[0])):
             low = self.entries + 2 * step * block
             for k in range(step):
                 first, second = a * low[k] + b * low[step + k], c * low[k] + d * low[step + k]

@@ -88,11 +88,11 @@ cdef over_strings(array, target, masks, factors, Guard guard):
     with nogil:
         while first < count:
             far, stop, start = bits[2 * first] & -block, first + 1, 0
-            while stop < count and bits[2 * stop] & -block == far:
+            while stop < count and (bits[2 * stop] & -block) == far:
                 stop += 1
             while start < size and not guard.cancelled:
                 # Two partners have the same overlap, so the first counts for both.
-                for index in range(first, stop if out or start <= start ^ far else first):
+                for index in range(first, stop if out or start <= (start ^ far) else first):
                     x, z = bits[2 * index], bits[2 * index + 1]
                     ys, sign = bit_count(x & z), 1 - 2 * parity(start & z)
                     if out:

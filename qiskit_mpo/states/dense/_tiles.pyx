@@ -72,7 +72,7 @@ cdef int by_round(const void* first, const void* second) noexcept nogil:
 
 
 cdef void* entries_of(array, bint writable) except NULL:
-    if array.dtype not in (np.complex128, np.complex64, np.float64) or array.size & array.size - 1:
+    if array.dtype not in (np.complex128, np.complex64, np.float64) or bit_count(array.size) != 1:
         raise ValueError("A dense state has a power of 2 of floating-point entries.")
     return start_of(array, b"df", array.itemsize, array.size, writable)
 
@@ -82,7 +82,7 @@ cdef inline uint64_t deposit(uint64_t number, uint64_t mask) noexcept nogil:
     cdef uint64_t spread = 0
     while number:
         spread |= (mask & -mask) * (number & 1)
-        number, mask = number >> 1, mask & mask - 1
+        number, mask = number >> 1, mask & (mask - 1)
     return spread
 
 
@@ -137,7 +137,7 @@ cdef class Passes:
         self.done = <char*>calloc(script.size + 1, 1)
         self.taken = <Taken*>malloc(room * sizeof(Taken))
         self.terms = <term*>malloc(room * sizeof(term))
-        room = 2 << self.current.bits - self.loops.lane_bits
+        room = 2 << (self.current.bits - self.loops.lane_bits)
         self.tables = <uint64_t*>malloc(room * sizeof(uint64_t))
         if not (self.touched and self.done and self.taken and self.terms and self.tables):
             raise MemoryError()
@@ -169,11 +169,11 @@ cdef class Passes:
             is_dense, rest = self.script.acts[index].kind == DENSE, self.touched[index]
             cone = rest * is_dense
             while rest:
-                bit, rest = lowest_bit(rest), rest & rest - 1
+                bit, rest = lowest_bit(rest), rest & (rest - 1)
                 cone |= read[bit] if is_dense else changed[bit]
             rest = self.touched[index]
             while rest:
-                bit, rest = lowest_bit(rest), rest & rest - 1
+                bit, rest = lowest_bit(rest), rest & (rest - 1)
                 read[bit] |= cone
                 changed[bit] |= cone * is_dense
             cones[count] = cone
@@ -194,7 +194,7 @@ cdef class Passes:
                 if new and bit_count(wider) <= size:
                     gain = 0
                     for other in range(count):
-                        gain += cones[other] & ~wider == 0 and cones[other] & ~inner != 0
+                        gain += (cones[other] & ~wider) == 0 and (cones[other] & ~inner) != 0
                     # Of equally good ones the larger, which leaves less to chance.
                     merit = (gain + 0.01 * new * new) / new
                     if merit > most:
@@ -220,15 +220,16 @@ cdef class Passes:
             if self.done[index]:
                 pass
             elif bits & (behind if is_factor else closed):
-                closed, behind, passed = closed | bits, behind | bits * (not is_factor), passed + 1
+                closed, passed = closed | bits, passed + 1
+                behind |= 0 if is_factor else bits
             else:
                 own, rest = 0, bits
                 while rest:
-                    own, rest = max(own, rounds[lowest_bit(rest)]), rest & rest - 1
+                    own, rest = max(own, rounds[lowest_bit(rest)]), rest & (rest - 1)
                 own += own % 2 != is_factor
                 rest = bits
                 while rest:
-                    rounds[lowest_bit(rest)], rest = own, rest & rest - 1
+                    rounds[lowest_bit(rest)], rest = own, rest & (rest - 1)
                 self.taken[self.taken_count] = Taken(own, index)
                 self.taken_count += 1
                 self.done[index], passed = True, 0
@@ -289,9 +290,9 @@ cdef class Passes:
         self.term_count += 1
         new[0] = term(0, 0, factor[0], factor[1])
         while rest:
-            bit, rest = lowest_bit(rest), rest & rest - 1
+            bit, rest = lowest_bit(rest), rest & (rest - 1)
             new.mask |= <uint64_t>1 << self.place[bit]
-            new.value |= (act.value >> bit & 1) << self.place[bit]
+            new.value |= ((act.value >> bit) & 1) << self.place[bit]
         return new
 
     cdef inline bint is_phase(self, size_t index) noexcept nogil:
@@ -327,13 +328,13 @@ cdef class Passes:
     cdef const uint64_t* fill_table(self, int which) noexcept nogil:
         """Where each vector of the tile lies in the array, with the bits where they are now."""
         cdef int lanes = self.loops.lane_bits, place
-        cdef uint64_t* table = self.tables + (<size_t>which << self.current.bits - lanes)
+        cdef uint64_t* table = self.tables + (<size_t>which << (self.current.bits - lanes))
         cdef size_t k, half
         table[0] = 0
         for place in range(lanes, self.current.bits):
-            half = 1 << place - lanes
+            half = 1 << (place - lanes)
             for k in range(half):
-                table[half + k] = table[k] | <uint64_t>1 << self.holder[place]
+                table[half + k] = table[k] | (<uint64_t>1 << self.holder[place])
         return table
 
     cdef int write_steps(self) except -1 nogil:
@@ -341,9 +342,9 @@ cdef class Passes:
         cdef size_t start = 0, stop
         self.outer = self.live & ~self.inner
         for bit in range(self.bits):
-            if self.inner >> bit & 1:
+            if (self.inner >> bit) & 1:
                 self.place[bit], self.holder[inside], inside = inside, bit, inside + 1
-            elif self.outer >> bit & 1:
+            elif (self.outer >> bit) & 1:
                 self.place[bit], outside = outside, outside + 1
             else:
                 self.place[bit] = 63  # It is 0 in every tile that is worked on.

@@ -25,7 +25,7 @@ from ...circuits import (
     some,
     standard_gate,
 )
-from ...families import FAMILIES, every_gate, stretched
+from ...families import FAMILIES, every_gate, real_gates, stretched
 from ...reference import Dense, assert_samples, measured, run, simulate, true_vector
 from ...tunings import SWEEPS_ONLY, lowered, tuned
 
@@ -111,6 +111,7 @@ def test_the_mix_of_all_gates_reaches_every_method():
         case = Case(every_gate, seed)
         case.check_exact()
         case.check_truncated()
+        Case(real_gates, seed).loss()
         for form in "mps", "statevector", "auto":
             with lowered(seed):
                 counts = run(measured(case.circuit), shots=5000, form=form).get_counts()
@@ -131,6 +132,7 @@ def test_the_mix_of_all_gates_reaches_every_method():
     # The tests in `methods/` send a mix through these, which need questions of their own.
     elsewhere = {"cones", "pushed back", "paulis", "dropped strings", "wide transfer", "ladder"}
     elsewhere |= {"measuring early", "tableau", "charges", "graph", "energy in parts"}
+    elsewhere |= {"shared sectors", "shared edges"}
     assert TUNING.methods_taken() | elsewhere == set(METHODS)
 
 

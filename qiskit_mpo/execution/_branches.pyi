@@ -1,0 +1,3 @@
+class Branches:
+    is_drawn: bool
+    scouts: bool
