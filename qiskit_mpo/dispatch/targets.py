@@ -106,7 +106,7 @@ def _at_target_error(question: Question) -> Outcome:
             f"{outcome.accuracy.peak_bond}. {best_values(values_of(question, outcome), bias)} "
             "Raise the bond cap, or ask for expectation values alone."
         )
-    outcome.details["error_estimate"] = float(np.max(bias, initial=0)) + noise_of(question, outcome)
+    outcome.details["error_estimate"] = float(np.max(bias, initial=0) + noise_of(question, outcome))
     outcome.details["error_is_bound"] = is_bound and not outcome.is_drawn
     if question.trial.observables:
         outcome.data = outcome.data[0], outcome.data[1] + bias

@@ -11,6 +11,9 @@ from typing import Any
 from ..runtime.sums import ZERO, Sum, added, rounded
 from ..runtime.types import NO_CAP
 
+# The share of its budget by which a run may pass it.
+OVERDRAFT = 0.15
+
 
 @dataclass(frozen=True)
 class Truncation:
@@ -28,11 +31,18 @@ class Truncation:
     spending_from: int = 0
     foreseen_bond: int = NO_CAP
 
-    def spending(self, bond: int, log_fidelity: float, share: float, cuts: float) -> float:
-        """The threshold that spends `share` of the budget left on `cuts` truncations."""
+    def spending(
+        self, bond: int, log_fidelity: float, share: float, cuts: float, share_of_all: float = 0
+    ) -> float:
+        """The threshold that spends `share` of the budget left on `cuts` truncations.
+
+        They also get a little of their `share_of_all` if nothing is left. Or else the last gates
+        would run exactly, at twice the bond, to save next to nothing.
+        """
         if bond < self.spending_from:
             return self.threshold
-        spare = max(self.budget + log_fidelity, 0) * share / max(cuts, 1)
+        spare = max((self.budget + log_fidelity) * share, OVERDRAFT * self.budget * share_of_all)
+        spare /= max(cuts, 1)
         return max(self.threshold, spare / (1 + spare))
 
 

@@ -165,3 +165,29 @@ def test_threads_share_the_edges_and_change_nothing():
             found.append(estimate(circuit, "IIXZYIII", form="graph", max_parallel_threads=threads))
     assert "shared edges" in TUNING.methods_taken()
     assert found[0].data.evs == found[1].data.evs
+
+
+def _twice(circuit, source, ways, target, angle):
+    """The bit of `source` reaches the target by two ways, and so cancels there."""
+    circuit.ry(angle, source)
+    for way in ways:
+        circuit.cx(source, way)
+        circuit.cx(way, target)
+
+
+@pytest.mark.parametrize("angle", [np.pi / 2, 1.4])
+@pytest.mark.parametrize("tails", [0, 1, 2])
+def test_two_loops_that_are_seen_only_together(angle, tails):
+    """Belief propagation gives 0, each loop alone adds nothing, and the truth is 1."""
+    circuit = QuantumCircuit(10)
+    for source, end in (1, 7), (4, 8):
+        _twice(circuit, source, [source + 1, source + 2], end if tails else 0, angle)
+        if tails:
+            circuit.cx(end, 9 if tails == 2 else 0)
+    circuit.cx(9, 0)
+    circuit.ry(1e-3, range(10))
+    truth, label = true_mean(Statevector(circuit), "I" * 9 + "Z"), "I" * 9 + "Z"
+    found = estimate(circuit, label, form="graph").data
+    assert 0.9 < abs(found.evs - truth) < 1.5 * found.stds
+    with pytest.raises(FidelityError, match="such loops"):
+        estimate(circuit, label, form="graph", target_error=0.1)

@@ -54,7 +54,21 @@ class _Sweep(NamedTuple):
     ranks: list[int]
 
 
-class MeasuringEarly(Bid):
+class _Delegating(Bid):
+    """A bid whose work is that of its own chooser, once it has one."""
+
+    _chooser: Chooser | None = None
+
+    @property
+    def _shots_work(self) -> float:
+        return PER_SHOT_GATE * self.question.circuit.size * self.question.trial.all_shots
+
+    def revise(self, meter: Meter) -> None:
+        if meter.inner:
+            self.work = meter.inner.work
+
+
+class MeasuringEarly(_Delegating):
     name = "measuring early"
     doubt = 8.0
 
@@ -67,9 +81,7 @@ class MeasuringEarly(Bid):
             raise UnfitError("It has its own order of sites, and cannot take a state that is set.")
         if circuit.reading.parents:
             raise UnfitError("It would undo the deferring of measurements.")
-        self._shots_work = PER_SHOT_GATE * circuit.size * trial.all_shots
         self.work = PER_SEARCH + 10 * PER_UNIT * circuit.size + self._shots_work
-        self._chooser: Chooser | None = None
         # Where a step may use the clbit of a last measurement, that goes to a spare clbit at first.
         is_classical = circuit.kinds & {Assign, Confuse, Jump, Measure}
         self._shift = -(-circuit.reading.clbits // 64) * 64 if is_classical else 0
@@ -152,10 +164,6 @@ class MeasuringEarly(Bid):
         coins = {step: 0.5 for step in own.steps if type(step) is Measure}
         return self.part(own, settings=settings, chances=coins)
 
-    def revise(self, meter: Meter) -> None:
-        if meter.inner:
-            self.work = meter.inner.work
-
     def run(self) -> Outcome:
         if not self._chooser:
             self.study()
@@ -180,7 +188,7 @@ class MeasuringEarly(Bid):
         return rows[:, :words] & kept | rows[:, words:]
 
 
-class _Try(Bid):
+class _Try(_Delegating):
     """One sweep, as a method for the chooser."""
 
     owner: ClassVar[MeasuringEarly]
@@ -188,13 +196,7 @@ class _Try(Bid):
 
     def __init__(self, question: Question) -> None:
         super().__init__(question)
-        self._chooser: Chooser | None = None
-        least = PER_SHOT_GATE * question.circuit.size * question.trial.all_shots
-        self.work = compiling_work(question.circuit) + least
-
-    def revise(self, meter: Meter) -> None:
-        if meter.inner:
-            self.work = meter.inner.work
+        self.work = compiling_work(question.circuit) + self._shots_work
 
     def run(self) -> Outcome:
         self._chooser = self._chooser or Chooser(self.owner.question_of(self.sweep))

@@ -11,8 +11,8 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
-from itertools import pairwise
+from collections.abc import Iterator, Mapping
+from itertools import pairwise, permutations
 
 import numpy as np
 
@@ -101,9 +101,21 @@ class Loops:
                     tails[edge] = tails.get(edge, 0) + change
                     onwards = [own for own in neighbours[wire] if own != before]
                     fresh += [(wire, k, tensors.send(wire, k, {before: change})) for k in onwards]
+                    fresh += self._meetings(edge, change, tails)
             if not fresh:
                 break
         return tails
+
+    def _meetings(
+        self, edge: tuple[int, int], change: Array, tails: dict[tuple[int, int], Array]
+    ) -> Iterator[tuple[int, int, Array]]:
+        """What a change makes with each that has reached the same wire from another side."""
+        (before, wire), tensors = edge, self._tensors
+        size = tensors.size(edge, change)
+        for other, target in permutations(set(self._lattice.neighbours[wire]) - {before}, 2):
+            tail = tails.get((other, wire))
+            if tail is not None and size * tensors.size((other, wire), tail) > self._faint:
+                yield wire, target, tensors.send(wire, target, {before: change, other: tail})
 
     def _ears(self, tree: Mapping[int, int]) -> list[list[int]]:
         ears = {}
@@ -127,17 +139,17 @@ class Loops:
     ) -> tuple[Array, float]:
         """The first order by probe, for the `value` of a product that was found along the `tree`.
 
-        Then a bound for several ears at once, which a long product may see though it sees no one.
+        Then a bound for several ears and tails at once, which may matter where no one alone does.
         """
         ears = [(ear, ends) for ear in self._ears(tree) if (ends := self._ends(ear))]
-        strengths = [min(self._strength(*own), 2) for own in ears] if len(tree) > 2 else []
-        higher = math.expm1(min(sum(map(math.log1p, strengths)), 50)) - sum(strengths)
-        changes = [ends for _, ends in ears]
+        strengths, changes = [self._strength(*own) for own in ears], [ends for _, ends in ears]
         for wire in tree:
-            edges = [(own, wire) for own in self._lattice.neighbours[wire] if own not in tree]
-            changes += [
-                {wire: {edge[0]: self._tails[edge]}} for edge in edges if edge in self._tails
-            ]
+            for own in self._lattice.neighbours[wire]:
+                if own not in tree and (tail := self._tails.get((own, wire))) is not None:
+                    strengths.append(self._tensors.size((own, wire), tail))
+                    changes.append({wire: {own: tail}})
+        strengths = [min(own, 2) for own in strengths]
+        higher = math.expm1(min(sum(map(math.log1p, strengths)), 50)) - sum(strengths)
         total, contract = np.zeros(PROBES, complex), self._tensors.contract
         for change in changes:
             if len(tree) == 1:

@@ -265,9 +265,10 @@ class Graph(Bid):
         if self._is_forced and not self.question.settings.target_error:
             return self._once()
         means = self._values.observables.products[1] @ rung.products
+        own = slice(None, None, 1 if self.question.trial.observables else 2)  # Saves add squares.
         raise UnmetError(
             f"The target error cannot be met {why}, at bond dimension {rung.accuracy.peak_bond}. "
-            f"{best_values(means, errors)} Allow a larger error."
+            f"{best_values(means[own], errors[own])} Allow a larger error."
         )
 
     def run(self) -> Outcome:

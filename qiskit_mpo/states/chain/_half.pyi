@@ -1,9 +1,12 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 from ...operators._tape import Tape
 from ...runtime.types import Array
 from ._chain import Chain
 from .fit import Attempt
+
+T = TypeVar("T")
 
 class Half:
     exponent: int
@@ -25,3 +28,5 @@ class Half:
     def dropped(self) -> list[float]: ...
     def probe(self) -> tuple[Array, Array, int]: ...
     def commit(self, other: Half) -> None: ...
+
+def flushing(task: Callable[..., T], *arguments: Any) -> T: ...

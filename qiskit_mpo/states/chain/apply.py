@@ -72,14 +72,15 @@ class _LargeBonds:
             else:
                 product = backlog.next_product(self._product_rank(bonds), chain.centre)
                 new_cuts = product.cuts
-            part = (cuts - backlog.cuts) / max(cuts + cuts_later, 1)
+            taken = cuts - backlog.cuts
+            part, of_all = taken / max(cuts + cuts_later, 1), taken / max(tape.cuts, 1)
             threshold = self.truncation.spending(
-                chain.peak_bond, chain.log_fidelity, part, new_cuts
+                chain.peak_bond, chain.log_fidelity, part, new_cuts, of_all
             )
             if window:
                 apply_densely(chain, product, window, threshold, engine)
             else:
-                done = engine.guard.cuts + cuts - backlog.cuts
+                done = engine.guard.cuts + taken
                 for index in self._from_the_centre(product):
                     self._apply_group(product, index, threshold)
                 engine.guard.cuts = done

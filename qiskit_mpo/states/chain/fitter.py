@@ -32,26 +32,36 @@ SKETCH_PENALTY = 3
 FINEST_SINGLE = 1e-17
 # A sketch that loses this much is far too small.
 FAR_TOO_SMALL = 1e-2
+# A fit that is at most so many times as dear is worth it, to rule out a second try.
+NEAR_LIMITS = 1.25
+# What a search in single precision may lose on a site. The cap is about to take more than that,
+# once a bond has passed half of it.
+SEARCH_NOISE = 3e-14
 
 
 def sketch_sizes(
     bonds: Sequence[int], ranks: Sequence[int], cap: int, growth: float = 1e9
 ) -> list[int]:
     """Sizes for bonds that grow by `growth`. Small ones beside large ones tend to catch up."""
-    peak, sizes = max(bonds), list(bonds)
+    peak, sizes, limits = max(bonds), list(bonds), list(bonds)
     for cut in range(1, len(bonds) - 1):
-        limit = min(ranks[cut] * bonds[cut], cap + TUNING.slack)
+        limits[cut] = limit = min(ranks[cut] * bonds[cut], cap + TUNING.slack)
         expected = max((bonds[cut] + peak) / 2, min(peak, TUNING.generous_size))
         wanted = int(growth * expected) + 2 * TUNING.slack
         # A size just under its limit saves little, and risks a second try.
         sizes[cut] = wanted if 1.15 * wanted < limit else limit
-    return reachable(sizes)
+    # So do a few small ones among many that are at their limits.
+    sizes, limits = reachable(sizes), reachable(limits)
+    is_near = sum(size**3 for size in limits) < NEAR_LIMITS * sum(size**3 for size in sizes)
+    return limits if is_near else sizes
 
 
 def _explained_loss(fit: Fit, attempt: Attempt) -> float:
     """The most that a sweep might have lost, going by what the fit saw of each cut."""
     rounding = sum(max(size / PROBE_SIZE, 1) for size in attempt.sizes[1:])
     total = attempt.threshold + PROBE_NOISE[attempt.last_single] * rounding
+    if attempt.search_single and 2 * max(fit.bonds) > attempt.cap:
+        total += SEARCH_NOISE * len(attempt.sizes)
     for dropped, bond in zip(fit.dropped, fit.bonds, strict=True):
         allowed = 1 if bond == attempt.cap else SKETCH_PENALTY * attempt.threshold
         total += min(UNSEEN_TAIL * dropped, allowed)
