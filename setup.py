@@ -12,12 +12,12 @@ RUNTIME = Path("qiskit_mpo", "runtime")
 JOBS = os.cpu_count() or 1
 # Only these have loops over numbers, which -O3 vectorises. The rest compile faster without it.
 VECTORISED = (
-    "_chain _edge _frames _half _pairs _path _pauli _product _push _sample _sectors _sketch"
+    "_chain _edge _frames _gemm _half _pairs _path _pauli _product _push _sample _sectors _sketch"
     " _split _sweep _tableau"
 )
 # These run once for each gate or shot, and do enough each time for -O2 to show.
 HOT = (
-    "_draw _formulas _fusion _gemm _order _paths _paulis _probes _scan _simplify _stabilizers"
+    "_draw _formulas _fusion _order _paths _paulis _probes _scan _simplify _stabilizers"
     " _strings _tally _tiles"
 )
 

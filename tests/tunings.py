@@ -59,6 +59,7 @@ def lowered(seed):
         "parallel_edges_from": [0, NEVER, NEVER],
         "widest_front": [0.7, 2],
         "lot_layers": [1, 8],
+        "sparse_from": [1, 24],
         "energy_rank": [3, 8],
         "product_bytes": [16, 16, NEVER],
     }

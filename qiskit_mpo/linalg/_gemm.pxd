@@ -15,6 +15,11 @@ cdef void gemm(
 ) noexcept nogil
 
 
+cdef void matmul_with_zeros(
+    cplx* out, const cplx* left, const cplx* right, int rows, int inner, int cols
+) noexcept nogil
+
+
 cdef inline void plain_matmul(
     cplx* out, const cplx* left, const cplx* right, int rows, int inner, int cols
 ) noexcept nogil:

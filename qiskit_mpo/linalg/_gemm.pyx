@@ -3,7 +3,7 @@
 from scipy.linalg.cython_blas cimport cgemm, zgemm
 
 from qiskit_mpo.runtime._arrays cimport cplx
-from qiskit_mpo.runtime._tuning cimport tuning
+from qiskit_mpo.runtime._tuning cimport SPARSE_PRODUCT, note, tuning
 from qiskit_mpo.runtime._views cimport numbers
 
 import numpy as np
@@ -21,6 +21,9 @@ cdef extern from "wide.h" nogil:
     int vector_width(int most)
     void wide_gemm_double(void*, const void*, const void*, int, int, int, int)
     void wide_gemm_float(void*, const void*, const void*, int, int, int, int)
+
+cdef extern from "sparse.h" nogil:
+    bint sparse_gemm(double*, const double*, const double*, int, int, int)
 
 cdef enum:
     # Without AVX-512, setting up a product costs more than this many of its terms.
@@ -66,6 +69,18 @@ cdef void gemm(
             &form, b"N", &cols, &rows, &inner, <cplx*>doubles, <cplx*>right, &stride, <cplx*>left,
             &inner, <cplx*>doubles + 1, <cplx*>out, &cols,
         )
+
+
+cdef void matmul_with_zeros(
+    cplx* out, const cplx* left, const cplx* right, int rows, int inner, int cols
+) noexcept nogil:
+    """As `matmul`, for factors that may be in blocks."""
+    if min(rows, inner) >= tuning.sparse_from and sparse_gemm(
+        <double*>out, <const double*>left, <const double*>right, rows, inner, cols
+    ):
+        note(SPARSE_PRODUCT)
+    else:
+        matmul(out, left, right, rows, inner, cols)
 
 
 def product(left, right, bint transposed=False):

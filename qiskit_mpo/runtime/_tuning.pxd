@@ -22,6 +22,7 @@ cdef enum Method:
     SETTLED_BIT
     DIAGONAL_FORM
     DROPPED_STRINGS
+    SPARSE_PRODUCT
 
 
 @cython.final
@@ -35,7 +36,7 @@ cdef class Tuning:
     cdef public double coarse_weight, least_allowance, identity_margin, widest_front
     cdef public int widest_gap, capped_rank, generous_size, pushing_from, most_strings
     cdef public int dropping_from, spending_from, spending_width, climbing_from, energy_rank
-    cdef public int product_bytes, lot_layers
+    cdef public int product_bytes, lot_layers, sparse_from
     cdef char[64] taken
 
 

@@ -37,6 +37,7 @@ class Tuning:
     spending_width: int
     climbing_from: int
     energy_rank: int
+    sparse_from: int
     lot_layers: int
     product_bytes: int
     least_allowance: float

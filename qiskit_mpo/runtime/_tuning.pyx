@@ -17,7 +17,7 @@ METHODS = (
     "turn sites", "sweep", "pivoted split", "blocked split", "reduced split", "SVD split",
     "reflected split", "screened product", "free fusion", "thick fusion", "tiled pass",
     "lane exchange", "phase run", "plain sketch", "adapted sketch", "coarse cut", "settled bit",
-    "diagonal form", "dropped strings",
+    "diagonal form", "dropped strings", "sparse product",
     "dense window", "fit", "single-precision search", "polished fit", "probed fit",
     "repeated fit", "real fit",
     "parallel sampling", "parallel pass", "wide gate", "change of form", "frame",
@@ -71,6 +71,8 @@ cdef class Tuning:
         self.product_bytes = LEAST_PRODUCT_BYTES
         # From this many rows, twice as long, LAPACK's blocks beat reflections.
         self.blocked_from = 5 * vector_width(self.vector_bytes)
+        # From this bond on, samples and expectation values look whether the cores are mostly 0.
+        self.sparse_from = 24
         # Whether LAPACK's faster SVD is tried first, which on rare matrices fails.
         self.divide_and_conquer = True
         # From this rank on, a blocked QR first looks whether an MPO has any dependence to find.

@@ -45,20 +45,6 @@
 #define PER_WIDE_CPU
 #endif
 
-/* Treat numbers too small to be normal as 0, which many x86 CPUs do a hundred times faster. Returns
- * the mode that `restore_mode` has to be given, on the same thread. */
-#ifdef WITH_X86_VECTORS
-static inline unsigned flush_to_zero(void) {
-    const unsigned mode = __builtin_ia32_stmxcsr(), inputs = 0x40, results = 0x8000;
-    __builtin_ia32_ldmxcsr(mode | inputs | results);
-    return mode;
-}
-#define restore_mode(mode) __builtin_ia32_ldmxcsr(mode)
-#else
-#define flush_to_zero() 0u
-#define restore_mode(mode) ((void)(mode))
-#endif
-
 /* The narrowest vectors in which our own product beats BLAS. Apple's has matrix units. */
 #if defined(__aarch64__) && defined(__GNUC__) && !defined(__APPLE__)
 #define LEAST_PRODUCT_BYTES 16

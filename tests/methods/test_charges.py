@@ -13,6 +13,7 @@ from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector, random_unitar
 from qiskit.transpiler import CouplingMap
 from qiskit_aer import noise
 
+from benchmarks.lattices import xxz_quench
 from qiskit_mpo import MemoryLimitError, MPOSimulator, circuit_to_mps
 from qiskit_mpo.methods.chain.charged import ChargedChain
 from qiskit_mpo.runtime._tuning import TUNING
@@ -225,3 +226,18 @@ def test_threads_share_the_sectors_and_change_nothing():
             found.append(run(circuit, max_parallel_threads=threads).get_statevector().data)
     assert "shared sectors" in TUNING.methods_taken()
     np.testing.assert_array_equal(*found)
+
+
+def test_samples_and_values_skip_the_zeros_between_blocks():
+    circuit, labels = xxz_quench(14, 8), ["IIIIIIXXIIIIII", "IIIZIIIIIIIIZI", "IIIIYZZXIIIIII"]
+    circuit.append(XXPlusYYGate(0.8, 0.5), [6, 9])
+    state = Statevector(circuit)
+    with preferring(ChargedChain):
+        TUNING.methods_taken()
+        values = estimate(circuit, labels).data.evs
+        assert "sparse product" in TUNING.methods_taken()
+        counts = run(measured(circuit), shots=20_000).get_counts()
+        assert "sparse product" in TUNING.methods_taken()
+    truth = [state.expectation_value(SparsePauliOp(label)).real for label in labels]
+    np.testing.assert_allclose(values, truth, atol=1e-7)
+    assert_samples(counts, state.probabilities())

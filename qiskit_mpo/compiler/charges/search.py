@@ -22,7 +22,7 @@ BROKEN, NO_WEIGHT = 1e-10, 1e-7
 # Gates that break a charge are multiplied with at most so many later ones, on three wires.
 LOOK_AHEAD = 24
 # The nanoseconds of a gate, of one on a fresh wire, and of narrowing for each coefficient.
-PER_GATE, PER_FRESH, PER_ENTRY = 6000, 60_000, 4
+PER_GATE, PER_FRESH, PER_ENTRY = 20_000, 60_000, 4
 PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 

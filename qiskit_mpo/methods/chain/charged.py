@@ -49,7 +49,7 @@ class ChargedChain(Chain):
         self._plain_work, self.doubt = self.work, DOUBT
         gates = circuit.census.phases / 2 + circuit.census.pairs
         self.work += 2 * compiling_work(circuit) + 2 * PER_FRESH * circuit.width
-        self.work += (2 * PER_GATE + PER_SPARSE_GATE) * gates
+        self.work += (PER_GATE + PER_SPARSE_GATE) * gates
         self.charges: list[list[int]] = []
         self._is_evolving = False
 
@@ -85,7 +85,7 @@ class ChargedChain(Chain):
         # Any gate on a fresh wire conserves something.
         telling = sum(not any(own.fresh) for own in search.passages[: search.length])
         is_long = telling > max(least, min(width, len(self._cone)) / 2)
-        self.guard.charge(PER_GATE * search.length * is_long)
+        self.guard.charge(PER_GATE / 3 * search.length * is_long)
         found = conserving(search, width) if is_long else None
         if not (found and found.carriers):
             raise UnfitError("The circuit conserves no charge for long.")

@@ -1,12 +1,9 @@
-from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from collections.abc import Sequence
 
 from ...operators._tape import Tape
 from ...runtime.types import Array
 from ._chain import Chain
 from .fit import Attempt
-
-T = TypeVar("T")
 
 class Half:
     exponent: int
@@ -28,5 +25,3 @@ class Half:
     def dropped(self) -> list[float]: ...
     def probe(self) -> tuple[Array, Array, int]: ...
     def commit(self, other: Half) -> None: ...
-
-def flushing(task: Callable[..., T], *arguments: Any) -> T: ...

@@ -15,11 +15,6 @@ from ._sketch cimport Environment, Sketcher, normalise, width_of
 
 import numpy as np
 
-
-cdef extern from "cpu.h" nogil:
-    unsigned int flush_to_zero()
-    void restore_mode(unsigned int mode)
-
 # A sketch distorts weights, so pass 2 drops only this share of the threshold, and only if the
 # threshold is high enough for that to save work.
 cdef double SKETCH_MARGIN = 1e-3
@@ -50,15 +45,6 @@ cdef object as_array(const Environment* environment):
     array = np.empty((environment.new, width), np.complex64 if single else complex)
     convert(numbers(array, single, size, True), single, environment.buffer.data, single, size)
     return array
-
-
-def flushing(task, *arguments):
-    """Run a pass with subnormal numbers as 0. Environments have norms near 1, so they are noise."""
-    cdef unsigned int mode = flush_to_zero()
-    try:
-        return task(*arguments)
-    finally:
-        restore_mode(mode)
 
 
 @cython.final

@@ -3,9 +3,8 @@
 cimport cython
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
-from scipy.linalg.cython_blas cimport zgemm
 
-from qiskit_mpo.linalg._gemm cimport matmul
+from qiskit_mpo.linalg._gemm cimport matmul_with_zeros
 from qiskit_mpo.runtime._arrays cimport LEFT, add_scaled, conj, cplx, overlap
 from ._chain cimport Chain, Core
 from qiskit_mpo.runtime._guard cimport Buffer
@@ -19,7 +18,7 @@ cdef cplx[10][4] MATRICES = LETTER_MATRICES.reshape(10, 4).tolist()
 
 
 cdef enum:
-    # Up to so many products, calling BLAS takes longer than they do.
+    # Up to so many products, a general product takes longer than they do.
     SMALL_PRODUCT = 256
 
 
@@ -41,7 +40,7 @@ cdef class Environments:
 
     cdef Chain chain
     cdef Buffer* cuts
-    cdef Buffer joined, acted
+    cdef Buffer joined, acted, bra
     cdef int joined_site
 
     def __cinit__(self, Chain chain):
@@ -57,6 +56,7 @@ cdef class Environments:
                 self.chain.guard.release(&self.cuts[cut])
             self.chain.guard.release(&self.joined)
             self.chain.guard.release(&self.acted)
+            self.chain.guard.release(&self.bra)
         free(self.cuts)
 
     cdef Core* act(self, int site, int code) except NULL nogil:
@@ -66,7 +66,7 @@ cdef class Environments:
         cdef const cplx* joined = core.buffer.data
         if site != self.chain.centre and site != self.joined_site:
             self.chain.guard.reserve(&self.joined, size)
-            matmul(
+            matmul_with_zeros(
                 self.joined.data, self.cuts[site].data, joined, core.ahead, core.ahead, 2 * right
             )
         if site != self.chain.centre:
@@ -87,14 +87,17 @@ cdef class Environments:
     cdef int extend(self, int site, int code) except -1 nogil:
         cdef Core* core = self.act(site, code)
         cdef int right = core.behind, inner = 2 * core.ahead
-        cdef cplx one = 1, zero = 0
+        cdef size_t row, col
         self.chain.guard.reserve(&self.cuts[site + 1], <size_t>right * right)
         if right * right * inner <= SMALL_PRODUCT:
             join_small(self.cuts[site + 1].data, core.buffer.data, self.acted.data, inner, right)
             return 0
-        zgemm(
-            b"N", b"C", &right, &right, &inner, &one, self.acted.data, &right, core.buffer.data,
-            &right, &zero, self.cuts[site + 1].data, &right,
+        self.chain.guard.reserve(&self.bra, <size_t>right * inner)
+        for row in range(<size_t>inner):
+            for col in range(<size_t>right):
+                self.bra.data[col * inner + row] = conj(core.buffer.data[row * right + col])
+        matmul_with_zeros(
+            self.cuts[site + 1].data, self.bra.data, self.acted.data, right, inner, right
         )
         return 0
 

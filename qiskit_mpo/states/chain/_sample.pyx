@@ -11,7 +11,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
-from qiskit_mpo.linalg._gemm cimport matmul
+from qiskit_mpo.linalg._gemm cimport matmul_with_zeros
 from qiskit_mpo.runtime._arrays cimport LEFT, RIGHT, abs2, cplx, overlap, weight_of
 from ._chain cimport Chain, Core
 from qiskit_mpo.runtime._guard cimport Guard
@@ -139,7 +139,7 @@ cdef class Sampler:
         cdef int node
         cdef bint certain = True
         self.guard.reserve(&self.children, 2 * bond * self.enough(self.node_count))
-        matmul(
+        matmul_with_zeros(
             self.children.data, self.nodes.data, core.buffer.data, self.node_count, core.ahead,
             2 * bond,
         )

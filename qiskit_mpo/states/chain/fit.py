@@ -27,7 +27,7 @@ from ...runtime._tuning import TUNING
 from ...runtime.engine import Engine
 from ...runtime.types import COMPLEX_BYTES, Array
 from ._chain import Chain
-from ._half import Half, flushing
+from ._half import Half
 from ._sketch import random_matrix
 
 # The calls for one site take as long as this many complex products.
@@ -111,9 +111,7 @@ class Fit:
 
         engine.guard.charge(PER_PRODUCT * per_cut[1:-1].sum() / (1 + self._is_real))
         engine.tune_blas(2 * max(sizes), tasks=2)
-        self._ends = engine.together(
-            [partial(flushing, own.sketch) for own in (self._left, self._right)]
-        )
+        self._ends = engine.together([self._left.sketch, self._right.sketch])
         self.dropped = self._round()
         if max(sizes) >= attempt.cap:
             self._polish()
@@ -129,10 +127,7 @@ class Fit:
         """Passes 2 and 3 on both halves, then the split of their joined last sites."""
         left, right, attempt = self._left, self._right, self._attempt
         self._ends = self._engine.together(
-            [
-                partial(flushing, left.improve, self._ends[1]),
-                partial(flushing, right.improve, self._ends[0]),
-            ]
+            [partial(left.improve, self._ends[1]), partial(right.improve, self._ends[0])]
         )
         middle = product(self._ends[0], self._ends[1], True).astype(complex, copy=False)
         splitter = Splitter(Guard(self._engine.guard.whole))

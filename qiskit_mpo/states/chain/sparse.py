@@ -17,6 +17,7 @@ from ._sparse import SparseChain
 
 # The nanoseconds of Python for a gate.
 PER_GATE = 5000
+ROUNDING = 1e-13
 _UNITS = np.eye(4)
 
 
@@ -122,5 +123,6 @@ class SparseRun:
 
     def write(self, chain: Chain) -> None:
         self._chain.write(chain)
-        for site, turn in enumerate(self._turns):
+        # Rounding in a turn would fill the zeros between the blocks, which readers skip.
+        for site, turn in enumerate(np.where(np.abs(self._turns) < ROUNDING, 0, self._turns)):
             chain.turn(site, np.ascontiguousarray(turn))

@@ -65,14 +65,47 @@ TARGET static void OWN(find_places)(const tile_step *step, size_t *places) {
         LOOP for (int row = 0; row < (size); row += 2) TWO_ROWS(row, size, LOOP)   \
     }
 
+/* A matrix on two bits, column by column. Eight sums at once hide the latency of each, and with one
+ * input and one factor they fit the registers of AVX2. */
+TARGET static void OWN(multiply_four)(pair *tile, size_t count, const double *matrix,
+                                      const size_t *places) {
+    const vec zero = {0};
+    const size_t at[4] = {0, places[1], places[2], places[3]};
+    ALIGNED vec factors[32];
+    for (int k = 0; k < 32; k++) factors[k] = zero + (real)matrix[k];
+    for (size_t k = 0; k < count; k = next_without(k, at[3])) {
+        pair out[4];
+        UNROLLED for (int col = 0; col < 4; col++) {
+            pair in = tile[k + at[col]];
+            HOLD(in.re);
+            HOLD(in.im);
+            UNROLLED for (int row = 0; row < 4; row++) {
+                vec re = factors[8 * row + 2 * col];
+                HOLD(re);
+                if (col) out[row].re += re * in.re, out[row].im += re * in.im;
+                else out[row] = (pair){re * in.re, re * in.im};
+            }
+            UNROLLED for (int row = 0; row < 4; row++) {
+                vec im = factors[8 * row + 2 * col + 1];
+                HOLD(im);
+                out[row].re -= im * in.im, out[row].im += im * in.re;
+            }
+        }
+        UNROLLED for (int row = 0; row < 4; row++) tile[k + at[row]] = out[row];
+    }
+}
+
 TARGET static void OWN(multiply)(pair *tile, size_t count, const tile_step *step) {
     const int size = 1 << step->count;
     size_t places[64];
     real matrix[2 * 64 * 64];
     OWN(find_places)(step, places);
+    if (size == 4) {
+        OWN(multiply_four)(tile, count, step->matrix, places);
+        return;
+    }
     for (int k = 0; k < 2 * size * size; k++) matrix[k] = (real)step->matrix[k];
     if (size == 2) MULTIPLY(2, 2, UNROLLED)
-    else if (size == 4) MULTIPLY(4, 4, UNROLLED)
     else MULTIPLY(size, 64, )
 }
 

@@ -132,7 +132,7 @@ def test_the_mix_of_all_gates_reaches_every_method():
     # The tests in `methods/` send a mix through these, which need questions of their own.
     elsewhere = {"cones", "pushed back", "paulis", "dropped strings", "wide transfer", "ladder"}
     elsewhere |= {"measuring early", "tableau", "charges", "graph", "energy in parts"}
-    elsewhere |= {"shared sectors", "shared edges"}
+    elsewhere |= {"shared sectors", "shared edges", "sparse product"}
     assert TUNING.methods_taken() | elsewhere == set(METHODS)
 
 
