@@ -53,6 +53,7 @@ if __name__ == "__main__":
                 "cdivision": True,
                 "auto_pickle": False,
                 "binding": False,
+                "emit_code_comments": False,
                 "optimize.unpack_method_calls": False,
             },
         ),

@@ -2,7 +2,7 @@
 
 Timed: from a circuit in the simulator's own input form to a dictionary of counts.
 Not timed: imports, building or converting the circuit, and one warm-up on a small circuit.
-Peers: pip install qiskit-aer qoro-maestro qevedo-simulator mqt.ddsim stim
+Peers: pip install qiskit-aer qoro-maestro qevedo-simulator mqt.ddsim stim monoprop quimb qulacs
 """
 
 from __future__ import annotations
@@ -59,7 +59,10 @@ def _run(title: str, suite: Suite, limit: float, args: argparse.Namespace) -> re
     packages = {name: SIMULATORS[name].package for name in suite.simulators}
     names = [name for name, own in packages.items() if own == "qiskit-mpo" or version_of(own)]
     rows: report.Rows = [(case, {}) for case in suite.cases]
-    bar = tqdm([(case, row, name) for case, row in rows for name in names], title, leave=False)
+    runs = [
+        (*own, name) for own in rows for name in names if name in ("mpo", *(own[0].peers or names))
+    ]
+    bar = tqdm(runs, title, leave=False)
     for case, row, name in bar:
         bar.set_postfix_str(f"{case.name}: {name}")
         own = row[name] = measure(case, name, args.seed, limit, args.memory_mb)

@@ -13,18 +13,19 @@ from typing import Any
 from qiskit import QuantumCircuit, qasm2, qasm3, transpile
 from qiskit.quantum_info import SparsePauliOp
 
-from . import noises, observables
+from . import lattices, noises, observables
 from . import workloads as w
 
 MPS_PEERS = ("aer_mps", "aer_tuned", "maestro", "qevedo_mps")
-PEERS = (*MPS_PEERS, "aer", "qevedo", "ddsim", "stim")
+PEERS = (*MPS_PEERS, "aer", "qevedo", "ddsim", "stim", "monoprop", "quimb", "qulacs")
 
 
 @dataclass(frozen=True)
 class Case:
     """With `sweep`, that many parameter sets go through an estimator and nothing is sampled.
 
-    `noise` gives the noise model for the size, and `observable` that of the estimator.
+    `noise` gives the noise model for the size, and `observable` that of the estimator. With
+    `gradient`, its derivatives are wanted. Only the `peers` run it, if they are named.
     """
 
     family: str
@@ -38,6 +39,9 @@ class Case:
     observable: Callable[[QuantumCircuit], SparsePauliOp] = observables.ising_ring
     lowered: bool = False
     form: str = "auto"
+    target_error: float | None = None
+    gradient: bool = False
+    peers: Sequence[str] | None = None
 
     @property
     def name(self) -> str:
@@ -75,6 +79,18 @@ _SURFACE = partial(Case, "surface code", w.surface_code, shots=10**4, noise=nois
 _ON_DEVICE = partial(Case, shots=4000, noise=noises.of_device)
 _AERS = ("mpo", "aer", "aer_mps")
 _ABLATIONS = ("mpo", "no_grouping", "no_ordering", "no_fusion")
+
+_VALUE = partial(Case, sweep=1, observable=observables.middle_z)
+_GRADIENT = partial(Case, "gradient", w.open_ansatz, sweep=1, gradient=True, peers=["qulacs"])
+
+
+def _chip_qaoa(size: int, seed: int) -> QuantumCircuit:
+    return w.measured(lattices.qaoa(lattices.heavy_hex(8, 16), 3))
+
+
+def _xxz(size: int, seed: int) -> QuantumCircuit:
+    return w.measured(lattices.xxz_quench(size, 20))
+
 
 SUITES = {
     "qft": Suite([_QFT(n, 10**power) for power in (2, 4, 6) for n in (16, 32, 64, 128)]),
@@ -144,6 +160,31 @@ SUITES = {
             Case("kicked Ising", w.kicked_eagle, 127, sweep=1, observable=observables.mean_z),
         ],
         _AERS,
+    ),
+    "methods": Suite(
+        [
+            _VALUE("Pauli strings: XY quench", lattices.xy_quench, 50, peers=["monoprop"]),
+            Case("tableau: surface code", w.surface_code, 7, noise=noises.relaxing, peers=["aer"]),
+            _VALUE(
+                "tolerance 1e-3: Ising grid",
+                partial(w.ising_grid, steps=8),
+                6,
+                target_error=1e-3,
+                peers=["aer_mps"],
+            ),
+            Case("measuring early: QAOA", _chip_qaoa, 156, peers=["maestro"]),
+            Case("charges: XXZ", _xxz, 50, max_bond=128, peers=["maestro", "qevedo_mps"]),
+            _VALUE(
+                "network: kicked Ising",
+                partial(w.kicked_eagle, steps=20, kick=0.4),
+                127,
+                target_error=1e-3,
+                peers=["quimb"],
+            ),
+            *map(_GRADIENT, (12, 20, 100)),
+        ],
+        ("mpo", "aer", "aer_mps", "maestro", "qevedo_mps", "monoprop", "quimb", "qulacs"),
+        limit=30,
     ),
     "ablation": Suite(
         [

@@ -1,4 +1,4 @@
-"""`python -m benchmarks.lattices` times the counts of shallow circuits, and of an XXZ chain."""
+"""Circuits on lattices. `python -m benchmarks.lattices` times the counts of shallow ones."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 from itertools import count
 
+import numpy as np
 import rustworkx as rx
 from qiskit import QuantumCircuit
 
@@ -72,25 +73,17 @@ def xxz_quench(width: int, steps: int) -> QuantumCircuit:
     return circuit
 
 
-def _charges() -> None:
-    """A field of 1e-6 hardly changes the state, but breaks the charge."""
-    backend = MPOSimulator(matrix_product_state_max_bond_dimension=128, seed_simulator=0)
-    for field in 0, 1e-6:
-        circuit = QuantumCircuit(50)
-        circuit.rx(field, circuit.qubits)
-        circuit.compose(xxz_quench(50, 20), inplace=True)
-        circuit.measure_all()
-        start = time.perf_counter()
-        metadata = backend.run(circuit).result().results[0].metadata
-        charges, fidelity = (
-            len(metadata.get("conserved_charges", ())),
-            metadata["fidelity_estimate"],
-        )
-        print(f"XXZ, charges: {charges}, {time.perf_counter() - start:.1f} s, F = {fidelity:.4f}")
+def xy_quench(width: int, seed: int = 0, steps: int = 20) -> QuantumCircuit:
+    """Free fermions, from a Néel state."""
+    circuit = QuantumCircuit(width)
+    circuit.rx(np.pi, range(0, width, 2))
+    for low in [*range(0, width - 1, 2), *range(1, width - 1, 2)] * steps:
+        circuit.rxx(0.5 + 0.01 * seed, low, low + 1)
+        circuit.ryy(0.3, low, low + 1)
+    return circuit
 
 
 def main() -> None:
-    _charges()
     print("| Qubits | Layers | Shots | Time | For a shot | Bond |\n" + "| --: " * 6 + "|")
     for size in SIZES:
         _row(size, 3, 200, 120)

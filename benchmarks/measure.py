@@ -63,7 +63,7 @@ def agree(case: Case, ours: Measurement, theirs: Measurement) -> bool:
     """Whether two answers differ by no more than chance and the reported truncation allow."""
     first, second = np.array(ours.summary), np.array(theirs.summary)
     if case.sweep:
-        return np.allclose(first, second, atol=1e-5)
+        return np.allclose(first, second, atol=max(1e-5, 2 * (case.target_error or 0)))
     mean = (first + second) / 2
     chance = SIGMAS * np.sqrt(2 * mean * (1 - mean) / case.shots) + 1e-9
     truncation = sum(max(1 - (side.fidelity or 1), 0) ** 0.5 for side in (ours, theirs))
@@ -74,7 +74,8 @@ def _work(pipe: Any, case: Case, name: str, seed: int) -> None:
     warnings.simplefilter("ignore")
     simulator = SIMULATORS[name]
     try:
-        simulator.prepare(Case("warm-up", scrambled, 6, shots=10), scrambled(6))()
+        with suppress(UnsupportedError):
+            simulator.prepare(Case("warm-up", scrambled, 6, shots=10), scrambled(6))()
         with threadpool_limits(1):
             pass
         time.sleep(SETTLING_SECONDS)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from qiskit import QuantumCircuit, transpile
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import CouplingMap
-from qiskit_aer.noise import NoiseModel, depolarizing_error
+from qiskit_aer.noise import NoiseModel, depolarizing_error, thermal_relaxation_error
 
 PAULI_RATE = 1e-3
 
@@ -40,3 +40,10 @@ def on_device(
     build: Callable[[int, int], QuantumCircuit], size: int, seed: int = 0
 ) -> QuantumCircuit:
     return transpile(build(size, seed), _device(size), optimization_level=1, seed_transpiler=seed)
+
+
+def relaxing(size: int) -> NoiseModel:
+    """With T₂ < T₁, this is a mixture of Z and reset."""
+    model, error = NoiseModel(), thermal_relaxation_error(1, 0.8, 2e-3)
+    model.add_all_qubit_quantum_error(error.tensor(error), "cx")
+    return model

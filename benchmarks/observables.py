@@ -23,3 +23,8 @@ def cut_energy(circuit: QuantumCircuit) -> SparsePauliOp:
 def mean_z(circuit: QuantumCircuit) -> SparsePauliOp:
     n = circuit.num_qubits
     return SparsePauliOp.from_sparse_list([("Z", [q], 1 / n) for q in range(n)], n)
+
+
+def middle_z(circuit: QuantumCircuit) -> SparsePauliOp:
+    n = circuit.num_qubits
+    return SparsePauliOp.from_sparse_list([("Z", [(n - 2) // 2], 1)], n)

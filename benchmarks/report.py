@@ -6,7 +6,9 @@ import json
 import os
 import platform
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -20,10 +22,10 @@ from .simulators import SIMULATORS, version_of
 Rows: TypeAlias = list[tuple[Case, dict[str, Measurement]]]
 
 
-def _cell(measurement: Measurement, shows_fidelity: bool) -> str:
+def _cell(measurement: Measurement) -> str:
     if measurement.trouble or measurement.seconds is None:
         return measurement.trouble.split(":")[0]
-    fidelity = f" (F {measurement.fidelity:.4f})" if shows_fidelity and measurement.fidelity else ""
+    fidelity = f" (F {measurement.fidelity:.4f})" if (measurement.fidelity or 1) < 0.99995 else ""
     return f"{measurement.seconds:.3g}{fidelity}{' ≠' if measurement.agrees is False else ''}"
 
 
@@ -37,17 +39,39 @@ def _lead(row: dict[str, Measurement], limit: float) -> str:
     return f"{'' if times else '>'}{lead:.{0 if lead >= 10 else 1 if lead >= 1 else 2}f}×"
 
 
+def _seconds(measurement: Measurement) -> float:
+    """A run that was stopped ranks after all that ended, and before those that could not start."""
+    if measurement.trouble or measurement.seconds is None:
+        return 1e6 if measurement.trouble.startswith(">") else 1e9
+    return measurement.seconds
+
+
+def _best(row: dict[str, Measurement], names: Sequence[str], is_named: bool = False) -> str:
+    present = [name for name in names if name in row]
+    if not present:
+        return ""
+    name = min(present, key=lambda own: _seconds(row[own]))
+    is_shown = is_named and (len(present) == 1 or not row[name].trouble)
+    return _cell(row[name]) + f" {name}" * is_shown
+
+
 def table(rows: Rows, limit: float) -> str:
-    """Markdown, in seconds. A fidelity is shown where truncation matters."""
-    names = list(rows[0][1])
-    extra = ["lead"] if set(names) & set(PEERS) else ["peak MB"] if names == ["mpo"] else []
-    extra += ["form"] * any(row["mpo"].form not in ("", "mps") for _, row in rows)
-    lines = [["case", *names, *extra], ["---", *["--:"] * len(names + extra)]]
-    for case, row in rows:
-        cells = [_cell(own, (own.fidelity or 1) < 0.99995) for own in row.values()]
-        more = {"lead": _lead(row, limit), "peak MB": f"{row['mpo'].peak_mb or float('nan'):.0f}"}
-        more["form"] = row["mpo"].form
-        lines.append([case.name, *cells, *(more[key].replace("nan", "") for key in extra)])
+    """Markdown, in seconds. Of the peers it shows Aer at its best, and the fastest other one."""
+    names = list(dict.fromkeys(name for _, row in rows for name in row))
+    aers = [name for name in names if name.startswith("aer")]
+    others = [name for name in names if name in PEERS and name not in aers]
+    columns: dict[str, Callable[[dict[str, Measurement]], str]] = {
+        name: partial(_best, names=[name]) for name in names if name not in PEERS
+    }
+    columns |= {"Aer": partial(_best, names=aers)} if aers else {}
+    columns |= {"best other": partial(_best, names=others, is_named=True)} if others else {}
+    columns |= {"lead": partial(_lead, limit=limit)} if aers or others else {}
+    if names == ["mpo"]:
+        columns["peak MB"] = lambda row: f"{row['mpo'].peak_mb:.0f}" * bool(row["mpo"].peak_mb)
+    if any(row["mpo"].form not in ("", "mps") for _, row in rows):
+        columns["form"] = lambda row: row["mpo"].form
+    lines = [["case", *columns], ["---", *["--:"] * len(columns)]]
+    lines += [[case.name, *(cell(row) for cell in columns.values())] for case, row in rows]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
@@ -83,9 +107,9 @@ def plot(path: Path, rows: Rows, limit: float) -> None:
     """One line for each case. A hollow mark on the dashed line is a run that was stopped."""
     figure = Figure(figsize=(8, 1.3 + 0.3 * len(rows)), layout="constrained")
     axes = figure.subplots()
-    for order, name in enumerate(rows[0][1]):
+    for order, name in enumerate(dict.fromkeys(name for _, row in rows for name in row)):
         style = {"marker": "osD^vPX*"[order], "color": f"C{order}", "linestyle": ""}
-        own = [row[name] for _, row in rows]
+        own = [row.get(name, Measurement()) for _, row in rows]
         done = {k: m.seconds for k, m in enumerate(own) if m.seconds and not m.trouble}
         stopped = [k for k, m in enumerate(own) if m.trouble.startswith(">")]
         axes.plot(list(done.values()), list(done), label=name, zorder=9 - order, **style)

@@ -15,6 +15,7 @@ from unittest import mock
 
 import numpy as np
 from qiskit import QuantumCircuit, qasm2, transpile
+from threadpoolctl import threadpool_limits
 
 from . import noises
 from .cases import Case
@@ -25,6 +26,7 @@ PLAIN_GATES = ["u3", "h", "s", "t", "x", "rx", "ry", "rz", "cx", "cz", "cp", "cr
 # This helps Aer on some cases and not on others, so it runs with and without it.
 # mps_lapack=True is left out, as Aer 0.18 then crashes on most entangled cases.
 AER_TUNING = {"mps_sample_measure_algorithm": "mps_probabilities"}
+QUIMB_BOND = 16
 
 
 class UnsupportedError(Exception):
@@ -49,10 +51,14 @@ def _sampling(backend: Any, case: Case, circuit: QuantumCircuit) -> Run:
     return run
 
 
-def _estimating(estimator: Any, case: Case, circuit: QuantumCircuit) -> Run:
+def _pub(case: Case, circuit: QuantumCircuit) -> tuple[QuantumCircuit, Any, Any]:
     circuit = circuit.remove_final_measurements(inplace=False)
     values = np.random.default_rng(1).uniform(0, 2 * np.pi, (case.sweep, circuit.num_parameters))
-    pub = circuit, case.observable(circuit), values
+    return circuit, case.observable(circuit), values
+
+
+def _estimating(estimator: Any, case: Case, circuit: QuantumCircuit) -> Run:
+    pub = _pub(case, circuit)
 
     def run() -> tuple[Any, Mapping[str, Any]]:
         result = estimator.run([pub]).result()[0]
@@ -69,9 +75,17 @@ def _plain(case: Case, circuit: QuantumCircuit) -> QuantumCircuit:
 
 def _mpo(case: Case, circuit: QuantumCircuit, **more: Any) -> Run:
     from qiskit_mpo import MPOSimulator
-    from qiskit_mpo.primitives import EstimatorV2
+    from qiskit_mpo.primitives import EstimatorGradient, EstimatorV2
 
-    backend = MPOSimulator(**_options(case), form=case.form, **more)
+    backend = MPOSimulator(**_options(case), form=case.form, target_error=case.target_error, **more)
+    if case.gradient:
+        gradient, pub = EstimatorGradient(EstimatorV2.from_backend(backend)), _pub(case, circuit)
+
+        def run() -> tuple[Any, Mapping[str, Any]]:
+            result = gradient.run(*pub).result()
+            return result.gradients[0], result.metadata[0]
+
+        return run
     if case.sweep:
         return _estimating(EstimatorV2.from_backend(backend), case, circuit)
     return _sampling(backend, case, circuit)
@@ -167,6 +181,72 @@ def _ddsim(case: Case, circuit: QuantumCircuit) -> Run:
     return _sampling(DDSIMProvider().get_backend("qasm_simulator"), case, circuit)
 
 
+def _monoprop(case: Case, circuit: QuantumCircuit) -> Run:
+    """It drops coefficients under 1e-8, and no string for its length."""
+    import monoprop
+    from monoprop import qiskit_conversion as convert
+
+    if not case.sweep:
+        raise UnsupportedError
+    circuit, observable, _ = _pub(case, circuit)
+    gates, start = (
+        convert.from_qiskit_circuit(circuit, []),
+        convert.from_qiskit_operator(observable),
+    )
+
+    def run() -> tuple[Any, Mapping[str, Any]]:
+        strings = monoprop.PauliPropagator(start, [], cutoff=circuit.num_qubits, lower_atol=1e-8)
+        strings.propagate(gates)
+        return np.array([strings.expectation_value()]), {}
+
+    return run
+
+
+def _quimb(case: Case, circuit: QuantumCircuit) -> Run:
+    """Simple update for one Z, at a bond that meets the target. It is faster on one thread."""
+    from quimb import pauli, tensor
+
+    if not case.sweep:
+        raise UnsupportedError
+    threadpool_limits(1)
+    circuit, observable, _ = _pub(case, circuit)
+    ((_, observed, _),) = observable.to_sparse_list()
+    pins = [[circuit.find_bit(qubit).index for qubit in item.qubits] for item in circuit.data]
+    edges = sorted({(min(own), max(own)) for own in pins if len(own) == 2})
+    pairs = zip(circuit.data, pins, strict=True)
+    gates = [tensor.Gate.from_raw(item.matrix, own[::-1]) for item, own in pairs]
+
+    def run() -> tuple[Any, Mapping[str, Any]]:
+        network = tensor.CircuitPEPSSimpleUpdate(edges=edges, max_bond=QUIMB_BOND)
+        network.apply_gates(gates)
+        network.equilibrate(max_iterations=10, tol=1e-4)
+        return np.real([network.local_expectation(np.array(pauli("Z")), tuple(observed))]), {}
+
+    return run
+
+
+def _qulacs(case: Case, circuit: QuantumCircuit) -> Run:
+    """Its adjoint gradient, for plain rotations. They turn the other way than Qiskit's."""
+    import qulacs
+
+    if not case.gradient or circuit.num_qubits > 30:
+        raise UnsupportedError
+    circuit, observable, (values,) = _pub(case, circuit)
+    native, columns = qulacs.ParametricQuantumCircuit(circuit.num_qubits), []
+    for item in circuit.data:
+        qubits = [circuit.find_bit(qubit).index for qubit in item.qubits]
+        if item.params:
+            columns.append(circuit.parameters.data.index(item.params[0]))
+            axis = "XYZ".index(item.name[1].upper()) + 1
+            native.add_parametric_multi_Pauli_rotation_gate(qubits, [axis], -values[columns[-1]])
+        else:
+            {"cx": native.add_CNOT_gate, "cz": native.add_CZ_gate}[item.name](*qubits)
+    energy = qulacs.Observable(circuit.num_qubits)
+    for letters, qubits, factor in observable.to_sparse_list():
+        energy.add_operator(factor.real, " ".join(map("{} {}".format, letters, qubits)))
+    return lambda: (-np.bincount(columns, native.backprop(energy)), {})
+
+
 class Simulator(NamedTuple):
     package: str
     prepare: Callable[[Case, QuantumCircuit], Run]
@@ -189,6 +269,9 @@ SIMULATORS = {
     "qevedo": Simulator("qevedo-simulator", partial(_qevedo, method="auto")),
     "stim": Simulator("stim", _stim, reversed_keys=True),
     "ddsim": Simulator("mqt.ddsim", _ddsim),
+    "monoprop": Simulator("monoprop", _monoprop),
+    "quimb": Simulator("quimb", _quimb),
+    "qulacs": Simulator("qulacs", _qulacs),
 }
 
 

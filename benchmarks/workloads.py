@@ -202,14 +202,16 @@ def kicked_ising(
     return measured(qc)
 
 
-def kicked_eagle(n: int, seed: int = 0) -> QuantumCircuit:
-    """Five steps on the heavy-hex lattice of 127 qubits, as in Kim et al., Nature 618, 500."""
+def kicked_eagle(
+    n: int, seed: int = 0, steps: int = 5, kick: float = 7 * np.pi / 32
+) -> QuantumCircuit:
+    """On the heavy-hex lattice of 127 qubits, as in Kim et al., Nature 618, 500."""
     places = [(row, x) for row in range(13) for x in range(15)]
     places = [(row, x) for row, x in places if row % 2 == 0 or x % 4 == (row - 1) % 4]
     index = {place: q for q, place in enumerate(p for p in places if p not in ((0, 14), (12, 0)))}
     pairs = [((row, x), other) for row, x in index for other in ((row, x + 1), (row + 1, x))]
     edges = [(index[first], index[second]) for first, second in pairs if second in index]
-    return kicked_ising(n, edges, 5, -np.pi / 2, (7 + seed % 3) * np.pi / 32)
+    return kicked_ising(n, edges, steps, -np.pi / 2, kick + seed % 3 * np.pi / 32)
 
 
 def ising_chain(n: int, seed: int = 0, steps: int = 30) -> QuantumCircuit:

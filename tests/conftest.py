@@ -2,15 +2,16 @@ import os
 
 from hypothesis import HealthCheck, settings
 
+from .sizes import EXAMPLES
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 
-# FUZZ_EXAMPLES=2000 turns the property tests into a long hunt.
 settings.register_profile(
     "seeded",
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=int(os.environ.get("FUZZ_EXAMPLES", 40)),
+    max_examples=EXAMPLES,
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

@@ -18,6 +18,7 @@ from qiskit_mpo.runtime.engine import Engine
 
 from ..circuits import layered
 from ..reference import Dense, assert_samples, measured, noise_and_truth, run
+from ..sizes import sized
 from ..tunings import NEVER, tuned
 
 METHODS = {"drift": 0, "identity": NEVER}
@@ -70,9 +71,12 @@ def model_of(error):
     return model
 
 
-@pytest.mark.parametrize("form", ["mps", "statevector"])
+# At the low rate a vector takes the same steps, but many more of them.
+@pytest.mark.parametrize(
+    ("rate", "form"),
+    [(0.03, "mps"), (0.35, "mps"), (0.35, "statevector"), *sized([], [(0.03, "statevector")])],
+)
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("rate", [0.03, 0.35])
 @pytest.mark.parametrize("name", ERRORS)
 def test_counts_tell_a_rate_to_a_tenth(name, rate, method, form):
     circuit, error = echo(rate), ERRORS[name]
@@ -99,7 +103,7 @@ def test_each_method_is_taken_when_forced(method, drifts):
 @pytest.mark.parametrize("form", ["mps", "statevector"])
 def test_a_long_drift_does_not_underflow(form):
     circuit, model = QuantumCircuit(1), noise.NoiseModel()
-    for _ in range(20_000):
+    for _ in range(sized(4000, 20_000)):
         circuit.x(0)
     model.add_all_qubit_quantum_error(noise.amplitude_damping_error(0.4), "x")
     counts = run(measured(circuit), shots=100, noise_model=model, form=form).get_counts()

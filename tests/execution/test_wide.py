@@ -7,6 +7,7 @@ from qiskit import QuantumCircuit
 from qiskit_mpo import library
 
 from ..reference import assert_samples, measured, run
+from ..sizes import sized
 
 EXACT = {"matrix_product_state_truncation_threshold": 0}
 
@@ -24,12 +25,13 @@ def test_w_on_1500_qubits():
     assert_samples(result.get_counts(), {1 << qubit: 1 / 1500 for qubit in range(1500)})
 
 
-def test_qft_then_inverse_on_1000_qubits():
-    circuit, qft = library.ghz_circuit(1000), library.qft_circuit(1000)
-    circuit.x(range(0, 1000, 2))
+def test_a_wide_qft_then_its_inverse():
+    half = sized(150, 500)
+    circuit, qft = library.ghz_circuit(2 * half), library.qft_circuit(2 * half)
+    circuit.x(range(0, 2 * half, 2))
     circuit.compose(qft, inplace=True)
     circuit.compose(qft.inverse(), inplace=True)
-    assert set(run(measured(circuit), shots=50).get_counts()) == {"01" * 500, "10" * 500}
+    assert set(run(measured(circuit), shots=50).get_counts()) == {"01" * half, "10" * half}
 
 
 def test_uniform_bits_on_3000_qubits_do_not_underflow():

@@ -15,6 +15,7 @@ from qiskit_mpo import MPO, MPS, InputError, MPOGate, circuit_to_mpo, circuit_to
 
 from ..circuits import layered, random_circuit, standard_gate
 from ..reference import run
+from ..sizes import sized
 
 HADAMARD = Operator.from_label("H").data
 
@@ -59,6 +60,7 @@ def mean(operator, state):
 @pytest.mark.parametrize(("width", "seed"), [(5, 0), (40, None), (80, 1), (1000, None), (1000, 2)])
 @pytest.mark.parametrize("source", ["circuit", "cores"])
 def test_a_reflection_about_a_product_state(width, seed, source):
+    width = width if (source, seed) == ("cores", 2) else min(width, sized(120, 1000))
     gates, identity = turns(width, seed), MPO.identity(width)
     state = state_of(gates)
     if source == "circuit":

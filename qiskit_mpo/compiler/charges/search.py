@@ -23,6 +23,8 @@ BROKEN, NO_WEIGHT = 1e-10, 1e-7
 LOOK_AHEAD = 24
 # The nanoseconds of a gate, of one on a fresh wire, and of narrowing for each coefficient.
 PER_GATE, PER_FRESH, PER_ENTRY = 20_000, 60_000, 4
+# A Trotter circuit has few different gates, and what so many of them do is remembered.
+MOST_KNOWN = 1024
 PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
@@ -130,6 +132,7 @@ class Search:
         self._is_fresh = [True] * width
         self._now = self.best = _Generators(np.zeros((width, 3, 0)), np.zeros((0, 0)))
         self._ready = deque(sorted(self._queues.ready(range(width))))
+        self._known: dict[tuple, Passage] = {}
         self._harmful: dict[int, int] = {}
         # The harmful gates yet to be tried with later ones, and whether no such try has helped.
         self._untried: list[int] = []
@@ -138,7 +141,13 @@ class Search:
         self.length = self._worth = 0
 
     def _of(self, members: list[int], wires: list[int], matrix: Array) -> Passage:
-        return _passage(members, wires, [self._is_fresh[wire] for wire in wires], matrix)
+        fresh = [self._is_fresh[wire] for wire in wires]
+        key = matrix.tobytes(), *fresh
+        if key not in self._known:
+            if len(self._known) >= MOST_KNOWN:
+                self._known.clear()
+            self._known[key] = _passage(members, wires, fresh, matrix)
+        return Passage(members, wires, *self._known[key][2:])
 
     def _offer(self, passage: Passage, most_harm: float = 0) -> int:
         """Take it and return 0, unless it would rob more wires of their charge: then how many."""
