@@ -85,6 +85,7 @@ def test_a_seed_gives_the_same_on_any_threads_and_executor(is_noisy):
         assert early(circuit, executor=pool, max_shot_size=150, **options).get_memory() == alone
 
 
+@pytest.mark.filterwarnings("ignore::qiskit_mpo.TruncationWarning")
 def test_a_cap_is_kept_and_its_loss_is_told():
     result = early(measured(LADDER), matrix_product_state_max_bond_dimension=2)
     metadata = result.results[0].metadata

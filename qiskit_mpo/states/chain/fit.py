@@ -37,6 +37,8 @@ PER_PRODUCT = 0.25
 # While the loss is heavy, rounds go on until one leaves this share of it.
 STALLED = 0.93
 MOST_ROUNDS = 4
+# A real sketch misses a direction more often than a complex one, unless so many vectors are spare.
+REAL_SLACK = 4
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,8 @@ class Fit:
         self._left = Half(chain, tape, index, 1, sizes[:count], attempt)
         self._right = Half(chain, tape, index, -1, sizes[:count:-1], attempt)
         self._attempt, self._engine, self._middle_size = attempt, engine, sizes[count]
-        self._is_real = self._left.is_real() and self._right.is_real()
+        is_tight = any(0 < size - attempt.cap < REAL_SLACK for size in sizes)
+        self._is_real = not is_tight and self._left.is_real() and self._right.is_real()
         if self._is_real:
             TUNING.note("real fit")
             self._left.keep_real()
