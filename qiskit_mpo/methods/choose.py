@@ -26,6 +26,8 @@ from .protocol import Bid, Forecast, Quality, Question, Standing
 TRUST = 64
 # The allowance of a bid that goes on grows by this factor.
 GROWTH = 1.25
+# A try that would be stopped counts half, if it has left at most this share of what it has done.
+NEARLY_DONE = 0.25
 # The method that answered the first set of a sweep may take twice as much work on the others, up to
 # so many nanoseconds, before any other is asked.
 LONGEST_HEAD_START = 1e7
@@ -123,7 +125,8 @@ class Chooser:
         allowance = max(entry.allowance / (1 + entry.is_unspent), TUNING.least_allowance)
         work = min(max(entry.work, allowance) * entry.bid.doubt, TRUST * allowance)
         if self._innermost and entry is self._innermost[0]:
-            work = max(work - self._innermost[1].spent, work / 2)
+            spent = self._innermost[1].spent
+            work = max(work - spent, work / 2) / (1 + (entry.work < NEARLY_DONE * spent))
         if entry.bid.quality is Quality.SAMPLED:
             shortfall = max(USEFUL_SHOTS / self._question.trial.all_shots, 1)
             work = max(WORTH_OF_EXACTNESS * shortfall * work, ALWAYS_EXACT + work)

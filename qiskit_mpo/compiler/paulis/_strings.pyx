@@ -25,7 +25,7 @@ cdef enum:
     # The nanoseconds for a word of a column, and for a string that a map changes.
     PER_WORD = 4
     PER_STRING = 45
-    # And for fresh memory, with the copying of strings into it, bit by bit.
+    # And for fresh memory beyond the cache, with the copying of strings into it.
     PER_NEW_BYTE = 2
 
 # What is left of a sum of this many times its size is rounding.
@@ -98,7 +98,8 @@ cdef class Strings:
         """The last column marks the slots that are in use."""
         cdef size_t old = self.room // 64, new = room // 64, columns = 2 * self.width + 1, k
         cdef size_t size = <size_t>room * (8 * self.words + 68) + 8 * columns * new
-        self.guard.count(PER_NEW_BYTE * <double>(size - self.held), 0)
+        if size > CACHE_BYTES / 2:
+            self.guard.count(PER_NEW_BYTE * <double>(size - self.held), 0)
         with gil:
             self.guard.require_output(
                 size - self.held if room <= MOST_STRINGS else 2.0**80,
