@@ -295,7 +295,7 @@ def test_expressions(function):
 
 
 @given(seed=seeds)
-@settings(max_examples=settings().max_examples // 10)
+@settings(max_examples=1 + settings().max_examples // 10)
 def test_noise(seed):
     rng, parameters = np.random.default_rng(seed), ParameterVector("p", 2)
     circuit = QuantumCircuit(3)
