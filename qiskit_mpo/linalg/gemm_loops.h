@@ -42,7 +42,7 @@ TARGET static void OWN(pack_edge)(vec *panel, const real *source, size_t down, s
 /* The same from `depth` rows, of which the first `whole_rows` may be read for a whole vector. */
 TARGET static void OWN(pack)(vec *panel, const real *source, size_t stride, int depth, int cols,
                              int whole_rows) {
-    int k = 0;
+    ptrdiff_t k = 0;
     for (; k < whole_rows; k++, source += stride) {
         const vec low = ((const vec *)source)[0], high = ((const vec *)source)[1];
         PREFETCH(source + 16 * sizeof(double) / sizeof(real));
@@ -54,7 +54,7 @@ TARGET static void OWN(pack)(vec *panel, const real *source, size_t stride, int 
 /* The same from `cols` rows of `depth` numbers. Repeated zips transpose a square of real numbers. */
 TARGET static void OWN(pack_transposed)(vec *panel, const real *source, size_t stride, int depth,
                                         int cols) {
-    int k = 0;
+    ptrdiff_t k = 0;
     for (; LANES > 1 && k + LANES / 2 <= depth; k += LANES / 2, source += LANES) {
         vec square[LANES], zipped[LANES + 1];
         UNROLLED for (int j = 0; j < LANES; j++)
@@ -76,7 +76,7 @@ TARGET static void OWN(pack_transposed)(vec *panel, const real *source, size_t s
 TARGET static INLINE void OWN(pack_strip)(real *strip, const real *left, size_t stride, int rows,
                                           int depth) {
     for (int i = 0; i < TILE_ROWS; i++, strip += DEPTH, left += i < rows ? stride : 0) {
-        int k = 0;
+        ptrdiff_t k = 0;
         for (; k + LANES <= depth; k += LANES) {
             const vec low = *(const vec *)(left + 2 * k), high = *(const vec *)(left + 2 * k + LANES);
             const vec re = EVEN(low, high), im = ODD(low, high);
@@ -107,10 +107,12 @@ TARGET static INLINE void OWN(tile)(const int span, real *out, const real *strip
                                     const tile_shape *shape) {
     ALIGNED vec parts[3][TILE_ROWS][SPAN];
     const vec zero = {0};
+    const size_t depth = shape->depth;
     for (int part = 0; part < shape->planes; part++, strip += STRIP, panel += PLANE) {
         vec sums[TILE_ROWS][SPAN];
         UNROLLED for (int i = 0; i < TILE_ROWS * span; i++) sums[i / span][i % span] = zero;
-        TWICE for (int k = 0; k < shape->depth; k++) {
+        /* Python's -fwrapv would make an int index cost more than the products do. */
+        TWICE for (size_t k = 0; k < depth; k++) {
             vec row[SPAN];
             UNROLLED for (int h = 0; h < span; h++) row[h] = panel[k * SPAN + h];
             UNROLLED for (int i = 0; i < TILE_ROWS; i++)
