@@ -1,5 +1,6 @@
 """Build the Cython kernels. Everything else about the package is in pyproject.toml."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -38,6 +39,9 @@ def extension(path: Path) -> Extension:
         extra_link_args=["-fsanitize=address,bounds"] if CHECKED else [],
     )
 
+
+# Cython frees little, and would spend two fifths of its time on looking for garbage.
+gc.disable()
 
 # Cython's workers import this file again where processes are spawned.
 if __name__ == "__main__":

@@ -62,6 +62,8 @@ def lowered(seed):
         "sparse_from": [1, 24],
         "energy_rank": [3, 8],
         "product_bytes": [16, 16, NEVER],
+        "sketch_spread": [2, 4, 8],
+        "single_sampling_from": [2, 24],
     }
     values = {name: own[rng.integers(len(own))] for name, own in choices.items()}
     return tuned(**(values if rng.random() < 0.8 else {}))

@@ -4,9 +4,11 @@ from qiskit_mpo.runtime._arrays cimport cplx, make
 
 
 cdef enum:
-    # The flags of a product: the right factor is given transposed; both have no imaginary part.
+    # The flags of a product: the right factor is given transposed; both have no imaginary part; the
+    # left one has few entries that are not 0, and the right one is not transposed.
     TRANSPOSED = 1
     REAL = 2
+    SCATTERED = 4
 
 
 cdef void gemm(
@@ -18,6 +20,9 @@ cdef void gemm(
 cdef void matmul_with_zeros(
     cplx* out, const cplx* left, const cplx* right, int rows, int inner, int cols
 ) noexcept nogil
+
+
+cdef bint has_own_product() noexcept nogil
 
 
 cdef inline void plain_matmul(

@@ -17,6 +17,7 @@ cdef extern from "wide.h" nogil:
         int rows, inner, cols, transposed, is_real
     ctypedef struct kernels:
         void (*multiply)(const product_task*) noexcept nogil
+        void (*mix)(const product_task*) noexcept nogil
     const kernels* best_kernels(int single, int most_bytes)
     int vector_width(int most)
     void wide_gemm_double(void*, const void*, const void*, int, int, int, int)
@@ -49,7 +50,9 @@ cdef void gemm(
     cdef int stride = inner if transposed else cols
     cdef double[4] doubles = [1, 0, 0, 0]
     cdef float[4] floats = [1, 0, 0, 0]
-    if is_ours and width == 64 and not is_real:
+    if flags & SCATTERED:
+        best_kernels(single, width).mix(&task)
+    elif is_ours and width == 64 and not is_real:
         if single:
             wide_gemm_float(out, left, right, rows, inner, cols, transposed)
         else:
@@ -81,6 +84,11 @@ cdef void matmul_with_zeros(
         note(SPARSE_PRODUCT)
     else:
         matmul(out, left, right, rows, inner, cols)
+
+
+cdef bint has_own_product() noexcept nogil:
+    """Only our own rounds each row in the same way, whichever others it is multiplied with."""
+    return vector_width(tuning.vector_bytes) >= tuning.product_bytes and tuning.blas_threads <= 1
 
 
 def product(left, right, bint transposed=False):

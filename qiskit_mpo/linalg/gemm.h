@@ -13,6 +13,8 @@
 /* A strip of the left factor has at most this depth, and stays in the first-level cache. A block of
  * the right one has so many bytes in a row of a plane, and stays in the second. */
 enum { SPAN = 3, DEPTH = 112, BLOCK_BYTES = 576 };
+/* A sparse left factor mixes up to so many rows at a time, and so many vectors of each. */
+enum { MIXED_ROWS = 32, MIXED_SPAN = 4 };
 
 /* `planes` counts the real products. With `adds`, the tile is added to what is there. */
 typedef struct {
@@ -29,6 +31,8 @@ typedef struct {
 
 typedef struct {
     void (*multiply)(const product_task *);
+    /* The same for a left factor that is mostly 0, and a right one that is not transposed. */
+    void (*mix)(const product_task *);
 } kernels;
 
 static inline int lesser(int a, int b) { return a < b ? a : b; }

@@ -180,7 +180,49 @@ TARGET static void OWN(multiply)(const product_task *task) {
                        lesser(task->cols - first, width));
 }
 
-static const kernels OWN(all) = {OWN(multiply)};
+/* Add `count` rows of `length` real numbers, each times a complex weight, to `out`. */
+TARGET static void OWN(add_rows)(real *out, const real **rows, const real *weights, size_t count,
+                                 size_t length) {
+    const vec zero = {0};
+    vec signs;
+    size_t j = 0;
+    for (int k = 0; k < LANES; k++) LANE(real, signs, k) = k % 2 ? 1 : -1;
+    for (; LANES > 1 && j + MIXED_SPAN * LANES <= length; j += MIXED_SPAN * LANES) {
+        vec *target = (vec *)(out + j), straight[MIXED_SPAN], crossed[MIXED_SPAN];
+        UNROLLED for (int h = 0; h < MIXED_SPAN; h++) straight[h] = target[h], crossed[h] = zero;
+        for (size_t k = 0; k < count; k++)
+            UNROLLED for (int h = 0; h < MIXED_SPAN; h++) {
+                vec entries = ((const vec *)(rows[k] + j))[h];
+                HOLD(entries);
+                straight[h] += weights[2 * k] * entries, crossed[h] += weights[2 * k + 1] * entries;
+            }
+        UNROLLED for (int h = 0; h < MIXED_SPAN; h++)
+            target[h] = straight[h] + signs * OWN(shuffled)(crossed[h], zero, 1, 2, -1);
+    }
+    for (size_t k = 0; k < count; k++)
+        for (size_t i = j; i < length; i += 2) {
+            out[i] += weights[2 * k] * rows[k][i] - weights[2 * k + 1] * rows[k][i + 1];
+            out[i + 1] += weights[2 * k] * rows[k][i + 1] + weights[2 * k + 1] * rows[k][i];
+        }
+}
+
+TARGET static void OWN(mix)(const product_task *task) {
+    const size_t wide = 2 * (size_t)task->cols, inner = task->inner;
+    const real *entry = task->left, *rows[MIXED_ROWS];
+    real *out = task->out, weights[2 * MIXED_ROWS];
+    for (int i = 0; i < task->rows; i++, out += wide) {
+        memset(out, 0, wide * sizeof(real));
+        for (size_t k = 0, count = 0; k < inner; k++, entry += 2) {
+            rows[count] = (const real *)task->right + k * wide;
+            weights[2 * count] = entry[0], weights[2 * count + 1] = entry[1];
+            count += entry[0] != 0 || entry[1] != 0;
+            if (count == MIXED_ROWS || k + 1 == inner)
+                OWN(add_rows)(out, rows, weights, count, wide), count = 0;
+        }
+    }
+}
+
+static const kernels OWN(all) = {OWN(multiply), OWN(mix)};
 
 #undef EVEN
 #undef ODD

@@ -23,6 +23,7 @@ cdef enum Method:
     DIAGONAL_FORM
     DROPPED_STRINGS
     SPARSE_PRODUCT
+    SINGLE_SAMPLING
 
 
 @cython.final
@@ -36,7 +37,7 @@ cdef class Tuning:
     cdef public double coarse_weight, least_allowance, identity_margin, widest_front
     cdef public int widest_gap, capped_rank, generous_size, pushing_from, most_strings
     cdef public int dropping_from, spending_from, spending_width, climbing_from, energy_rank
-    cdef public int product_bytes, lot_layers, sparse_from
+    cdef public int product_bytes, lot_layers, sparse_from, sketch_spread, single_sampling_from
     cdef char[64] taken
 
 

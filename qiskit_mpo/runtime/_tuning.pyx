@@ -17,7 +17,7 @@ METHODS = (
     "turn sites", "sweep", "pivoted split", "blocked split", "reduced split", "SVD split",
     "reflected split", "screened product", "free fusion", "thick fusion", "tiled pass",
     "lane exchange", "phase run", "plain sketch", "adapted sketch", "coarse cut", "settled bit",
-    "diagonal form", "dropped strings", "sparse product",
+    "diagonal form", "dropped strings", "sparse product", "single-precision sampling",
     "dense window", "fit", "single-precision search", "polished fit", "probed fit",
     "repeated fit", "real fit",
     "parallel sampling", "parallel pass", "wide gate", "change of form", "frame",
@@ -56,6 +56,8 @@ cdef class Tuning:
         self.headroom = 1.2
         # Under this size, adapting a sketch to the state costs little.
         self.plain_sketch_from = 24
+        # A larger sketch mixes each vector into this many others. Fewer make fits lose more.
+        self.sketch_spread = 8
         # From this threshold on, a search in single precision finds as good a fit.
         self.single_search_from = 1e-13
         # If a cut drops a vector of this weight, single precision will do for choosing the others.
@@ -73,6 +75,8 @@ cdef class Tuning:
         self.blocked_from = 5 * vector_width(self.vector_bytes)
         # From this bond on, samples and expectation values look whether the cores are mostly 0.
         self.sparse_from = 24
+        # From this bond on, the products that draw shots are in single precision.
+        self.single_sampling_from = 24
         # Whether LAPACK's faster SVD is tried first, which on rare matrices fails.
         self.divide_and_conquer = True
         # From this rank on, a blocked QR first looks whether an MPO has any dependence to find.

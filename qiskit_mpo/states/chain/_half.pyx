@@ -167,7 +167,9 @@ cdef class Half:
                         self.sketcher.adapted_bras(&self.extended, site.size, self.key(k, False))
                     else:
                         note(PLAIN_SKETCH)
-                        self.sketcher.plain_bras(&self.extended, site.size, self.key(k, False))
+                        self.sketcher.plain_bras(
+                            &self.extended, site.size, self.key(k, False), tuning.sketch_spread
+                        )
                     self.sketcher.project(&site.environment, &self.extended)
                 normalise(&site.environment)
                 self.extend(&site.environment, k, True)
@@ -277,7 +279,7 @@ cdef class Half:
                     &self.near, fitted, &self.sites[k].fitted, &identity, self.direction
                 )
                 if size < self.near.new:
-                    sketcher.plain_bras(&self.near, size, self.key(k, True))
+                    sketcher.plain_bras(&self.near, size, self.key(k, True), 0)
                     sketcher.project(exact, &self.extended)
                     sketcher.project(fitted, &self.near)
                 else:

@@ -18,7 +18,7 @@ cdef class Sampler:
     cdef tuple arrays
     cdef int sites, low, high, words
     cdef Guard guard
-    cdef Buffer nodes, children
+    cdef Buffer nodes, children, singles
     cdef int room, count, node_count, place_count
     cdef uint64_t* keys
     cdef uint64_t* limits
@@ -31,6 +31,7 @@ cdef class Sampler:
 
     cdef int take_readings(self, sites, clbits, errors) except -1
     cdef size_t enough(self, int nodes) noexcept nogil
+    cdef int multiply(self, const Core* core) except -1 nogil
     cdef bint weigh(self, const Core* core) except -1 nogil
     cdef void branch(self, const uint16_t* dice, uint64_t draw, bint is_open) noexcept nogil
     cdef int settle(self, size_t bond) except -1 nogil

@@ -3,6 +3,9 @@
 Each shot stands on a node: the boundary vector that its bits so far have left. Shots with the
 same bits share a node, nodes that turn out parallel merge, and one matrix product advances them
 all. A site that is not read is sampled too, and its bit forgotten.
+
+At large bonds that product is in single precision. It moves the odds of a bit by about 1e-7, and
+gives an impossible one 1e-14.
 """
 
 cimport cython
@@ -11,11 +14,12 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
-from qiskit_mpo.linalg._gemm cimport matmul_with_zeros
+from qiskit_mpo.linalg._gemm cimport convert, gemm, has_own_product, matmul_with_zeros
 from qiskit_mpo.runtime._arrays cimport LEFT, RIGHT, abs2, cplx, overlap, weight_of
 from ._chain cimport Chain, Core
 from qiskit_mpo.runtime._guard cimport Guard
 from qiskit_mpo.runtime._random cimport key_of, random_bits, uniform
+from qiskit_mpo.runtime._tuning cimport SINGLE_SAMPLING, note, tuning
 from qiskit_mpo.runtime._views cimport integers, reals, short_integers, words_of
 
 import numpy as np
@@ -45,6 +49,15 @@ cdef enum:
 
 cdef inline int leading(uint64_t limit) noexcept nogil:
     return min(limit >> LOW_BITS, 0xFFFFU)
+
+
+cdef bint is_in_blocks(const Core* core) noexcept nogil:
+    """Going by its middle row."""
+    cdef const cplx* row = core.buffer.data + 2 * <size_t>core.behind * (core.ahead // 2)
+    cdef int k, zeros = 0
+    for k in range(2 * core.behind):
+        zeros += abs2(row[k]) == 0
+    return zeros > core.behind
 
 
 cdef int turn_for_sampling(Chain chain, int low, int high) except -1 nogil:
@@ -109,6 +122,7 @@ cdef class Sampler:
         if self.guard is not None:
             self.guard.release(&self.nodes)
             self.guard.release(&self.children)
+            self.guard.release(&self.singles)
         free(self.keys)
 
     cdef int take_readings(self, sites, clbits, errors) except -1:
@@ -133,16 +147,33 @@ cdef class Sampler:
         """Few nodes get little room, as fresh memory would cost more than the sampling does."""
         return min(self.room, FEW_NODES) if nodes <= FEW_NODES else self.room
 
+    cdef int multiply(self, const Core* core) except -1 nogil:
+        """Only the core decides on the precision, so that no shot depends on the others."""
+        cdef size_t rows = self.node_count, inner = core.ahead, cols = 2 * <size_t>core.behind
+        cdef size_t room = self.enough(rows)
+        self.guard.reserve(&self.children, room * cols)
+        if core.ahead < tuning.single_sampling_from or not has_own_product() or is_in_blocks(core):
+            matmul_with_zeros(
+                self.children.data, self.nodes.data, core.buffer.data, rows, inner, cols
+            )
+            return 0
+        note(SINGLE_SAMPLING)
+        self.guard.reserve(&self.singles, (room * (inner + cols) + inner * cols + 1) // 2)
+        cdef float* nodes = <float*>self.singles.data
+        cdef float* factor = nodes + 2 * rows * inner
+        cdef float* children = factor + 2 * inner * cols
+        convert(nodes, True, self.nodes.data, False, rows * inner)
+        convert(factor, True, core.buffer.data, False, inner * cols)
+        gemm(True, children, nodes, factor, rows, inner, cols, 0)
+        convert(self.children.data, False, children, True, rows * cols)
+        return 0
+
     cdef bint weigh(self, const Core* core) except -1 nogil:
         """Find the children of all nodes and their odds. Returns whether chance has a say."""
         cdef size_t bond = core.behind, child
         cdef int node
         cdef bint certain = True
-        self.guard.reserve(&self.children, 2 * bond * self.enough(self.node_count))
-        matmul_with_zeros(
-            self.children.data, self.nodes.data, core.buffer.data, self.node_count, core.ahead,
-            2 * bond,
-        )
+        self.multiply(core)
         for child in range(2 * <size_t>self.node_count):
             self.weights[child] = weight_of(self.children.data + child * bond, bond)
         for node in range(self.node_count):

@@ -28,9 +28,11 @@ cdef class Sketcher:
     cdef Guard guard
     cdef Splitter splitter
     cdef Buffer factor, joined, kets, bras
-    cdef int bra_count, flags
+    cdef int bra_count
+    cdef bint are_scattered
 
     cdef void keep_real(self) noexcept nogil
+    cdef int flags(self) noexcept nogil
     cdef cplx random(self, uint64_t key, uint64_t index) noexcept nogil
     cdef void* room(self, Buffer* buffer, bint single, size_t count) except NULL nogil
     cdef void* shape(
@@ -47,7 +49,9 @@ cdef class Sketcher:
         self, const Environment* extended, const Environment* far, bint single, double threshold,
         int cap,
     ) except -1 nogil
-    cdef int plain_bras(self, const Environment* extended, int size, uint64_t key) except -1 nogil
+    cdef int plain_bras(
+        self, const Environment* extended, int size, uint64_t key, int spread
+    ) except -1 nogil
     cdef int adapted_bras(
         self, const Environment* extended, int size, uint64_t key
     ) except -1 nogil

@@ -10,7 +10,7 @@ from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport ddot, sdot
 
-from qiskit_mpo.linalg._gemm cimport REAL, TRANSPOSED, convert, gemm, get, put, size_of
+from qiskit_mpo.linalg._gemm cimport REAL, SCATTERED, TRANSPOSED, convert, gemm, get, put, size_of
 from qiskit_mpo.linalg._split cimport Splitter
 from qiskit_mpo.operators._tape cimport Piece
 from qiskit_mpo.runtime._arrays cimport abs2, conj, cplx, make, scale
@@ -90,6 +90,16 @@ cdef void likelier_state(const Environment* extended, cplx* state) noexcept nogi
         state[0], state[1] = coherence * (1 / norm), lead / norm
 
 
+cdef inline void add_bra(
+    void* bras, bint single, size_t pair, const cplx* state, cplx along, cplx across
+) noexcept nogil:
+    """Add to one pair of entries a bra of a site, by its parts along `state` and across it."""
+    cdef cplx zero = along * conj(state[0]) - across * state[1]
+    cdef cplx one = along * conj(state[1]) + across * state[0]
+    put(bras, single, 2 * pair, get(bras, single, 2 * pair) + zero)
+    put(bras, single, 2 * pair + 1, get(bras, single, 2 * pair + 1) + one)
+
+
 @cython.final
 @cython.no_gc_clear
 cdef class Sketcher:
@@ -107,11 +117,14 @@ cdef class Sketcher:
 
     cdef void keep_real(self) noexcept nogil:
         """From now on, all that it is given is real. That saves two products in three."""
-        self.flags, self.splitter.is_real = REAL, True
+        self.splitter.is_real = True
+
+    cdef int flags(self) noexcept nogil:
+        return REAL * self.splitter.is_real
 
     cdef cplx random(self, uint64_t key, uint64_t index) noexcept nogil:
         cdef cplx entry = random_entry(key, index)
-        return make(entry.real + entry.imag, 0) if self.flags & REAL else entry
+        return make(entry.real + entry.imag, 0) if self.splitter.is_real else entry
 
     cdef void* room(self, Buffer* buffer, bint single, size_t count) except NULL nogil:
         """Buffers only grow, as one that served both precisions would keep being replaced."""
@@ -168,7 +181,7 @@ cdef class Sketcher:
         # (new · rank, old) · (old, in · old') -> (new, rank, in, old')
         gemm(
             single, joined, environment.buffer.data, factor, new * rank, old, 2 * later,
-            self.flags,
+            self.flags(),
         )
         self.guard.spend(2.0 * new * rank * later * (old + 2 * ahead))
         if piece.values == NULL:
@@ -193,7 +206,7 @@ cdef class Sketcher:
         for a in range(new):
             gemm(
                 single, target + 2 * a * ahead * line, factor, joined + 2 * a * rank * line,
-                2 * ahead, 2 * rank, later, self.flags,
+                2 * ahead, 2 * rank, later, self.flags(),
             )
         return 0
 
@@ -201,7 +214,7 @@ cdef class Sketcher:
         self.shape(out, extended.single, self.bra_count, extended.rank, extended.old)
         gemm(
             out.single, out.buffer.data, self.bras.data, extended.buffer.data, out.new,
-            extended.new, width_of(out), self.flags,
+            extended.new, width_of(out), self.flags() | (SCATTERED * self.are_scattered),
         )
         return self.guard.spend(<double>out.new * extended.new * width_of(out))
 
@@ -222,11 +235,11 @@ cdef class Sketcher:
             convert(source, far.single, extended.buffer.data, extended.single, extended.new * width)
         gemm(
             far.single, bras, far.buffer.data, source, far.new, width, extended.new,
-            self.flags | TRANSPOSED,
+            self.flags() | TRANSPOSED,
         )
         convert(kets, single, bras, far.single, size)
         self.splitter.graded(kets, single, far.new, extended.new, threshold, cap)
-        self.bra_count = self.splitter.rank
+        self.bra_count, self.are_scattered = self.splitter.rank, False
         for k in range(<size_t>self.bra_count * extended.new):
             put(bras, extended.single, k, conj(get(kets, single, k)))
         return self.splitter.dropped / self.splitter.total
@@ -235,23 +248,34 @@ cdef class Sketcher:
     # So both kinds of bras are random only on what a subspace misses, and carry that subspace over
     # as it is. The mean of bras† · bras is the identity whichever subspace that is.
 
-    cdef int plain_bras(self, const Environment* extended, int size, uint64_t key) except -1 nogil:
-        """Make `size` bras that distort nothing on a site that is in a state of its own."""
-        cdef bint single = extended.single
-        cdef size_t new = extended.new // 2, row, col, at
+    cdef int plain_bras(
+        self, const Environment* extended, int size, uint64_t key, int spread
+    ) except -1 nogil:
+        """Make `size` bras that distort nothing on a site that is in a state of its own.
+
+        Their random entries lie on `spread` diagonals that wrap around, or else everywhere.
+        """
+        cdef bint single = extended.single, is_sparse = 0 < spread < size
+        cdef size_t new = extended.new // 2, longer = max(new, <size_t>size), row, col, k
         cdef void* bras = self.room(&self.bras, single, 2 * new * size)
-        cdef double unit = 1 / sqrt(size)
+        cdef size_t diagonal, shift, count = spread * longer if is_sparse else new * size
+        cdef double unit = sqrt(<double>new / count)
         cdef cplx[2] state
-        cdef cplx along, across
+        cdef cplx along
         likelier_state(extended, state)
-        for row in range(<size_t>size):
-            for col in range(new):
-                at = 2 * (row * new + col)
-                along = row == col if col < <size_t>size else unit * self.random(key, at)
-                across = unit * self.random(key, at + 1)
-                put(bras, single, at, along * conj(state[0]) - across * state[1])
-                put(bras, single, at + 1, along * conj(state[1]) + across * state[0])
-        self.bra_count = size
+        memset(bras, 0, 2 * new * size * size_of(single))
+        for col in range(min(new, <size_t>size)):
+            add_bra(bras, single, col * new + col, state, 1, 0)
+        for k in range(count):
+            if not is_sparse:
+                row, col = k // new, k % new
+            else:
+                diagonal = k // longer
+                shift = (diagonal * new + random_bits(~key, diagonal) % new) // spread
+                row, col = k % longer % size, (k % longer + shift) % new
+            along = unit * self.random(key, 2 * k) if col >= <size_t>size else 0
+            add_bra(bras, single, row * new + col, state, along, unit * self.random(key, 2 * k + 1))
+        self.bra_count, self.are_scattered = size, is_sparse
         return 0
 
     cdef int adapted_bras(
@@ -268,20 +292,21 @@ cdef class Sketcher:
         for k in range(size * width):
             put(mixing, single, k, self.random(~key, k))
         gemm(
-            single, kets, mixing, extended.buffer.data, size, width, length, self.flags | TRANSPOSED
+            single, kets, mixing, extended.buffer.data, size, width, length,
+            self.flags() | TRANSPOSED,
         )
         self.splitter.graded(kets, single, size, length, 0, size)
         rank = self.splitter.rank
         for k in range(size * length):
             put(bras, single, k, unit * self.random(key, k))
         # bras += (identity − bras · ketsᵀ) · conj(kets)
-        gemm(single, missed, bras, kets, size, length, rank, self.flags | TRANSPOSED)
+        gemm(single, missed, bras, kets, size, length, rank, self.flags() | TRANSPOSED)
         for k in range(size * rank):
             put(missed, single, k, (k // rank == k % rank) - get(missed, single, k))
         for k in range(rank * length):
             put(kets, single, k, conj(get(kets, single, k)))
-        gemm(single, mixing, missed, kets, size, rank, length, self.flags)
+        gemm(single, mixing, missed, kets, size, rank, length, self.flags())
         for k in range(size * length):
             put(bras, single, k, get(bras, single, k) + get(mixing, single, k))
-        self.bra_count = size
+        self.bra_count, self.are_scattered = size, False
         return 0

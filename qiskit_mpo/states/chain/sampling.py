@@ -28,7 +28,7 @@ def sample(chain: Chain, sheet: Sheet, shots: Array, draw: int, engine: Engine) 
     room = min(count, MOST_SHOTS, max(MOST_NUMBERS // bond, FEWEST_SHOTS))
     starts = range(0, count, room)
     heavy = count * chain.sites * (4 + bond * bond) >= TUNING.parallel_sampling_from
-    size = room * (3 * COMPLEX_BYTES * bond + 8 * readout.words)
+    size = COMPLEX_BYTES * bond * (4.5 * room + bond) + 8 * room * readout.words
     engine.guard.require(size)
     threads = min(engine.threads_for(size), len(starts)) if heavy else 1
 
