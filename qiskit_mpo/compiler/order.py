@@ -70,18 +70,22 @@ def choose_order(
     best = min(map(rate, starts))
 
     shuffler = Random(0)
-    start, failures = best.order, 0
+    start, failures, paid = best.order, 0, graph.work
     while failures < PATIENCE and graph.least_span < CLEAR_SPAN * best.span:
         limit = min(EFFORT * best.run, MOST_WORK, effort / PER_STEP)
         if graph.work >= limit:
             break
         before = graph.work
         candidate = rate(graph.refine(start, limit))
-        guard.charge(PER_STEP * (graph.work - before))
         # While the user's order holds, it is probably right: give up sooner.
-        failures += 1 if is_clear(best) else PATIENCE // 3
+        weight = 1 if is_clear(best) else PATIENCE // 3
+        failures += weight
         if candidate.strain < 0.99 * best.strain:
             best, failures = candidate, 0
-        first = shuffler.randrange(len(busy))
+        # Paying ahead for the starts that are sure to follow tells the chooser of them.
+        ahead = (graph.work - before) * max(PATIENCE - failures, 0) / weight
+        due = max(min(graph.work + ahead, limit), graph.work, paid)
+        guard.charge(PER_STEP * (due - paid))
+        paid, first = due, shuffler.randrange(len(busy))
         start = graph.grow(busy[first:] + busy[:first] + idle)
     return best.order if is_clear(best) else given

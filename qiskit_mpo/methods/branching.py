@@ -43,6 +43,20 @@ class Branches(NamedTuple):
         return (self.mean * self.steps + self.last - 1) * PER_STEP + self.last * PER_BRANCH
 
 
+def branches_of(
+    question: Question, chances: Mapping[Step, float] | None, absorbed: tuple[type, ...] = ()
+) -> Branches:
+    """Those of all its shots. A single shot is not exact for having a single branch."""
+    steps, shots = question.circuit.steps, max(question.trial.all_shots, 2)
+    if chances:
+        return count_branches(steps, shots, chances, absorbed)
+    # Before any run has shown the chances, several bids ask the same.
+    key = chances is None, absorbed
+    if key not in question.branches:
+        question.branches[key] = count_branches(steps, shots, chances, absorbed)
+    return question.branches[key]
+
+
 def count_branches(
     steps: Sequence[Step],
     shots: int,

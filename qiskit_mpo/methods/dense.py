@@ -24,7 +24,7 @@ from ..runtime.engine import Engine
 from ..runtime.meter import Meter
 from ..states.dense.state import MOST_BITS, PER_ENTRY, DensityState, VectorState
 from ..states.protocol import State
-from .branching import FEW_BRANCHES, Branches, count_branches, pass_prefix, pilot, refuse_tableau
+from .branching import FEW_BRANCHES, Branches, branches_of, pass_prefix, pilot, refuse_tableau
 from .protocol import Bid, Quality, Question, Standing
 
 # The nanoseconds of drawing a shot.
@@ -64,19 +64,15 @@ class _Dense(Bid):
             least = self._price({})
             if question.wants_values or self.price > FEW_BRANCHES * least:
                 self.work, self._is_priced = least, False
-        if self._is_priced and question.wants_values and not self._count(question.chances).is_one:
+        if self._is_priced and question.wants_values and not branches_of(question, question.chances, self._absorbed).is_one:
             self.quality = Quality.SAMPLED
 
     def _fits(self, size: int, what: str) -> None:
         Guard(self.guard.whole).require_output(size, what, "Raise the limit.")
 
-    def _count(self, chances: Mapping[Step, float] | None) -> Branches:
-        shots = max(self.question.trial.all_shots, 2)
-        return count_branches(self.question.circuit.steps, shots, chances, self._absorbed)
-
     def _price(self, chances: Mapping[Step, float] | None) -> float:
         drawing = PER_SHOT * self.question.trial.all_shots * self.question.keeps_clbits
-        return self._work_for(self._count(chances)) + drawing
+        return self._work_for(branches_of(self.question, chances, self._absorbed)) + drawing
 
     def _terms(self) -> int:
         """Those of all observables. Another save takes about as long as a few do."""
@@ -108,12 +104,13 @@ class _Dense(Bid):
         question = self.question
         if not self._is_priced and self.guard.meter.is_contested:
             if question.chances is None:
-                self.guard.charge(self._work_for(self._count({})._replace(mean=1, last=1)))
+                alone = branches_of(question, {}, self._absorbed)._replace(mean=1, last=1)
+                self.guard.charge(self._work_for(alone))
                 outcome, is_answer = pilot(question, self._paid_run)
                 if is_answer:
                     return outcome
             self.price, self._is_priced = self._price(question.chances), True
-            self.report(self.price, self._count(question.chances).is_one)
+            self.report(self.price, branches_of(question, question.chances, self._absorbed).is_one)
         self.guard.charge(self.price)
         return self._paid_run(question.trial)
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Set
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import Enum, IntEnum
 from typing import Any, ClassVar, NamedTuple
 
@@ -54,6 +54,8 @@ class Question:
     sweep: Sweep | None = None
     observer: Observer | None = None
     chances: Mapping[Step, float] | None = None
+    # What `branches_of` has counted. `replace` does not pass it on.
+    branches: dict[Any, Any] = field(default_factory=dict, init=False)
 
     @property
     def wants_values(self) -> bool:

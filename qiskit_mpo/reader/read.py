@@ -45,6 +45,8 @@ from .writer import Scope, Writer
 # The gates before the first parameter get a stretch of their own, which a sweep then runs only
 # once, if there are this many of them for each qubit.
 PREFIX_GATES_PER_QUBIT = 4
+# Without a label, all measurements are one object, and so are all resets.
+_MEASURE, _RESET = Measure(), Reset()
 
 
 @dataclass(frozen=True)
@@ -192,6 +194,13 @@ class _Reader:
         noisy: NoisyWriter | None,
     ) -> bool:
         """Read an instruction that is not a gate, and return whether it was one."""
+        # Each `isinstance` below goes through Python's abstract classes, which takes long.
+        if operation is _MEASURE and not (scope.controls or self.scanner.inverted):
+            self.read_measure(qubits, clbits, noisy, None)
+            return True
+        if operation is _RESET and not (scope.controls or self.scanner.inverted):
+            self.read_reset(qubits, noisy)
+            return True
         if isinstance(operation, Barrier | Delay):
             if noisy and isinstance(operation, Delay):
                 noisy.delay(operation, qubits)

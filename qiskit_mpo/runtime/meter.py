@@ -81,18 +81,21 @@ class Meter:
         """The work so far, of the meter that was entered last."""
         return self.spent + self._guard.spent
 
-    def work_left(self, cuts: float, most_growth: float) -> float:
+    def work_left(self, cuts: float, most_growth: float, is_exponential: bool = False) -> float:
         """What it takes to get the guard to `cuts`, at the rate since this was last asked.
 
         A rate that has risen above its mean is taken to go on rising, the less the nearer the end
-        is, and by at most `most_growth`.
+        is, and by at most `most_growth`. If that `is_exponential`, the end has to be much nearer.
         """
         (earlier, earlier_cuts), spent, done = self._mark, self.total(), self._guard.cuts
         self._mark = spent, done
         rate = (spent - earlier) / max(done - earlier_cuts, cuts / 50, 1)
-        growth = min(max(rate * done / max(spent - self._start, 1), 1), most_growth)
-        left = max(cuts - done, 0)
-        return growth ** (left / max(cuts, 1)) * rate * left
+        rise, left = max(rate * done / max(spent - self._start, 1), 1), max(cuts - done, 0)
+        if is_exponential:
+            # Halfway through what is left, the rate has risen by e to this power.
+            power = (rise - 1) * left / 2 / max(done, 1)
+            return math.exp(min(power, math.log(most_growth))) * rate * left
+        return min(rise, most_growth) ** (left / max(cuts, 1)) * rate * left
 
     def restart_rate(self) -> None:
         """The work so far was preparation, and says nothing of the rate."""

@@ -48,5 +48,5 @@ cdef class Tableau:
     cdef void absorb(self) noexcept nogil
     cdef void absorb_quarter(self, int qubit, int axis) noexcept nogil
     cdef void absorb_star(self, int hub, bint only_active) noexcept nogil
-    cdef void absorb_collapse(self, int qubit) noexcept nogil
+    cdef void absorb_collapse(self, int measured, int qubit, bint only_z) noexcept nogil
     cdef void copy_from(self, Tableau other) noexcept nogil

@@ -136,11 +136,24 @@ cdef class Tableau:
             self.axis[0] += 2
             self.absorb()
 
-    cdef void absorb_collapse(self, int qubit) noexcept nogil:
-        """Absorb what takes the state to the +1 side of `product`, which flips a dormant qubit."""
+    cdef void absorb_collapse(self, int measured, int qubit, bint only_z) noexcept nogil:
+        """Absorb what takes the state to the +1 side of `product`, which flips a dormant qubit.
+
+        `product` is the image of the `measured` letter, and images commute as their letters do. So
+        one bit tells which of them change. With `only_z`, those of X are left to go stale.
+        """
+        cdef int wire, letter
+        cdef bint crosses
+        cdef uint64_t* image
         memcpy(self.axis, self.product, self.length * sizeof(uint64_t))
         add_letter(self.axis, qubit, Z, self.words)
-        self.absorb()
+        for wire in range(self.width):
+            for letter in range(Z if only_z else X, Z + 1):
+                image = self.image(wire, letter)
+                crosses = wire == measured >> 2 and letter != (measured & 3)
+                if crosses != (letter_at(image, qubit, self.words) & X):
+                    multiply(image, self.axis, self.words)
+        multiply(self.product, self.axis, self.words)
 
     cdef void copy_from(self, Tableau other) noexcept nogil:
         """Of the same width."""

@@ -24,7 +24,7 @@ cdef enum:
     MOST_STRINGS = 1 << 29
     # The nanoseconds for a word of a column, and for a string that a map changes.
     PER_WORD = 4
-    PER_STRING = 45
+    PER_STRING = 35
     # And for fresh memory beyond the cache, with the copying of strings into it.
     PER_NEW_BYTE = 2
 

@@ -22,7 +22,7 @@ from ...runtime.types import NO_CAP, Array
 from ...states.accuracy import UnforeseenError
 from ...states.chain.state import ChainState, SparseRun
 from ...states.protocol import State
-from ..branching import FEW_BRANCHES, Branches, count_branches, pass_prefix, pilot, refuse_tableau
+from ..branching import FEW_BRANCHES, Branches, branches_of, pass_prefix, pilot, refuse_tableau
 from ..protocol import Bid, Quality, Question, Standing
 from ..tolerance import may_spend
 
@@ -62,7 +62,7 @@ class Chain(Bid):
         # The work of one shot and its peak bond, once a pilot has shown them.
         self._piloted: tuple[float, int] | None = None
         self._is_one_run, self._start, self._bond = self._has_few_branches(), 0.0, 1
-        self._branches = Branches() if self._is_one_run else self._count(question.chances or {})
+        self._branches = Branches() if self._is_one_run else branches_of(question, question.chances or {})
         if question.wants_values and not self._branches.is_one:
             self.quality = Quality.SAMPLED
         size = len(circuit.gates)
@@ -73,11 +73,6 @@ class Chain(Bid):
             if census.phases + census.pairs > 2 * circuit.width:
                 self.work += TUNING.least_allowance + PER_TANGLED_GATE * size
 
-    def _count(self, chances: Mapping[Step, float] | None) -> Branches:
-        """A single shot is not exact for having a single branch."""
-        shots = max(self.question.trial.all_shots, 2)
-        return count_branches(self.question.circuit.steps, shots, chances)
-
     def _in_all(self, work: float) -> float:
         return work * self._branches.mean + OVERHEAD_SHARE * self._branches.overhead
 
@@ -87,13 +82,13 @@ class Chain(Bid):
             return question.circuit.is_certain
         if Channel in question.circuit.kinds:
             return question.trial.all_shots == 1
-        return self._count(None).last <= FEW_BRANCHES
+        return branches_of(question, None).last <= FEW_BRANCHES
 
     def revise(self, meter: Meter) -> None:
         if not (self._running and self._program):
             return
         bond, done = self._running.peak_bond, meter.spent - self._start
-        left = meter.work_left(self._program.cuts, GROWING if bond > self._bond else 1)
+        left = meter.work_left(self._program.cuts, GROWING if bond > self._bond else 1, True)
         self.work, self._bond = self._in_all(left + done) - done, bond
         is_small = bond <= TUNING.small_bond and meter.spent < SHORT_RUN
         is_preferred = is_small and self.question.circuit.is_certain
@@ -170,7 +165,7 @@ class Chain(Bid):
             outcome, is_answer = pilot(question, self._watched)
             if is_answer:
                 return outcome
-            self._branches = self._count(question.chances)._replace(steps=0)
+            self._branches = branches_of(question, question.chances)._replace(steps=0)
             self._learn(self.guard.meter.total() - self._start, outcome.accuracy.peak_bond)
         return self._run_all_branches()
 

@@ -88,7 +88,7 @@ class MeasuringEarly(_Delegating):
 
     def study(self) -> None:
         circuit, width = self.question.circuit, self.question.circuit.gates.width
-        self.guard.charge(PER_SEARCH + 2 * PER_UNIT * circuit.size + PER_WIRE * width)
+        self.guard.charge(PER_SEARCH + 4 * PER_UNIT * circuit.size + PER_WIRE * width)
         self._final, self._units = circuit.reading.final.moved(circuit.ends), units_of(circuit)
         order = Dependencies(self._units, width, self._final.places)
         edges = [(unit.wires[0], wire) for unit in self._units for wire in unit.wires[1:]]

@@ -144,7 +144,7 @@ cdef class Builder(Lowering):
         if qubit >= 0:
             self.frames.add(COIN, self.scratch, 0)
             self.record.spread(self.scratch, qubit, Z)
-            self.tableau.absorb_collapse(qubit)
+            self.tableau.absorb_collapse(letter, qubit, self.record.only_bits)
         else:
             weight = self.tableau.active_letters(self.found)
             if weight:

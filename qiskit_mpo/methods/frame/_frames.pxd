@@ -2,8 +2,8 @@ cimport cython
 
 
 cdef enum Code:
-    # `target` ^= `source`.
-    XOR
+    # `target` ^= `source`. rows.h knows this number, and the layout of a command.
+    XOR = 0
     CLEAR
     NOT
     # `target` becomes a fair coin.

@@ -17,8 +17,12 @@ from qiskit_mpo.runtime._views cimport reals, short_integers, words_of
 
 import numpy as np
 
+
+cdef extern from "rows.h" nogil:
+    enum: WORDS
+    size_t add_rows(uint64_t* rows, const int* commands, size_t most)
+
 cdef enum:
-    WORDS = 8
     LANES = 64 * WORDS
 
 BLOCK = LANES
@@ -142,12 +146,13 @@ cdef void run_wild(Frames frames, const Command* command, Row* rows, Stream* str
 cdef void forwards(Frames frames, Row* rows, uint64_t key, bint wild) noexcept nogil:
     cdef Stream stream = Stream(key, 0, -log1p(-uniform(key, 0)))
     cdef const Command* command
-    cdef size_t index
+    cdef size_t index = 0
     cdef int k
-    for index in range(frames.size):
+    while index < frames.size:
         command = &frames.commands[index]
+        index += 1
         if command.code == XOR:
-            add_row(&rows[command.target], &rows[command.source])
+            index += add_rows(<uint64_t*>rows, <const int*>command, frames.size - index + 1) - 1
         elif command.code == CLEAR:
             memset(&rows[command.target], 0, sizeof(Row))
         elif command.code == NOT:
@@ -229,6 +234,12 @@ cdef void backwards(Frames frames, Row* rows, double* means) noexcept nogil:
             if command.code == COIN:
                 affect(means, &rows[command.target], 0, 0)
             memset(&rows[command.target], 0, sizeof(Row))
+
+
+cdef Row* aligned(room) except NULL:
+    """The first row that is one line of the cache. That loses at most one."""
+    cdef char* start = <char*>words_of(room, room.size, True)
+    return <Row*>(start + -<size_t>start % sizeof(Row))
 
 
 cdef const int32_t* ranged(array, Py_ssize_t limit) except NULL:
@@ -334,8 +345,8 @@ cdef class Frames:
         cdef const int32_t* targets = ranged(inputs, self.rows)
         cdef const uint64_t* source = words_of(given, shots * length, False) if known else NULL
         cdef uint64_t* lines = words_of(out, shots * size, True)
-        room = np.empty((self.rows, WORDS), np.uint64)
-        cdef Row* rows = <Row*>words_of(room, self.rows * WORDS, True)
+        room = np.empty((self.rows + 1, WORDS), np.uint64)
+        cdef Row* rows = aligned(room)
         cdef Row[64] square
         cdef Py_ssize_t block, base, word, index, k, lane, low, high
         with nogil:
@@ -376,8 +387,8 @@ cdef class Frames:
             raise ValueError("Each input needs a label.")
         result = np.ones(count + LANES)
         cdef double* means = reals(result, count + LANES, True)
-        room = np.empty((self.rows, WORDS), np.uint64)
-        cdef Row* rows = <Row*>words_of(room, self.rows * WORDS, True)
+        room = np.empty((self.rows + 1, WORDS), np.uint64)
+        cdef Row* rows = aligned(room)
         included = [[] for _ in range(count)]
         for block in range((count + LANES - 1) // LANES):
             base = block * LANES

@@ -41,6 +41,8 @@ PARALLEL_FROM = 100_000
 CORE_STREAM = 1 << 62
 # The nanoseconds of Python around a run of the core, and of writing one letter of its moves.
 PER_RUN, PER_LETTER = 300_000, 500
+# The nanoseconds of sorting one shot by its signs.
+PER_SORTED = 100
 
 
 def each_of(rows: Array | list[int]) -> Parities:
@@ -184,10 +186,13 @@ class Core:
         shots = context.trial.all_shots
         if not self.is_drawn:
             return [SignClass(self._means < 0, np.arange(shots))]
+        self._guard.charge(self.drawing_work(shots) + PER_SORTED * shots)
         lines = self.draw(self._signs, context, range(shots))
-        kinds, kind_of, counts = np.unique(lines, axis=0, return_inverse=True, return_counts=True)
-        members = np.split(kind_of.ravel().argsort(kind="stable"), counts.cumsum()[:-1])
-        groups = map(SignClass, unpacked(kinds, len(self._means)), members)
+        order = np.lexsort(lines.T)
+        lines = lines[order]
+        starts = [0, *(np.flatnonzero((lines[1:] != lines[:-1]).any(axis=1)) + 1).tolist()]
+        members = (order[start:stop] for start, stop in pairwise([*starts, shots]))
+        groups = map(SignClass, unpacked(lines[starts], len(self._means)), members)
         return sorted(groups, key=lambda group: -len(group.shots))
 
     def _question(

@@ -28,12 +28,14 @@ FAINT = 0.03
 
 
 class Loops:
-    def __init__(self, tensors: Tensors, lattice: Lattice, tolerance: float) -> None:
+    """One batch of probes. Those of another `seed` are independent of them."""
+
+    def __init__(self, tensors: Tensors, lattice: Lattice, tolerance: float, seed: int) -> None:
         tails = {edge: np.cumsum(own[::-1] ** 2) for edge, own in tensors.values.items()}
         bonds = {edge: max(int((own > TAIL).sum()), WIDEST) for edge, own in tails.items()}
         self._tensors, self._lattice = tensors.narrowed(bonds), lattice
         self._faint = FAINT * tolerance
-        self._random = np.random.default_rng(0)
+        self._random = np.random.default_rng(seed)
         self._strings: dict[tuple[int, ...], Array | None] = {}
         self._rings_at: dict[int, list[list[int]]] = defaultdict(list)
         rings = lattice.rings(np.array([1 - tensors.values[edge][0] for edge in lattice.pairs]))

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -40,6 +40,8 @@ FADING = 0.4
 LEAST_FALL, MOST_FALL = 0.1, 3.0
 # The loops of several terms may cancel at first order, but this share of them is counted anyway.
 UNCANCELLED = 0.1
+# The spread of the loops' probes counts in full at first, and less by the root of their batches.
+MOST_BATCHES = 8
 # A weight may go whatever the cap, if its root is under this share of the tolerance.
 FAINT = 0.03
 # The first cap. It grows as if the error fell with its square, with a margin and within limits.
@@ -58,7 +60,10 @@ SPARSE_DEGREE, FAVOUR = 3, 8
 
 @dataclass
 class _Rung:
-    """`means` and `losses` are by product, and the `loop_error` by observable."""
+    """`means` and `losses` are by product.
+
+    Each of the `batches` has, by observable, the loops' first order by probe, and their higher ones.
+    """
 
     cap: int
     tensors: Tensors
@@ -66,7 +71,7 @@ class _Rung:
     losses: Array
     accuracy: Accuracy
     is_capped: bool
-    loop_error: Array | None = None
+    batches: list[tuple[Array, Array]] = field(default_factory=list)
 
     @property
     def products(self) -> Array:
@@ -210,12 +215,8 @@ class Graph(Bid):
         fall = np.clip(now / np.maximum(before - now, 1e-100), LEAST_FALL, MOST_FALL)
         return np.maximum(CHANGE * fall * abs(change), now)
 
-    def _loop_error(self, rung: _Rung) -> Array:
-        if not self._lattice.loops:
-            return np.zeros(self._values.observables.count)
-        if rung.loop_error is not None:
-            return rung.loop_error
-        loops = Loops(rung.tensors, self._lattice, self._fineness)
+    def _probe_loops(self, rung: _Rung) -> None:
+        loops = Loops(rung.tensors, self._lattice, self._fineness, len(rung.batches))
         shifts = np.zeros((len(self._terms), PROBES), complex)
         higher = np.zeros(len(shifts))
         for index, (trees, operators) in enumerate(self._terms):
@@ -223,11 +224,26 @@ class Graph(Bid):
                 first, rest = loops.shifts(tree, operators, mean)
                 shifts[index] += first
                 higher[index] += rest
-        summed = self._values.observables.products[1] @ shifts
-        together, apart = (np.sqrt((abs(own) ** 2).mean(axis=1)) for own in (summed, shifts))
+        apart = np.sqrt((abs(shifts) ** 2).mean(axis=1))
         higher += apart * np.minimum(UNCANCELLED + apart, 1)
-        rung.loop_error = LOOPS * together + self._summed(higher)
-        return rung.loop_error
+        rung.batches.append((self._values.observables.products[1] @ shifts, self._summed(higher)))
+
+    def _loop_error(self, rung: _Rung, room: Array | float = math.inf) -> Array:
+        """More probes are sent for as long as it is only their spread that leaves no `room`."""
+        if not self._lattice.loops:
+            return np.zeros(self._values.observables.count)
+        if not rung.batches:
+            self._probe_loops(rung)
+        while True:
+            shifts, highers = zip(*rung.batches, strict=True)
+            probes, higher, count = np.hstack(shifts), np.mean(highers, axis=0), len(shifts)
+            square, spread = abs(probes.mean(axis=1)) ** 2, probes.var(axis=1)
+            error = LOOPS * np.sqrt(square + spread / count) + higher
+            signal = np.maximum(square - spread / probes.shape[1], 0)
+            at_best = LOOPS * np.sqrt(signal + spread / MOST_BATCHES) + higher
+            if np.all(error <= room) or np.any(at_best > room) or count == MOST_BATCHES:
+                return error
+            self._probe_loops(rung)
 
     def _once(self) -> tuple[_Rung, Array]:
         rung = self._climb(self.question.settings.truncation.max_bond)
@@ -244,10 +260,11 @@ class Graph(Bid):
             errors = self._truncation_error(rung, rungs[0] if len(rungs) > 1 else None)
             is_last = not rung.is_capped or rung.cap >= top
             if is_last or np.all(errors <= allowed):
-                loops = self._loop_error(rung)
+                loops = self._loop_error(rung, allowed - errors)
                 errors = errors + loops
                 if np.all(errors <= allowed):
                     return rung, errors
+                loops = self._loop_error(rung, allowed)
             elif loops is None and rung.cap >= LOOPS_FROM:
                 loops = self._loop_error(rung) / HOPELESS
             if loops is not None and np.any(loops > allowed):

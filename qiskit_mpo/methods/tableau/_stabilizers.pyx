@@ -134,7 +134,7 @@ cdef class Stabilizers:
             return sign == is_negative
         cdef uint64_t* phase = self.tableau.product
         phase[0] += 2 * is_negative
-        self.tableau.absorb_collapse(self.tableau.dormant_flip())
+        self.tableau.absorb_collapse(letter, self.tableau.dormant_flip(), False)
         return 0.5
 
     cdef void turn(self, int wire, const cplx* m) noexcept nogil:
