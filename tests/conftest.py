@@ -1,3 +1,4 @@
+import gc
 import os
 
 from hypothesis import HealthCheck, settings
@@ -5,6 +6,9 @@ from hypothesis import HealthCheck, settings
 from .sizes import EXAMPLES
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Idle threads of the references would spin, on the core that another worker needs.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
 settings.register_profile(
     "seeded",
@@ -15,3 +19,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Each full collection would otherwise walk through all that Qiskit and SciPy have loaded."""
+    gc.collect()
+    gc.freeze()

@@ -2,6 +2,7 @@
 
 import operator
 from collections import defaultdict
+from functools import cache
 
 import numpy as np
 import qiskit_aer  # noqa: F401  (adds the save methods to QuantumCircuit)
@@ -57,6 +58,7 @@ class Dense:
 
     def __init__(self, errors=None, readout=None):
         self.errors, self.readout = errors or {}, np.eye(2) if readout is None else readout
+        self._channel = cache(lambda name: self.errors[name].to_quantumchannel())
 
     def states(self, circuit):
         start = DensityMatrix.from_int(0, (2,) * circuit.num_qubits)
@@ -78,8 +80,7 @@ class Dense:
         return paths
 
     def _noisy(self, name, qubits, rho):
-        error = self.errors.get(name)
-        return rho if error is None else rho.evolve(error.to_quantumchannel(), qubits)
+        return rho if self.errors.get(name) is None else rho.evolve(self._channel(name), qubits)
 
     def _step(self, op, qubits, clbits, index, path):
         bits, _, rho = path

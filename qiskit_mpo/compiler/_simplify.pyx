@@ -300,21 +300,20 @@ cdef class Simplifier:
         memcpy(self.out.add(PAIR, MATRIX, pins, 2, 16), product.m, sizeof(Pair))
         return 0
 
-    cdef int diagonalise(self, int qubit, const Turn* matrix, Turn* diagonal) except -1 nogil:
-        """Give the qubit a frame in which a normal `matrix` is `diagonal`, and return its wire."""
+    cdef int diagonalise(self, int qubit, const Turn* matrix) except -1 nogil:
+        """Give the qubit a frame in which a normal `matrix` is diagonal, and return its wire."""
         cdef Wire* wire = &self.qubits[qubit].wire
         cdef Turn basis
         self.close(qubit)
         if not eigenbasis(matrix, &wire.frame, &basis):
             self.rebase(wire, &basis)
-        wire.fresh, diagonal[0] = False, seen_from(&basis, matrix)
+        wire.fresh = False
         return wire.index
 
     cdef int probe(self, const Op* op, const int* qubits, const Turn* factors) except -1 nogil:
-        cdef Turn diagonal
         cdef int k
         for k in range(op.count):
-            self.pins[k] = self.diagonalise(qubits[k], &factors[k], &diagonal)
+            self.pins[k] = self.diagonalise(qubits[k], &factors[k])
         cdef Turn* written = <Turn*>self.out.add(
             PROBE, op.formula, self.pins, op.count, 4 * op.count
         )
@@ -357,8 +356,8 @@ cdef class Simplifier:
             if self.wanted[k] and not is_negligible(wire.frame.m[2]):
                 self.flush(self.pins[k])
             self.pins[k] = wire.index
-        cdef Turn diagonal
-        self.pins[live] = self.diagonalise(target, gate, &diagonal)
+        self.pins[live] = self.diagonalise(target, gate)
+        cdef Turn diagonal = seen_from(&self.qubits[target].wire.frame, gate)
         cdef cplx* values = self.out.add(SUM, MATRIX, self.pins, live + 1, 4 * (live + 1))
         for k in range(live + 1):
             values[4 * k] = values[4 * k + 1] = 1

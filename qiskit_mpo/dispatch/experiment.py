@@ -104,10 +104,8 @@ class Experiment:
         reading = self._plain or self._read(self._assigned(values))
         defer = partial(self._defer, trial, reading) if self._may_defer(reading) else None
         circuit = self._normal(reading, values, trial.parameters)
-        methods, keeps_clbits = (
-            METHODS if circuit.slopes is None else GRADIENTS,
-            self._observed is None,
-        )
+        methods = METHODS if circuit.slopes is None else GRADIENTS
+        keeps_clbits = self._observed is None
         return Question(
             circuit, trial, self.settings, engine, methods, keeps_clbits, defer, METHODS
         )

@@ -12,6 +12,8 @@ from ..runtime.machine import memory_limit, thread_count
 from ..runtime.types import NO_CAP
 from ..states.accuracy import Truncation
 
+FORMS = "auto", "mps", "statevector", "density_matrix", "clifford", "paulis", "graph"
+
 
 @dataclass(frozen=True)
 class Settings:

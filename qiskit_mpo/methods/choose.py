@@ -18,6 +18,7 @@ from functools import partial
 from ..errors import MemoryLimitError, MPOError, UnfitError, UnmetError
 from ..execution.goals import Lead
 from ..execution.outcome import Outcome
+from ..runtime._guard import CrowdedError
 from ..runtime._tuning import TUNING
 from ..runtime.meter import Meter, OverrunError
 from .protocol import Bid, Forecast, Quality, Question, Standing
@@ -38,6 +39,7 @@ ALWAYS_EXACT = 2e8
 USEFUL_SHOTS = 1024
 # A try that runs out of memory while waiting ones hold this share of it gets another without them.
 CROWDED = 0.1
+# How far from an answer each kind of failure is.
 DISTANCES = {UnmetError: 0, MemoryLimitError: 1, UnfitError: 2}
 
 
@@ -147,6 +149,8 @@ class Chooser:
         waiting, entry.is_unspent = self._innermost, True
         is_nested = sum(own.is_running for own in self._entries) > 1
         self._innermost = (entry, meter) if is_nested else None
+        lent, own_lent = guard.lent, max(held_by_others, 0) * (not entry.needs_all_memory)
+        guard.lent += own_lent
         try:
             with meter:
                 self._tell_outer(entry)
@@ -156,6 +160,10 @@ class Chooser:
         except OverrunError as overrun:
             if overrun.args[0] is not meter:
                 raise
+        except CrowdedError:
+            if not own_lent:
+                raise
+            entry.needs_all_memory = True
         except (UnfitError, UnmetError, MemoryLimitError) as error:
             is_crowded = held_by_others > (0 if bid.memory else CROWDED * guard.whole)
             if is_crowded and isinstance(error, MemoryLimitError) and not entry.needs_all_memory:
@@ -166,6 +174,7 @@ class Chooser:
         finally:
             entry.is_running, entry.is_unspent, self._innermost = False, False, waiting
             guard.drop_to(kept)
+            guard.lent = lent
         return None
 
     def _look(self, entry: _Entry, meter: Meter, charge: float) -> None:

@@ -64,7 +64,11 @@ class _Dense(Bid):
             least = self._price({})
             if question.wants_values or self.price > FEW_BRANCHES * least:
                 self.work, self._is_priced = least, False
-        if self._is_priced and question.wants_values and not branches_of(question, question.chances, self._absorbed).is_one:
+        if (
+            self._is_priced
+            and question.wants_values
+            and not branches_of(question, question.chances, self._absorbed).is_one
+        ):
             self.quality = Quality.SAMPLED
 
     def _fits(self, size: int, what: str) -> None:

@@ -29,7 +29,7 @@ def _contract(cores: Sequence[Array]) -> Array:
 def to_listed_order(tensor: Array, sites: Sequence[int], copies: int = 1) -> Array:
     """Turn a tensor with `copies` adjacent bits per ascending site into little-endian indices."""
     count = len(sites)
-    places = np.argsort(np.argsort(sites))[::-1]
+    places = [*map(sorted(sites).index, sites)][::-1]
     axes = [copies * place + copy for copy in range(copies) for place in places]
     return tensor.reshape((2,) * copies * count).transpose(axes).reshape((2**count,) * copies)
 

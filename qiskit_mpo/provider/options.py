@@ -13,7 +13,7 @@ import numpy as np
 
 from ..dispatch.spread import Spread
 from ..errors import InputError
-from ..execution.settings import Settings
+from ..execution.settings import FORMS, Settings
 from ..runtime.checks import is_integer, is_real
 from ..runtime.types import NO_CAP
 from ..states.accuracy import Truncation
@@ -76,7 +76,7 @@ _OPTIONS = {
     "target_error": _Option(
         None, "a number above 0, or None", lambda value: is_real(value) and value > 0
     ),
-    "form": _choice("auto", "mps", "statevector", "density_matrix", "clifford", "paulis", "graph"),
+    "form": _choice(*FORMS),
     "precision": _choice("double", "single"),
     "qubit_order": _Option("auto", "'auto', 'given' or a list of qubits", _is_order),
     "noise_model": _Option(

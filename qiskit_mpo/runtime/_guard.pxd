@@ -16,7 +16,7 @@ cdef class Guard:
     cdef public bint is_shared
     cdef public str advice
     cdef double work
-    cdef public double spent, cuts, alarm
+    cdef public double spent, cuts, alarm, lent
     cdef public object meter, on_check
     cdef public tuple children
 

@@ -2,6 +2,7 @@ from collections.abc import Callable
 from typing import Any
 
 class CrampedError(Exception): ...
+class CrowdedError(Exception): ...
 
 class Guard:
     limit: float
@@ -15,6 +16,7 @@ class Guard:
     spent: float
     cuts: float
     alarm: float
+    lent: float
     meter: Any
     on_check: Callable[[], None] | None
     children: tuple[Guard, ...]

@@ -24,12 +24,20 @@ class CrampedError(Exception):
     """
 
 
+class CrowdedError(Exception):
+    """A try would decide otherwise if those that wait for it held no memory.
+
+    They are then stopped, so that no result depends on which methods were tried before.
+    """
+
+
 @cython.final
 cdef class Guard:
     """Counts the bytes `used` by a job's tensors and outputs, and stops the job when told to.
 
-    Outputs are the part that is `kept`. A guard that `is_shared` has only a share of the `whole`
-    limit. The guards of other threads are cancelled with it while they are among its `children`.
+    Outputs are the part that is `kept`, and tries that wait hold the part that is `lent`. A guard
+    that `is_shared` has only a share of the `whole` limit. The guards of other threads are
+    cancelled with it while they are among its `children`.
     `bond` is the largest bond reached, and it goes into error messages with the `advice`.
 
     `spent` is the work done, in the nanoseconds that it takes on a typical core, and `cuts` how far
@@ -101,6 +109,8 @@ cdef class Guard:
         if self.used + size <= self.limit:
             return True
         self.yield_share(size)
+        if self.used - self.lent + size <= self.limit:
+            raise CrowdedError
         return False
 
     def require(self, double size):

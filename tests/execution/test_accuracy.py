@@ -11,6 +11,7 @@ from qiskit_mpo.states.chain.fit import Fit
 
 from ..circuits import layered
 from ..reference import assert_samples, estimate, measured, run, simulate
+from ..sizes import sized
 from ..tunings import tuned
 
 CAP = "matrix_product_state_max_bond_dimension"
@@ -115,7 +116,7 @@ def test_a_failed_svd_falls_back():
 
 def test_a_hopeless_circuit_is_refused():
     with pytest.raises(MemoryLimitError, match=rf"bond dimension \d+.*max_memory_mb.*{CAP}"):
-        run(measured(layered("pairs", 50, 50)), max_memory_mb=30)
+        run(measured(layered("pairs", 50, 50)), max_memory_mb=sized(8, 30))
 
 
 def test_a_deep_circuit_of_small_bond_is_not_refused():

@@ -86,6 +86,7 @@ def test_counts_tell_a_rate_to_a_tenth(name, rate, method, form):
             shots=60_000 if name == "Kraus" else 120_000,
             noise_model=model_of(error(rate)),
             form=form,
+            max_parallel_threads=1,
         ).get_counts()
     assert_samples(counts, Dense({"cx": error(rate)}).distribution(circuit))
     with pytest.raises(AssertionError):

@@ -14,6 +14,8 @@ from qiskit_aer import noise
 from qiskit_mpo import InputError, MemoryLimitError, MPOError, MPOSimulator
 from qiskit_mpo.dispatch import targets
 from qiskit_mpo.methods import METHODS, choose
+from qiskit_mpo.methods.chain.method import Chain
+from qiskit_mpo.methods.protocol import Bid
 from qiskit_mpo.runtime.meter import Meter, OverrunError, stop
 
 from ..circuits import layered, pick
@@ -218,3 +220,29 @@ def test_the_plan_shows_the_bids():
     assert (bids["state vector"].megabytes, bids["state vector"].quality) == (16, "exact")
     assert "20 qubits" in bids["density matrix"].reason
     assert "bid of state vector: exact" in repr(plan)
+
+
+def test_memory_that_a_waiting_try_holds_changes_no_decision():
+    class Hoarding(Bid):
+        name = "hoarding"
+
+        def run(self):
+            self.guard.hold(size := 0.05 * self.guard.whole)
+            try:
+                while True:
+                    self.guard.charge(1e6)
+            finally:
+                self.guard.hold(-size)
+
+    class Asking(Chain):
+        name = "asking"
+
+        def run(self):
+            answers.append(self.guard.has_room(0.97 * self.guard.whole))
+            return super().run()
+
+    answers = []
+    with mock.patch("qiskit_mpo.dispatch.experiment.METHODS", (Hoarding, Asking)):
+        run(measured(layered("brickwork", 12, 8)), max_memory_mb=100)
+    assert answers
+    assert all(answers)

@@ -60,7 +60,7 @@ def mean(operator, state):
 @pytest.mark.parametrize(("width", "seed"), [(5, 0), (40, None), (80, 1), (1000, None), (1000, 2)])
 @pytest.mark.parametrize("source", ["circuit", "cores"])
 def test_a_reflection_about_a_product_state(width, seed, source):
-    width = width if (source, seed) == ("cores", 2) else min(width, sized(120, 1000))
+    width = min(width, sized(120, 1000))
     gates, identity = turns(width, seed), MPO.identity(width)
     state = state_of(gates)
     if source == "circuit":
@@ -80,7 +80,14 @@ def test_a_reflection_about_a_product_state(width, seed, source):
     assert not (identity - half).is_unitary()
 
 
-@pytest.mark.parametrize("width", [12, 300])
+def test_a_reflection_whose_cores_nearly_overflow():
+    gates = turns(1000, 2)
+    mirror = MPO.identity(1000) - 2 * projector(gates, scale=2)
+    assert mean(mirror, state_of(gates)) == pytest.approx(-1, abs=1e-9)
+    assert (mirror @ mirror).equiv(MPO.identity(1000), up_to_phase=False)
+
+
+@pytest.mark.parametrize("width", [12, sized(100, 300)])
 def test_reflections_about_several_states(width):
     sets = [turns(width, seed) for seed in range(3)]
     states = list(map(state_of, sets))
@@ -92,8 +99,8 @@ def test_reflections_about_several_states(width):
     found = [[bra.inner(product @ ket) for ket in states] for bra in states]
     np.testing.assert_allclose(found, gram @ truth, atol=1e-10)
     assert not product.equiv(MPO.identity(width))
-    # They commute but for the overlap of their states, which is 1e-3 or 1e-60.
-    assert (mirrors[0] @ mirrors[1]).equiv(mirrors[1] @ mirrors[0]) == (width == 300)
+    # They commute but for the overlap of their states, which is 1e-3, or under 1e-20.
+    assert (mirrors[0] @ mirrors[1]).equiv(mirrors[1] @ mirrors[0]) == (width > 12)
 
 
 def test_nearly_equal_reflections_lose_no_accuracy():
@@ -112,7 +119,9 @@ def test_nearly_equal_reflections_lose_no_accuracy():
 @pytest.mark.parametrize("depth", [0, 1, 2, 3])
 @pytest.mark.parametrize(("angle", "same"), [(np.pi, False), (1e-5, False), (1e-8, True)])
 def test_a_phase_on_one_entangled_state_among_other_gates(depth, angle, same):
-    prepare, after = layered("brickwork", 200, min(depth, 2), 1), layered("brickwork", 200, depth)
+    width = sized(80, 200)
+    prepare = layered("brickwork", width, min(depth, 2), 1)
+    after = layered("brickwork", width, depth)
     ours = circuit_to_mpo(reflection_circuit(prepare, angle).compose(after))
     assert ours.equiv(circuit_to_mpo(after)) == same
     assert MPO(ours.cores).equiv(MPO(circuit_to_mpo(after).cores)) == same

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -15,7 +14,7 @@ from ...execution.outcome import Outcome
 from ...execution.run import Run
 from ...operators._tape import Tape
 from ...operators.channel import Channel
-from ...reader.steps import LoadMixture, Step
+from ...reader.steps import LoadMixture
 from ...runtime._tuning import TUNING
 from ...runtime.meter import Meter, OverrunError, stop
 from ...runtime.types import NO_CAP, Array
@@ -62,7 +61,9 @@ class Chain(Bid):
         # The work of one shot and its peak bond, once a pilot has shown them.
         self._piloted: tuple[float, int] | None = None
         self._is_one_run, self._start, self._bond = self._has_few_branches(), 0.0, 1
-        self._branches = Branches() if self._is_one_run else branches_of(question, question.chances or {})
+        self._branches = (
+            Branches() if self._is_one_run else branches_of(question, question.chances or {})
+        )
         if question.wants_values and not self._branches.is_one:
             self.quality = Quality.SAMPLED
         size = len(circuit.gates)

@@ -101,13 +101,12 @@ class Frame(Bid):
             self._main = Sampling(builder, reading.final.moved(circuit.ends), self.guard)
         self._queries = [*self._saves, *filter(None, [self._main])]
         self._costs = [query.costs(trial.all_shots) for query in self._queries]
-        self.price = self._building + sum(map(sum, self._costs))
+        self.work = self.price = self._building + sum(map(sum, self._costs))
         self.rotations, self.active_qubits = builder.rotations, builder.core.most_active
 
     def facts(self) -> dict[str, Any]:
         if self.rotations < 0:
             return {}
-        self.work = self.price
         dear = (self.rotations - self.active_qubits) * 2 ** min(self.active_qubits, MOST_PRICED)
         costs, sizes = {"clifford": self.price / 1e9}, (self.rotations, self.active_qubits)
         return {"costs": costs, "frame": sizes} if dear < HOPELESS else {}

@@ -12,6 +12,7 @@ from ...compiler.normal import normal_form
 from ...errors import UnfitError
 from ...execution.goals import Trial
 from ...execution.outcome import Outcome
+from ...execution.settings import FORMS
 from ...runtime._random import derive_seed
 from ...runtime.engine import Engine
 from ...states.accuracy import Accuracy, worst_of
@@ -22,8 +23,7 @@ from ..tolerance import bias_of
 
 
 class Shifts(Parts):
-    name = "shifts"
-    forms = ("auto", "mps", "statevector", "density_matrix", "clifford", "paulis", "graph")
+    name, forms = "shifts", FORMS
 
     def __init__(self, question: Question) -> None:
         super().__init__(question)

@@ -22,7 +22,7 @@ class VectorGradient(Adjoint):
         super().__init__(question)
         settings, width = question.settings, question.circuit.width
         self._dtype = np.complex64 if settings.truncation.single_precision else np.complex128
-        self.memory = np.dtype(self._dtype).itemsize << width + 1
+        self.memory = np.dtype(self._dtype).itemsize << (width + 1)
         what = f"A pair of state vectors on {width} qubits"
         Guard(self.guard.whole).require_output(self.memory, what, "Raise the limit.")
         if width >= MOST_BITS:

@@ -62,7 +62,7 @@ SPARSE_DEGREE, FAVOUR = 3, 8
 class _Rung:
     """`means` and `losses` are by product.
 
-    Each of the `batches` has, by observable, the loops' first order by probe, and their higher ones.
+    Each of the `batches` has, by observable, the loops' first order by probe, and the rest.
     """
 
     cap: int

@@ -53,13 +53,14 @@ class NoisyWriter:
 
     def add_collapse_error(self, name: str, label: str | None, qubits: list[int]) -> None:
         """The error of a measurement or reset: that under its label, or else under its name."""
-        groups = self._noise.groups(label, qubits) if label else []
-        labelled = [group for group in groups if label and self._noise.width(label, group)]
-        rest = [qubit for qubit in qubits if not any(qubit in group for group in labelled)]
-        for group in labelled:
-            self.add_error(label or name, group)
-        for group in self._noise.groups(name, rest):
-            self.add_error(name, group)
+        if label:
+            for group in self._noise.groups(label, qubits):
+                if self._noise.width(label, group):
+                    self.add_error(label, group)
+                    qubits = [qubit for qubit in qubits if qubit not in group]
+        if name in self._noise.keys:
+            for group in self._noise.groups(name, qubits):
+                self.add_error(name, group)
 
     def delay(self, delay: Delay, qubits: list[int]) -> None:
         """The delays that a pass adds are not passed to it again."""

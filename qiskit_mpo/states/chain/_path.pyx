@@ -114,15 +114,15 @@ cdef class ChainPath(Path):
                 self.apply_up_to(self.stops[stretch + 1])
         return 0
 
+    cdef inline double cuts_before(self, size_t group) noexcept:
+        return self.tape.groups[group].cuts_before if group < self.tape.size else self.tape.cuts
+
     cdef void mark_lots(self) noexcept:
         """A stretch that is long by itself always ends one, or each event would repeat it."""
         cdef double layers = 0, own
-        cdef Py_ssize_t stretch, stop
+        cdef Py_ssize_t stretch
         for stretch in range(self.stretches):
-            own = 0
-            for stop in range(self.stops[stretch], self.stops[stretch + 1]):
-                if self.tape.groups[stop].rank > 1:
-                    own += self.tape.groups[stop].high - self.tape.groups[stop].low
+            own = self.cuts_before(self.stops[stretch + 1]) - self.cuts_before(self.stops[stretch])
             layers += own / self.chain.sites
             self.ends_lot[stretch] = layers >= tuning.lot_layers or own > self.chain.sites
             layers *= not self.ends_lot[stretch]

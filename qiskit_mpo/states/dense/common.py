@@ -58,7 +58,7 @@ class DenseState:
 
     @property
     def peak_bond(self) -> int:
-        return 1 << self._width // 2
+        return 1 << (self._width // 2)
 
     @property
     def fidelity(self) -> float:

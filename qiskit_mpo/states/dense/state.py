@@ -112,7 +112,7 @@ class VectorState(DenseState):
 
     def pair_with(self, strings: Strings, coefficients: Array) -> None:
         """Go from |0⟩|ψ⟩ to |0⟩|ψ⟩ + |1⟩H|ψ⟩, with that bit on the last site of the array."""
-        table, half = table_of(strings, self._width), 1 << self._width - 1
+        table, half = table_of(strings, self._width), 1 << (self._width - 1)
         factors, entries = coefficients * table.factors, self._array.entries
         # The kernel needs a few vectors of the CPU, and the array is never shorter than that.
         lower = entries[: max(half, FEWEST_ENTRIES)]
