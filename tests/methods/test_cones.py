@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
+from qiskit.circuit.library import efficient_su2
 from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector
 from qiskit_aer import noise
 
@@ -152,3 +153,12 @@ def test_nothing_stale_is_kept_between_calls():
         truth = Statevector(circuit.assign_parameters([0.7])).expectation_value(observable)
         found = estimator.run([(circuit, observable, [0.7])]).result()[0].data.evs
         assert found == pytest.approx(truth)
+
+
+def test_wide_cones_on_a_line_share_a_state_without_the_last_layer():
+    circuit = efficient_su2(50, entanglement="pairwise", reps=7)
+    circuit.assign_parameters(np.random.default_rng(1).uniform(0, 6, 800), inplace=True)
+    energy = SparsePauliOp.from_sparse_list([("ZZ", [q, q + 1], 1) for q in range(49)], 50)
+    found, whole = (estimate(circuit, energy, form=form) for form in ("auto", "mps"))
+    assert found.data.evs == pytest.approx(whole.data.evs, abs=1e-7)
+    assert [own.metadata["peak_bond_dimension"] for own in (found, whole)] == [64, 128]

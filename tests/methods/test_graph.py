@@ -191,3 +191,18 @@ def test_two_loops_that_are_seen_only_together(angle, tails):
     assert 0.9 < abs(found.evs - truth) < 1.5 * found.stds
     with pytest.raises(FidelityError, match="such loops"):
         estimate(circuit, label, form="graph", target_error=0.1)
+
+
+def test_the_spread_of_a_few_probes_is_no_reason_to_decline(monkeypatch):
+    circuit = QuantumCircuit(20)
+    for _ in range(9):
+        circuit.rx(0.6, range(20))
+        circuit.rz(0.1, range(20))
+        for edge in heavy_hex(2, 9):
+            circuit.rzz(1.0, *edge)
+    mean = sum(single("Z", qubit, 20) for qubit in range(20)) / 20
+    found = estimate(circuit, mean, form="graph", target_error=2.5e-3).data
+    assert abs(found.evs - estimate(circuit, mean, form="statevector").data.evs) < found.stds
+    monkeypatch.setattr("qiskit_mpo.methods.graph.method.MOST_BATCHES", 1)
+    with pytest.raises(FidelityError, match="such loops"):
+        estimate(circuit, mean, form="graph", target_error=2.5e-3)

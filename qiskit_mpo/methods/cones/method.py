@@ -24,6 +24,8 @@ from .split import DENSE_BITS, Cone, split_by_cones, splitting_work
 # Before the cones are cut, they are guessed to take this many times as long as cutting them.
 GUESS = 2
 MOST_DOUBT = 4
+# A single cone is the circuit without its last layers, and so can only be cheaper.
+SOLE_DOUBT = 0.5
 
 
 class Cones(Parts):
@@ -49,6 +51,8 @@ class Cones(Parts):
         # Cones too wide for a dense form gain only by the gates that they leave out.
         wide = sum(len(cone.normal.gates) for cone in cones if cone.normal.width > DENSE_BITS)
         self.doubt = 1 + min(MOST_DOUBT * wide / max(circuit.size, 1), MOST_DOUBT)
+        if len(cones) == 1:
+            self.doubt = SOLE_DOUBT
         self.work = sum(PER_PART + 500 * len(cone.normal.gates) for cone in cones)
 
     def _trial(self, cone: Cone, seed: int) -> Trial:

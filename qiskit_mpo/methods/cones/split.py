@@ -102,6 +102,14 @@ def _cut(gates: Gates, sums: list[list[Term]], ignored: bytes) -> tuple[Gates, l
     return cone, moved, wires
 
 
+def _are_no_thinner(cones: list[Gates], whole: Gates) -> bool:
+    """Whether the cones that need a chain only repeat each other's gates, at the whole's bond."""
+    wide = [cone for cone in cones if cone.width > DENSE_BITS]
+    return sum(map(len, wide)) > len(whole) and (
+        min(cone.most_bits() for cone in wide) >= whole.most_bits()
+    )
+
+
 def split_by_cones(normal: Normal, products: list[Term], depth: int, guard: Guard) -> list[Cone]:
     """The `products` lie on wires and have no I. A wire takes `depth` bits of a dense state.
 
@@ -116,9 +124,15 @@ def split_by_cones(normal: Normal, products: list[Term], depth: int, guard: Guar
             guard.charge(_reaching_work(normal.gates))
             reaches[need] = frozenset(reach(normal.gates, *need, ignored))
         own_reaches.append(reaches[need])
-    for members in _merged(own_reaches, depth, guard):
+
+    def cut(members: list[int]) -> tuple[list[int], Gates, list, list[int]]:
         guard.charge(PER_CUT + 4 * _reaching_work(normal.gates))
-        gates, sums, wires = _cut(normal.gates, [[products[k]] for k in members], ignored)
+        return members, *_cut(normal.gates, [[products[k]] for k in members], ignored)
+
+    parts = list(map(cut, _merged(own_reaches, depth, guard)))
+    if _are_no_thinner([gates for _, gates, _, _ in parts], normal.gates):
+        parts = [cut(list(range(len(products))))]
+    for members, gates, sums, wires in parts:
         if gates.width >= TUNING.pushing_from and not normal.slopes:
             rest, sums = push_layers(gates, [term for (term,) in sums], guard)
             if rest is not gates:

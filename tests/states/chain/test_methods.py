@@ -210,3 +210,23 @@ def test_fits_leave_no_rounding_that_swells_the_bonds():
         with tuned(**tuning):
             peaks.append(run(circuit, shots=1).results[0].metadata["peak_bond_dimension"])
     assert peaks[1] < 1.3 * peaks[0]
+
+
+def test_shots_in_single_precision_keep_their_parity_on_any_threads():
+    rng, circuit = np.random.default_rng(0), QuantumCircuit(14)
+    for layer in range(16):
+        for qubit in range(layer % 2, 13, 2):
+            circuit.rxx(rng.uniform(0, 3), qubit, qubit + 1)
+        for qubit in range(14):
+            circuit.rz(rng.uniform(0, 3), qubit)
+    truth = np.abs(true_vector(circuit)) ** 2
+    with tuned(product_bytes=16):
+        TUNING.methods_taken()
+        first, second = (
+            run(measured(circuit), shots=20_000, form="mps", max_parallel_threads=count)
+            for count in (1, 2)
+        )
+        assert "single-precision sampling" in TUNING.methods_taken()
+    assert first.get_counts() == second.get_counts()
+    assert all(key.count("1") % 2 == 0 for key in first.get_counts())
+    assert_samples(first.get_counts(), truth)
