@@ -18,8 +18,8 @@ VECTORISED = (
 )
 # These run once for each gate or shot, and do enough each time for -O2 to show.
 HOT = (
-    "_draw _formulas _fusion _order _paths _paulis _probes _scan _simplify _stabilizers"
-    " _strings _tally _tiles"
+    "_draw _formulas _fusion _order _paths _paulis _probes _scan _simplify _site"
+    " _stabilizers _strings _tally _tiles"
 )
 
 

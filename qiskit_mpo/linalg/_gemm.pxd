@@ -17,40 +17,17 @@ cdef void gemm(
 ) noexcept nogil
 
 
+cdef void matmul(
+    cplx* out, const cplx* left, const cplx* right, int rows, int inner, int cols
+) noexcept nogil
+
+
 cdef void matmul_with_zeros(
     cplx* out, const cplx* left, const cplx* right, int rows, int inner, int cols
 ) noexcept nogil
 
 
 cdef bint has_own_product() noexcept nogil
-
-
-cdef inline void plain_matmul(
-    cplx* out, const cplx* left, const cplx* right, int rows, int inner, int cols
-) noexcept nogil:
-    cdef cplx straight, crossed, factor, entry
-    cdef int i, j, k
-    for i in range(rows):
-        for j in range(cols):
-            straight = crossed = 0
-            for k in range(inner):
-                factor, entry = left[i * inner + k], right[k * cols + j]
-                straight.real += factor.real * entry.real
-                straight.imag += factor.real * entry.imag
-                crossed.real += factor.imag * entry.real
-                crossed.imag += factor.imag * entry.imag
-            out[i * cols + j] = make(straight.real - crossed.imag, straight.imag + crossed.real)
-
-
-cdef inline void matmul(
-    cplx* out, const cplx* left, const cplx* right, int rows, int inner, int cols
-) noexcept nogil:
-    """out (rows, cols) = left (rows, inner) · right (inner, cols). `out` overlaps neither."""
-    # Below this many products, a call costs more than doing them.
-    if <size_t>rows * inner * cols > 64:
-        gemm(False, out, left, right, rows, inner, cols, False)
-    else:
-        plain_matmul(out, left, right, rows, inner, cols)
 
 
 cdef inline size_t size_of(bint single) noexcept nogil:

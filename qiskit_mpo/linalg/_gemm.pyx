@@ -26,9 +26,14 @@ cdef extern from "wide.h" nogil:
 cdef extern from "sparse.h" nogil:
     bint sparse_gemm(double*, const double*, const double*, int, int, int)
 
+cdef extern from "small.h" nogil:
+    void small_gemm(double*, const double*, const double*, int, int, int)
+
 cdef enum:
-    # Without AVX-512, setting up a product costs more than this many of its terms.
-    WORTH_SETTING_UP = 256
+    # Setting up a product costs more than it saves on this many terms: with AVX2, if it is complex,
+    # and otherwise.
+    SMALL_WITH_AVX2 = 2048
+    SMALL = 192
 
 
 cdef void gemm(
@@ -46,19 +51,20 @@ cdef void gemm(
     cdef bint is_ours = width >= tuning.product_bytes and (
         tuning.blas_threads <= 1 + (width == 64 or is_real)
     )
+    cdef int most_small = SMALL_WITH_AVX2 if width == 32 and not is_real else SMALL
     cdef char form = b"T" if transposed else b"N"
     cdef int stride = inner if transposed else cols
     cdef double[4] doubles = [1, 0, 0, 0]
     cdef float[4] floats = [1, 0, 0, 0]
     if flags & SCATTERED:
         best_kernels(single, width).mix(&task)
+    elif not (single or transposed) and <double>rows * inner * cols <= most_small:
+        small_gemm(<double*>out, <const double*>left, <const double*>right, rows, inner, cols)
     elif is_ours and width == 64 and not is_real:
         if single:
             wide_gemm_float(out, left, right, rows, inner, cols, transposed)
         else:
             wide_gemm_double(out, left, right, rows, inner, cols, transposed)
-    elif not (single or transposed) and <size_t>rows * inner * cols <= WORTH_SETTING_UP:
-        plain_matmul(<cplx*>out, <const cplx*>left, <const cplx*>right, rows, inner, cols)
     elif is_ours:
         best_kernels(single, width).multiply(&task)
     elif single:
@@ -72,6 +78,16 @@ cdef void gemm(
             &form, b"N", &cols, &rows, &inner, <cplx*>doubles, <cplx*>right, &stride, <cplx*>left,
             &inner, <cplx*>doubles + 1, <cplx*>out, &cols,
         )
+
+
+cdef void matmul(
+    cplx* out, const cplx* left, const cplx* right, int rows, int inner, int cols
+) noexcept nogil:
+    """`gemm` in double precision, without flags."""
+    if <double>rows * inner * cols <= SMALL:
+        small_gemm(<double*>out, <const double*>left, <const double*>right, rows, inner, cols)
+    else:
+        gemm(False, out, left, right, rows, inner, cols, False)
 
 
 cdef void matmul_with_zeros(

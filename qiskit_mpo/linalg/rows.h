@@ -7,34 +7,23 @@
 
 #include <stddef.h>
 
-#include "cpu.h"
-
-#if defined(__GNUC__)
-typedef double lanes __attribute__((vector_size(32), aligned(8), may_alias));
-#define LANES 4
-#define SUM(v) ((v[0] + v[2]) + (v[1] + v[3]))
-#else
-typedef double lanes;
-#define LANES 1
-#define SUM(v) (v)
-#endif
-#define AT(pointer) (*(lanes *)(pointer))
+#include "duo.h"
 
 /* Swap the row `pivot` with `unit`, and scale it to length 1 by `factor`. Then remove its component
  * from each of the `count` rows after `unit`. `length` counts real numbers. Writes each row's
  * overlap (two reals) and its remaining squared norm. `turned` is room for one row. */
-PER_CPU static void project_out(double *unit, double *pivot, double factor, int count, int length,
-                                double *turned, double *overlaps, double *weights) {
-    const int whole = length - length % LANES;
+static INLINE void project_rows(double *unit, double *pivot, double factor, int count,
+                                int length, double *turned, double *overlaps, double *weights) {
+    const int whole = length - length % DUO;
     double *rows = unit + length;
     int done = 0;
-#if LANES > 1
+#if DUO > 1
     /* A vector that was stored in parts would be slow to load. */
-    for (; done < whole; done += LANES) {
-        const lanes u = factor * AT(pivot + done);
+    for (; done < whole; done += DUO) {
+        const duo u = factor * AT(pivot + done);
         AT(pivot + done) = AT(unit + done);
         AT(unit + done) = u;
-        AT(turned + done) = (lanes){u[1], u[0], u[3], u[2]} * (lanes){-1, 1, -1, 1};
+        AT(turned + done) = TIMES_I(u);
     }
 #endif
     for (; done < length; done += 2) {
@@ -44,15 +33,15 @@ PER_CPU static void project_out(double *unit, double *pivot, double factor, int 
     }
     for (int r = 0; r < count; r++) {
         const double *row = rows + (size_t)r * length;
-        lanes real = {0}, imag = {0}, real2 = {0}, imag2 = {0};
+        duo real = {0}, imag = {0}, real2 = {0}, imag2 = {0};
         int i = 0;
-        for (; i + 2 * LANES <= whole; i += 2 * LANES) {
+        for (; i + 2 * DUO <= whole; i += 2 * DUO) {
             real += AT(row + i) * AT(unit + i);
             imag += AT(row + i) * AT(turned + i);
-            real2 += AT(row + i + LANES) * AT(unit + i + LANES);
-            imag2 += AT(row + i + LANES) * AT(turned + i + LANES);
+            real2 += AT(row + i + DUO) * AT(unit + i + DUO);
+            imag2 += AT(row + i + DUO) * AT(turned + i + DUO);
         }
-        for (; i < whole; i += LANES) {
+        for (; i < whole; i += DUO) {
             real += AT(row + i) * AT(unit + i);
             imag += AT(row + i) * AT(turned + i);
         }
@@ -69,10 +58,10 @@ PER_CPU static void project_out(double *unit, double *pivot, double factor, int 
     for (int r = 0; r < count; r++) {
         double *row = rows + (size_t)r * length;
         const double re = overlaps[2 * r], im = overlaps[2 * r + 1];
-        lanes squares = {0};
+        duo squares = {0};
         int i = 0;
-        for (; i < whole; i += LANES) {
-            lanes rest = AT(row + i) - re * AT(unit + i) - im * AT(turned + i);
+        for (; i < whole; i += DUO) {
+            duo rest = AT(row + i) - re * AT(unit + i) - im * AT(turned + i);
             AT(row + i) = rest;
             squares += rest * rest;
         }
@@ -85,10 +74,21 @@ PER_CPU static void project_out(double *unit, double *pivot, double factor, int 
     }
 }
 
+/* The same. The rows of the smallest bonds are the most frequent, and need no loops. */
+PER_CPU static void project_out(double *unit, double *pivot, double factor, int count, int length,
+                                double *turned, double *overlaps, double *weights) {
+    switch (length) {
+    case 4: project_rows(unit, pivot, factor, count, 4, turned, overlaps, weights); break;
+    case 8: project_rows(unit, pivot, factor, count, 8, turned, overlaps, weights); break;
+    case 16: project_rows(unit, pivot, factor, count, 16, turned, overlaps, weights); break;
+    default: project_rows(unit, pivot, factor, count, length, turned, overlaps, weights);
+    }
+}
+
 /* Remove from `row` its components along `count` orthonormal rows. `work` holds 3 rows. */
 PER_CPU static void orthogonalise(double *row, const double *basis, int count, int length,
                                   double *work) {
-    const int whole = length - length % LANES;
+    const int whole = length - length % DUO;
     double *turned = work, *along = work + length, *across = along + length;
     for (int i = 0; i < length; i += 2) {
         turned[i] = row[i + 1];
@@ -97,9 +97,9 @@ PER_CPU static void orthogonalise(double *row, const double *basis, int count, i
     }
     for (int r = 0; r < count; r++) {
         const double *unit = basis + (size_t)r * length;
-        lanes real = {0}, imag = {0};
+        duo real = {0}, imag = {0};
         int i = 0;
-        for (; i < whole; i += LANES) {
+        for (; i < whole; i += DUO) {
             real += AT(unit + i) * AT(row + i);
             imag += AT(unit + i) * AT(turned + i);
         }
@@ -108,7 +108,7 @@ PER_CPU static void orthogonalise(double *row, const double *basis, int count, i
             re += unit[i] * row[i];
             im += unit[i] * turned[i];
         }
-        for (i = 0; i < whole; i += LANES) {
+        for (i = 0; i < whole; i += DUO) {
             AT(along + i) += re * AT(unit + i);
             AT(across + i) += im * AT(unit + i);
         }
@@ -122,7 +122,5 @@ PER_CPU static void orthogonalise(double *row, const double *basis, int count, i
         row[i + 1] -= along[i + 1] + across[i];
     }
 }
-
-#undef LANES
 
 #endif

@@ -43,12 +43,15 @@ cdef inline double abs2(cplx number) noexcept nogil:
 
 cdef inline double weight_of(const cplx* vector, size_t length) noexcept nogil:
     """The squared norm."""
-    cdef double real = 0, imag = 0
-    cdef size_t i
-    for i in range(length):
-        real += vector[i].real * vector[i].real
-        imag += vector[i].imag * vector[i].imag
-    return real + imag
+    cdef const double* reals = <const double*>vector
+    cdef double[4] sums = [0, 0, 0, 0]
+    cdef size_t i, k
+    for i in range(length // 2):
+        for k in range(4):
+            sums[k] += reals[4 * i + k] * reals[4 * i + k]
+    if length % 2:
+        sums[0] += abs2(vector[length - 1])
+    return (sums[0] + sums[2]) + (sums[1] + sums[3])
 
 
 cdef inline bint is_all_real(const cplx* vector, size_t length) noexcept nogil:

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -23,6 +25,17 @@ def test_product(rows, inner, cols, kind, rounding, vector_bytes):
     with tuned(vector_bytes=vector_bytes, product_bytes=vector_bytes or 99):
         for found in product(first, second), product(first, second.T.copy(), True):
             assert (abs(found - left @ right) <= rounding * abs(left) @ abs(right)).all()
+
+
+@pytest.mark.parametrize("vector_bytes", [16, 32, 64])
+def test_small_products_of_every_width(vector_bytes):
+    """Whole numbers multiply exactly, in any order."""
+    rng = np.random.default_rng(0)
+    with tuned(vector_bytes=vector_bytes):
+        for rows, inner, cols in itertools.product([1, 2, 5, 16], [1, 3, 8], range(1, 18)):
+            left = rng.integers(-9, 9, (rows, 2 * inner)).astype(float).view(complex)
+            right = rng.integers(-9, 9, (inner, 2 * cols)).astype(float).view(complex)
+            assert np.array_equal(product(left, right), left @ right)
 
 
 def test_matrices_that_do_not_fit_are_refused():

@@ -70,12 +70,14 @@ cdef class Strings:
             raise ValueError("Strings need a wire and an owner.")
         self.guard, self.width, self.owner_count = guard, width, owner_count
         self.words = (width + 31) // 32
-        self.keys = <uint64_t*>calloc(2 * width, sizeof(uint64_t))
+        self.keys = <uint64_t*>calloc(4 * width, sizeof(uint64_t))
         self.dropped = <double*>calloc(owner_count, sizeof(double))
         if self.keys == NULL or self.dropped == NULL:
             raise MemoryError()
-        for k in range(2 * width):
-            self.keys[k] = random_bits(0, k)
+        # A hash is the sum of the keys of a string's letters, modulo 2.
+        for k in range(width):
+            self.keys[4 * k + 1], self.keys[4 * k + 2] = random_bits(0, k), random_bits(1, k)
+            self.keys[4 * k + 3] = self.keys[4 * k + 1] ^ self.keys[4 * k + 2]
         self.make_room(64)
 
     def __dealloc__(self):
@@ -162,15 +164,17 @@ cdef class Strings:
     cdef void flip(self, int slot, const Map* map, int digit) noexcept nogil:
         """Add the bits of a digit to a string, modulo 2."""
         cdef uint64_t* row = self.rows + <size_t>slot * self.words
-        cdef size_t stride = self.room >> 6, column
-        cdef uint64_t* columns = self.columns + (slot >> 6)
-        cdef uint64_t bit, key = 0
+        cdef size_t stride = self.room >> 6, wire
+        cdef uint64_t* column
+        cdef uint64_t letter, key = 0
         cdef int k
-        for k in range(2 * map.count):
-            bit, column = (digit >> k) & 1, 2 * map.wires[k >> 1] + (k & 1)
-            row[column >> 6] ^= bit << (column & 63)
-            columns[column * stride] ^= bit << (slot & 63)
-            key ^= self.keys[column] & -bit
+        for k in range(map.count):
+            letter, wire = (digit >> (2 * k)) & 3, map.wires[k]
+            row[wire >> 5] ^= letter << (2 * (wire & 31))
+            column = self.columns + 2 * wire * stride + (slot >> 6)
+            column[0] ^= (letter & 1) << (slot & 63)
+            column[stride] ^= (letter >> 1) << (slot & 63)
+            key ^= self.keys[4 * wire + letter]
         self.hashes[slot] ^= key
 
     cdef int select(self, const Map* map) noexcept nogil:
@@ -397,11 +401,16 @@ cdef class Strings:
 
     def touches(self, wires):
         """Whether some string has a letter on one of any number of wires."""
+        cdef size_t stride = self.room >> 6, index
+        cdef const uint64_t* alive = self.columns + 2 * self.width * stride
+        cdef const uint64_t* column
         cdef Map map
         for wire in wires:
             self.read_wires(&map, [wire])
-            if self.select(&map):
-                return True
+            column = self.columns + 2 * map.wires[0] * stride
+            for index in range((<size_t>self.size + 63) >> 6):
+                if (column[index] | column[stride + index]) & alive[index]:
+                    return True
         return False
 
     def digits(self, wires):

@@ -10,9 +10,10 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport zheevd, zpotrf
 
 from qiskit_mpo.linalg._gemm cimport gemm, matmul
+from qiskit_mpo.linalg._site cimport add_rows
 from qiskit_mpo.linalg._split cimport Splitter
 from qiskit_mpo.linalg._transpose cimport transpose
-from qiskit_mpo.runtime._arrays cimport abs2, add_scaled, conj, cplx, scale, weight_of
+from qiskit_mpo.runtime._arrays cimport abs2, conj, cplx, scale, weight_of
 from qiskit_mpo.runtime._guard cimport Buffer, Guard
 
 # Gram matrices square the condition, and so serve only from this threshold on.
@@ -123,7 +124,7 @@ cdef class Updater:
         cdef Side* side = &self.sides[end]
         cdef size_t size = <size_t>dim * dim * dim * bond * side.rank
         cdef cplx* out = self.room(&side.turned, size)
-        cdef int own = dim if end else 1, other = 1 if end else dim, k, e
+        cdef int own = dim if end else 1, other = 1 if end else dim, k
         cdef int other_out, other_in, own_out, own_in, row
         cdef cplx value
         memset(out, 0, size * sizeof(cplx))
@@ -131,10 +132,11 @@ cdef class Updater:
             other_out, other_in, own_out, own_in = k >> 3, (k >> 2) & 1, (k >> 1) & 1, k & 1
             row = other_out * other + own_out * own
             value = gate[row * dim * dim + other_in * other + own_in * own]
-            for e in range(bond * (abs2(value) > 0)):
-                add_scaled(
-                    out + (((other_out * bond + e) * dim + other_in) * dim + own_out) * side.rank,
-                    side.root.data + (e * dim + own_in) * side.rank, side.rank, value,
+            if abs2(value) > 0:
+                add_rows(
+                    out + ((other_out * bond * dim + other_in) * dim + own_out) * side.rank,
+                    dim * dim * side.rank, side.root.data + own_in * side.rank, dim * side.rank,
+                    bond, side.rank, value,
                 )
         return 0
 

@@ -35,7 +35,8 @@ cdef class Chain:
     cdef int dissolve(self, int site) except -1 nogil
     cdef int relocate(self, int source, int target) except -1 nogil
     cdef double rescale(self) except -1 nogil
-    cdef void turn_core(self, int site, const cplx* matrix) noexcept nogil
+    cdef double divide(self, double weight) except -1 nogil
+    cdef double turn_core(self, int site, const cplx* matrix) noexcept nogil
     cdef void note_loss(self, double loss, double discarded) noexcept nogil
     cpdef double lower_bound(self) noexcept nogil
     cdef void note_bond(self, int bond) noexcept nogil

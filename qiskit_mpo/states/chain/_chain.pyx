@@ -13,7 +13,8 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memmove, memset
 
 from qiskit_mpo.linalg._gemm cimport matmul
-from qiskit_mpo.runtime._arrays cimport LEFT, RIGHT, cplx, overlap, scale, weight_of
+from qiskit_mpo.linalg._site cimport density_of_site, turn_site
+from qiskit_mpo.runtime._arrays cimport LEFT, RIGHT, cplx, scale, weight_of
 from qiskit_mpo.runtime._guard cimport Guard
 from qiskit_mpo.linalg._split cimport Splitter
 from qiskit_mpo.runtime._views cimport complexes, filled
@@ -215,27 +216,21 @@ cdef class Chain:
     cdef double rescale(self) except -1 nogil:
         """Give the state norm 1, and return the squared norm it had."""
         cdef Core* core = &self.cores[self.centre]
-        cdef size_t size = 2 * <size_t>core.ahead * core.behind
-        cdef double weight = weight_of(core.buffer.data, size)
+        return self.divide(weight_of(core.buffer.data, 2 * <size_t>core.ahead * core.behind))
+
+    cdef double divide(self, double weight) except -1 nogil:
+        """The same, for a state that is known to have the squared norm `weight`."""
+        cdef Core* core = &self.cores[self.centre]
         if not 0 < weight < 1e308:
             with gil:
                 raise ZeroDivisionError("The state is zero or not finite.")
-        scale(core.buffer.data, size, 1 / sqrt(weight))
+        scale(core.buffer.data, 2 * <size_t>core.ahead * core.behind, 1 / sqrt(weight))
         return weight
 
-    cdef void turn_core(self, int site, const cplx* matrix) noexcept nogil:
+    cdef double turn_core(self, int site, const cplx* matrix) noexcept nogil:
+        """Returns the core's new squared norm."""
         cdef Core* core = &self.cores[site]
-        cdef cplx* low
-        cdef cplx* high
-        cdef size_t a, b
-        for a in range(<size_t>core.ahead):
-            low = core.buffer.data + 2 * a * core.behind
-            high = low + core.behind
-            for b in range(<size_t>core.behind):
-                low[b], high[b] = (
-                    matrix[0] * low[b] + matrix[1] * high[b],
-                    matrix[2] * low[b] + matrix[3] * high[b],
-                )
+        return turn_site(core.buffer.data, core.ahead, core.behind, matrix)
 
     cdef void note_loss(self, double loss, double discarded) noexcept nogil:
         if loss > 0:
@@ -303,18 +298,9 @@ cdef class Chain:
         return bit
 
     cdef void centre_density(self, cplx* out) noexcept nogil:
-        """Write the entries 00, 01 and 11 of the centre's reduced density matrix."""
+        """Write the centre's reduced density matrix."""
         cdef Core* core = &self.cores[self.centre]
-        cdef cplx* low
-        cdef cplx coherence = 0
-        cdef double zero = 0, one = 0
-        cdef size_t a
-        for a in range(<size_t>core.ahead):
-            low = core.buffer.data + 2 * a * core.behind
-            zero += weight_of(low, core.behind)
-            one += weight_of(low + core.behind, core.behind)
-            coherence = coherence + overlap(low + core.behind, low, core.behind)
-        out[0], out[1], out[3] = zero, coherence, one
+        density_of_site(core.buffer.data, core.ahead, core.behind, out)
 
     def density(self, int site):
         """The reduced density matrix of one site, as (ρ00, ρ01, ρ11)."""

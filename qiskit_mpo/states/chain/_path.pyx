@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport exp
 from libc.stdint cimport int64_t, uint64_t
 
-from qiskit_mpo.runtime._arrays cimport conj, cplx
+from qiskit_mpo.runtime._arrays cimport cplx
 from qiskit_mpo.runtime._tuning cimport SETTLED_BIT, note, tuning
 from qiskit_mpo.runtime._views cimport integers, words_of
 
@@ -138,8 +138,8 @@ cdef class ChainPath(Path):
         return self.apply_up_to(self.goal)
 
     cdef int centre_on(self, int site) except -1 nogil:
-        cdef double bond = self.chain.bond_at(site)
-        self.chain.guard.count(abs(self.chain.centre - site) * (PER_MOVE + 2 * bond**3), 0)
+        cdef double bond = self.chain.bond_at(site), cube = bond * bond * bond
+        self.chain.guard.count(abs(self.chain.centre - site) * (PER_MOVE + 2 * cube), 0)
         return self.chain.walk(site)
 
     cdef int density(self, const int* sites, int count, cplx* out) except -1 nogil:
@@ -152,7 +152,6 @@ cdef class ChainPath(Path):
             return 0
         self.centre_on(sites[0])
         self.chain.centre_density(out)
-        out[2] = conj(out[1])
         return 0
 
     cdef int transform(
@@ -166,11 +165,11 @@ cdef class ChainPath(Path):
             self.pair.close_group()
             apply_group(self.chain, self.pair, 0, self.threshold, self.max_bond)
             return 0
-        if not unitary:
+        if unitary:
+            self.chain.turn_core(sites[0], matrix)
+        else:
             self.centre_on(sites[0])
-        self.chain.turn_core(sites[0], matrix)
-        if not unitary:
-            self.chain.rescale()
+            self.chain.divide(self.chain.turn_core(sites[0], matrix))
         return 0
 
     cdef int relocate(self, int source, int target) except -1 nogil:

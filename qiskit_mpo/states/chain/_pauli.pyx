@@ -5,7 +5,8 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
 from qiskit_mpo.linalg._gemm cimport matmul_with_zeros
-from qiskit_mpo.runtime._arrays cimport LEFT, add_scaled, conj, cplx, overlap
+from qiskit_mpo.linalg._site cimport add_rows
+from qiskit_mpo.runtime._arrays cimport LEFT, conj, cplx, overlap
 from ._chain cimport Chain, Core
 from qiskit_mpo.runtime._guard cimport Buffer
 from qiskit_mpo.runtime._views cimport reals
@@ -15,22 +16,6 @@ import numpy as np
 from qiskit_mpo.states.observables import LETTER_MATRICES, LETTERS
 
 cdef cplx[10][4] MATRICES = LETTER_MATRICES.reshape(10, 4).tolist()
-
-
-cdef enum:
-    # Up to so many products, a general product takes longer than they do.
-    SMALL_PRODUCT = 256
-
-
-cdef void join_small(
-    cplx* out, const cplx* bra, const cplx* ket, int inner, int size
-) noexcept nogil:
-    """(inner, bra)† · (inner, ket) -> (bra, ket)."""
-    cdef int row, k
-    memset(out, 0, size * size * sizeof(cplx))
-    for k in range(inner):
-        for row in range(size):
-            add_scaled(out + row * size, ket + k * size, size, conj(bra[k * size + row]))
 
 
 @cython.final
@@ -62,7 +47,7 @@ cdef class Environments:
     cdef Core* act(self, int site, int code) except NULL nogil:
         """Put letter · environment · core into `acted`. At the centre the environment is 1."""
         cdef Core* core = self.chain.face(site, LEFT)
-        cdef size_t right = core.behind, size = 2 * right * core.ahead, left, bits
+        cdef size_t right = core.behind, size = 2 * right * core.ahead, bits
         cdef const cplx* joined = core.buffer.data
         if site != self.chain.centre and site != self.joined_site:
             self.chain.guard.reserve(&self.joined, size)
@@ -76,11 +61,10 @@ cdef class Environments:
         memset(self.acted.data, 0, size * sizeof(cplx))
         for bits in range(4):
             if MATRICES[code][bits] != 0:
-                for left in range(<size_t>core.ahead):
-                    add_scaled(
-                        self.acted.data + (2 * left + bits // 2) * right,
-                        joined + (2 * left + bits % 2) * right, right, MATRICES[code][bits],
-                    )
+                add_rows(
+                    self.acted.data + bits // 2 * right, 2 * right, joined + bits % 2 * right,
+                    2 * right, core.ahead, right, MATRICES[code][bits],
+                )
         self.chain.guard.spend(100.0 + size * (core.ahead + right))
         return core
 
@@ -89,9 +73,6 @@ cdef class Environments:
         cdef int right = core.behind, inner = 2 * core.ahead
         cdef size_t row, col
         self.chain.guard.reserve(&self.cuts[site + 1], <size_t>right * right)
-        if right * right * inner <= SMALL_PRODUCT:
-            join_small(self.cuts[site + 1].data, core.buffer.data, self.acted.data, inner, right)
-            return 0
         self.chain.guard.reserve(&self.bra, <size_t>right * inner)
         for row in range(<size_t>inner):
             for col in range(<size_t>right):

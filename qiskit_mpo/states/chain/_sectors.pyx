@@ -11,9 +11,10 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 from qiskit_mpo.linalg._gemm cimport convert, gemm, matmul
+from qiskit_mpo.linalg._site cimport add_rows
 from qiskit_mpo.linalg._split cimport Splitter
 from qiskit_mpo.linalg._transpose cimport transpose
-from qiskit_mpo.runtime._arrays cimport abs2, add_scaled, conj, cplx, grow, scale, weight_of
+from qiskit_mpo.runtime._arrays cimport abs2, conj, cplx, grow, scale, weight_of
 from qiskit_mpo.runtime._guard cimport Buffer, Guard
 from qiskit_mpo.runtime._tuning cimport tuning
 
@@ -108,7 +109,6 @@ cdef class Worker:
         cdef const cplx* product
         cdef Part rows, cols
         cdef int index = own.last_term
-        cdef Py_ssize_t row
         memset(own.matrix, 0, <size_t>own.rows * own.cols * sizeof(cplx))
         while index >= 0:
             term = &terms[index]
@@ -116,11 +116,10 @@ cdef class Worker:
             if term.carried != NULL:
                 matmul(self.scratch.data, product, term.carried, rows.size, term.inner, cols.size)
                 product = self.scratch.data
-            for row in range(rows.size):
-                add_scaled(
-                    own.matrix + (rows.start + row) * own.cols + cols.start,
-                    product + row * cols.size, cols.size, term.value,
-                )
+            add_rows(
+                own.matrix + <size_t>rows.start * own.cols + cols.start, own.cols, product,
+                cols.size, rows.size, cols.size, term.value,
+            )
             index = term.earlier
         own.total = weight_of(own.matrix, <size_t>own.rows * own.cols)
 

@@ -8,7 +8,8 @@ from libc.math cimport fabs, log, sqrt
 from libc.string cimport memcpy, memset
 
 from qiskit_mpo.linalg._gemm cimport matmul
-from qiskit_mpo.runtime._arrays cimport LEFT, RIGHT, add_scaled, cplx, scale, weight_of
+from qiskit_mpo.linalg._site cimport add_rows
+from qiskit_mpo.runtime._arrays cimport LEFT, RIGHT, cplx, scale, weight_of
 from ._chain cimport Chain, Core
 from qiskit_mpo.operators._tape cimport Entry, Group, Piece, Tape, piece_of
 from qiskit_mpo.runtime._tuning cimport SWEEP, TURN_SITES, note
@@ -46,11 +47,10 @@ cdef void act(
                 ]
                 if value.real == 0 and value.imag == 0:
                     continue
-                for a in range(ahead):
-                    add_scaled(
-                        out + a * out_step + (2 * front + bits // 2) * kept,
-                        joined + a * in_step + (bits % 2 * piece.behind + back) * kept, kept, value,
-                    )
+                add_rows(
+                    out + (2 * front + bits // 2) * kept, out_step,
+                    joined + (bits % 2 * piece.behind + back) * kept, in_step, ahead, kept, value,
+                )
 
 
 cdef int absorb(
@@ -150,7 +150,7 @@ cdef void turn_sites(Chain chain, Tape tape, const Group* group) noexcept nogil:
     cdef Entry* entry
     cdef Core* core
     cdef size_t size
-    cdef double before
+    cdef double before, after
     cdef int k
     note(TURN_SITES)
     for k in range(group.count):
@@ -158,8 +158,8 @@ cdef void turn_sites(Chain chain, Tape tape, const Group* group) noexcept nogil:
         core = &chain.cores[entry.site]
         size = 2 * <size_t>core.ahead * core.behind
         before = weight_of(core.buffer.data, size)
-        chain.turn_core(entry.site, tape.values + entry.offset)
-        scale(core.buffer.data, size, sqrt(before / weight_of(core.buffer.data, size)))
+        after = chain.turn_core(entry.site, tape.values + entry.offset)
+        scale(core.buffer.data, size, sqrt(before / after))
 
 
 cdef bint is_large(Chain chain, const Group* group, int limit) noexcept nogil:

@@ -4,7 +4,8 @@ cimport cython
 from libc.math cimport sqrt
 from libc.stdint cimport uint64_t
 
-from qiskit_mpo.runtime._arrays cimport abs2, conj, cplx
+from qiskit_mpo.linalg._site cimport density_of_site, turn_site
+from qiskit_mpo.runtime._arrays cimport cplx, scale
 from qiskit_mpo.runtime._views cimport complexes
 
 from qiskit_mpo.states._path cimport Path
@@ -41,20 +42,14 @@ cdef class VectorPath(Path):
         self.live, self.weight = 0, (<VectorPath>other).weight
         return Path.assign(self, other)
 
+    cdef inline size_t blocks_of(self, int site) noexcept nogil:
+        return <size_t>1 << (self.width - 1 - site)
+
     cdef int density(self, const int* sites, int count, cplx* out) except -1 nogil:
         if count > 1 or sites[0] >= self.width:
             return Path.density(self, sites, count, out)
-        cdef size_t step = <size_t>1 << sites[0], block, k
-        cdef const cplx* low
-        cdef cplx coherence = 0
-        cdef double zero = 0, one = 0
-        for block in range(<size_t>1 << (self.width - 1 - sites[0])):
-            low = self.entries + 2 * step * block
-            for k in range(step):
-                zero += abs2(low[k])
-                one += abs2(low[step + k])
-                coherence = coherence + low[k] * conj(low[step + k])
-        out[0], out[1], out[2], out[3] = zero, coherence, conj(coherence), one
+        cdef size_t step = <size_t>1 << sites[0]
+        density_of_site(self.entries, self.blocks_of(sites[0]), step, out)
         return 0
 
     cdef int transform(
@@ -63,19 +58,11 @@ cdef class VectorPath(Path):
         if count > 1 or not sites[0] < self.width <= WIDEST:
             self.weight = self.weight if unitary else 1
             return Path.transform(self, matrix, sites, count, unitary)
-        cdef size_t step = <size_t>1 << sites[0], block, k
+        cdef size_t step = <size_t>1 << sites[0]
         if not self.live & step:
             with gil:
                 self.live = self.array.live = self.array.live | step
-        cdef double factor = 1 / sqrt(self.weight), weight = 0
-        cdef cplx a = factor * matrix[0], b = factor * matrix[1]
-        cdef cplx c = factor * matrix[2], d = factor * matrix[3], first, second
-        cdef cplx* low
-        for block in range(<size_t>1 << (self.width - 1 - sites[0])):
-            low = self.entries + 2 * step * block
-            for k in range(step):
-                first, second = a * low[k] + b * low[step + k], c * low[k] + d * low[step + k]
-                low[k], low[step + k] = first, second
-                weight += abs2(first) + abs2(second)
-        self.weight = weight
+        cdef cplx[4] scaled = [matrix[0], matrix[1], matrix[2], matrix[3]]
+        scale(scaled, 4, 1 / sqrt(self.weight))
+        self.weight = turn_site(self.entries, self.blocks_of(sites[0]), step, scaled)
         return 0
