@@ -161,6 +161,17 @@ def test_the_bound_does_not_rest_on_a_probe(monkeypatch):
     assert simulate(circuit, **options)[1]["fidelity_lower_bound"] < 1 - 2e-5
 
 
+def test_a_long_tail_behind_few_spare_vectors_repeats_no_fit():
+    """One spare vector shows as little of the tail at a cap of 96 as the usual four do at 384."""
+    circuit = layered("brickwork", 18, 24)
+    TUNING.methods_taken()
+    with tuned(slack=1):
+        true, metadata = true_fidelity(circuit, Statevector(circuit).data, form="mps", **{CAP: 96})
+    assert {"fit", "repeated fit"} & TUNING.methods_taken() == {"fit"}
+    assert true > 0.997
+    assert 1 - metadata["fidelity_estimate"] == pytest.approx(1 - true, rel=0.05)
+
+
 def test_single_precision_fits_without_a_cap_and_sums_in_double():
     TUNING.methods_taken()
     run(layered("brickwork", 30, 14), form="mps", precision="single")

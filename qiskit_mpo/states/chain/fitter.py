@@ -26,6 +26,8 @@ PROBE_NOISE = 1e-26, 1e-13
 PROBE_SIZE = 16
 # The spare vectors of a sketch are taken to show at least one part in this many of a cut's tail.
 UNSEEN_TAIL = 30
+# At large bonds they show less, as the tail is like so many equal weights for each one kept.
+TAIL_PER_BOND = 2
 # A sketch does not find the very best bases, so a cut may lose this many times the threshold.
 SKETCH_PENALTY = 3
 # Under this threshold, a search in single precision fails its check too often.
@@ -64,7 +66,7 @@ def _explained_loss(fit: Fit, attempt: Attempt) -> float:
         total += SEARCH_NOISE * len(attempt.sizes)
     for dropped, bond in zip(fit.dropped, fit.bonds, strict=True):
         allowed = 1 if bond == attempt.cap else SKETCH_PENALTY * attempt.threshold
-        total += min(UNSEEN_TAIL * dropped, allowed)
+        total += min(max(UNSEEN_TAIL, TAIL_PER_BOND * bond / TUNING.slack) * dropped, allowed)
     return total
 
 
