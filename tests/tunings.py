@@ -11,6 +11,11 @@ from qiskit_mpo.runtime._tuning import TUNING
 
 NEVER = 10**9
 SWEEPS_ONLY = {"large": NEVER}
+# The mix in `methods/test_mix.py` reaches these, and that in `states/chain/` all others.
+BEYOND_THE_CHAIN = {
+    "charges", "cones", "dropped strings", "graph", "ladder", "measuring early", "paulis",
+    "pushed back", "shared edges", "shared sectors", "sparse product", "tableau", "wide transfer",
+}  # fmt: skip
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import XXPlusYYGate
-from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector, random_unitary
+from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector
 from qiskit.transpiler import CouplingMap
 from qiskit_aer import noise
 
@@ -18,13 +18,13 @@ from qiskit_mpo import MemoryLimitError, MPOSimulator, circuit_to_mps
 from qiskit_mpo.methods.chain.charged import ChargedChain
 from qiskit_mpo.runtime._tuning import TUNING
 
-from ..circuits import layered, pick, some
+from ..charges import BASES, conserving
+from ..circuits import layered, some
 from ..reference import Dense, assert_samples, estimate, measured, run, simulate
 from ..tunings import lowered, preferring, tuned
 
 CAP = "matrix_product_state_max_bond_dimension"
 THRESHOLD = "matrix_product_state_truncation_threshold"
-BASES = [["u", "cx"], ["rz", "sx", "cz"], ["rz", "sx", "x", "ecr"], ["rx", "ry", "rz", "rzz"]]
 pytestmark = pytest.mark.filterwarnings("ignore::qiskit_mpo.TruncationWarning")
 seeds = st.integers(0, 2**32)
 
@@ -33,51 +33,6 @@ seeds = st.integers(0, 2**32)
 def forced(seed=0):
     with lowered(seed), preferring(ChargedChain):
         yield
-
-
-def add_conserving(circuit, rng, species, ancilla):
-    first, second = rng.choice(pick(rng, species), 2, replace=False).tolist()
-    other = pick(rng, [q for q in range(circuit.num_qubits) if q not in (first, second)])
-    angle, kind = rng.uniform(0.3, 2.5), rng.integers(7 if ancilla is None else 9)
-    if kind < 2:
-        circuit.append(XXPlusYYGate(angle, rng.uniform(0, 3)), [first, second])
-    elif kind < 4:
-        for name in ["rxx", "ryy", "rzz"][:kind]:
-            getattr(circuit, name)(angle, first, second)
-    elif kind == 4:
-        getattr(circuit, pick(rng, ["cp", "rzz", "crz"]))(angle, other, first)
-    elif kind == 5:
-        circuit.rz(angle, first)
-    elif kind == 6:
-        getattr(circuit, pick(rng, ["swap", "iswap"]))(first, second)
-    elif kind == 7:
-        circuit.ry(angle, ancilla)
-        circuit.cp(angle, ancilla, first)
-    else:
-        circuit.cswap(ancilla, first, second)
-
-
-def conserving(seed, width=8, may_lower=True):
-    rng, circuit = np.random.default_rng(seed), QuantumCircuit(width)
-    qubits = rng.permutation(width).tolist()
-    ancilla = qubits.pop() if rng.random() < 0.3 else None
-    species = pick(rng, [[qubits], [qubits[::2], qubits[1::2]]])
-    for own in species:
-        circuit.x(own[::2])
-        if rng.random() < 0.3:
-            circuit.h(own[0])
-            circuit.x(own[1])
-            circuit.cx(own[0], own[1])
-    for count in range(50):
-        add_conserving(circuit, rng, species, ancilla if count > 20 else None)
-    for _ in range(pick(rng, [0, 0, 3])):
-        circuit.unitary(random_unitary(4, rng), some(rng, width, 2))
-    if rng.random() < 0.3:
-        circuit.h(range(width))
-    if not may_lower or rng.random() < 0.3:
-        return circuit
-    options = {"basis_gates": pick(rng, BASES), "optimization_level": int(rng.integers(4))}
-    return transpile(circuit, seed_transpiler=1, **options)
 
 
 def test_most_random_circuits_run_in_blocks():

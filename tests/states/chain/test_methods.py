@@ -27,7 +27,7 @@ from ...circuits import (
 )
 from ...families import FAMILIES, every_gate, real_gates, stretched
 from ...reference import Dense, assert_samples, measured, run, simulate, true_vector
-from ...tunings import SWEEPS_ONLY, lowered, tuned
+from ...tunings import BEYOND_THE_CHAIN, SWEEPS_ONLY, lowered, tuned
 
 CAP = "matrix_product_state_max_bond_dimension"
 THRESHOLD = "matrix_product_state_truncation_threshold"
@@ -129,10 +129,8 @@ def test_the_mix_of_all_gates_reaches_every_method():
     run(measured(noisy), form="mps", max_parallel_threads=2)
     echo = random_circuit(1, 6, 30, standard_gate)
     assert run(measured(echo.compose(echo.inverse()))).get_counts().keys() == {"0" * 6}
-    # The tests in `methods/` send a mix through these, which need questions of their own.
-    elsewhere = {"cones", "pushed back", "paulis", "dropped strings", "wide transfer", "ladder"}
-    elsewhere |= {"measuring early", "tableau", "charges", "graph", "energy in parts"}
-    elsewhere |= {"shared sectors", "shared edges", "sparse product"}
+    # Gradients have a mix of their own.
+    elsewhere = BEYOND_THE_CHAIN | {"energy in parts"}
     assert TUNING.methods_taken() | elsewhere == set(METHODS)
 
 

@@ -1,0 +1,97 @@
+"""Every method is offered every kind of circuit and question, and answers rightly or declines."""
+
+from itertools import product
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp, Statevector
+
+from qiskit_mpo.methods import METHODS
+from qiskit_mpo.methods.chain.charged import ChargedChain
+from qiskit_mpo.methods.cones.method import Cones
+from qiskit_mpo.methods.graph.method import Graph
+from qiskit_mpo.runtime._tuning import TUNING
+
+from ..charges import conserving
+from ..circuits import add_gates, pick, some
+from ..cliffords import add_clifford
+from ..families import FAMILIES
+from ..reference import assert_samples, estimate, measured, run, true_vector
+from ..tunings import BEYOND_THE_CHAIN, lowered, preferring
+
+# Narrower jobs get no threads.
+WIDTH = 8
+
+
+def of_a_family(rng):
+    return pick(rng, FAMILIES)(rng, WIDTH)
+
+
+def with_charges(rng):
+    return conserving(int(rng.integers(2**32)), WIDTH, may_lower=False)
+
+
+def of_cliffords(rng):
+    circuit = QuantumCircuit(WIDTH)
+    for _ in range(25):
+        add_clifford(circuit, rng)
+    return circuit
+
+
+def shallow(rng):
+    circuit = QuantumCircuit(WIDTH)
+    circuit.ry(1.1, range(WIDTH))
+    for first in rng.integers(WIDTH - 2, size=5).tolist():
+        add_gates(circuit, rng, 1, qubits=range(first, first + 3))
+    return circuit
+
+
+def on_a_tree(rng):
+    circuit = QuantumCircuit(WIDTH)
+    edges = [(int(rng.integers(qubit)), qubit) for qubit in range(1, WIDTH)]
+    for _ in range(4):
+        circuit.rx(rng.uniform(0.5, 2.5), range(WIDTH))
+        for edge in edges:
+            circuit.rzz(pick(rng, [1e-5, 0.4, 1.3]), *edge)
+    return circuit
+
+
+KINDS = [of_a_family, with_charges, of_cliffords, shallow, on_a_tree]
+
+
+def check(method, kind, seed):
+    rng = np.random.default_rng(seed)
+    circuit = kind(rng)
+    truth = Statevector(true_vector(circuit))
+    terms = [
+        ("".join(rng.choice(list("XYZ"), size)), some(rng, WIDTH, size), rng.normal())
+        for size in (1, 1, 2, 3)
+    ]
+    observables = [SparsePauliOp.from_sparse_list(own, WIDTH) for own in (terms[:1], terms)]
+    means = [truth.expectation_value(own).real for own in observables]
+    # The network would fill any memory on dense graphs, where no chooser would prefer it.
+    options = {"max_parallel_threads": [1, 3][seed % 2], "max_memory_mb": 4}
+    with lowered(seed), preferring(method):
+        counts = run(measured(circuit), shots=400, **options).get_counts()
+        exact = estimate(circuit, observables, **options).data.evs
+        close = estimate(circuit, observables, target_error=1e-3, **options).data.evs
+    assert_samples(counts, truth.probabilities())
+    np.testing.assert_allclose(exact, means, atol=1e-6)
+    # The chain's estimate of its error is no bound.
+    np.testing.assert_allclose(close, means, atol=3e-3)
+
+
+@given(st.sampled_from(METHODS), st.sampled_from(KINDS), st.integers(0, 2**32))
+def test_any_method_on_any_circuit(method, kind, seed):
+    check(method, kind, seed)
+
+
+def test_the_mix_reaches_every_method():
+    TUNING.methods_taken()
+    # These have paths that only some of the lowered sizes open.
+    fitting = [(Cones, shallow), (ChargedChain, with_charges), (Graph, on_a_tree)]
+    for seed, (method, kind) in enumerate([*product(METHODS, KINDS), *fitting * 12]):
+        check(method, kind, seed)
+    assert set() == BEYOND_THE_CHAIN - TUNING.methods_taken()
