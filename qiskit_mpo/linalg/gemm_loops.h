@@ -116,7 +116,12 @@ TARGET static INLINE void OWN(tile)(const int span, real *out, const real *strip
             vec row[SPAN];
             UNROLLED for (int h = 0; h < span; h++) row[h] = panel[k * SPAN + h];
             UNROLLED for (int i = 0; i < TILE_ROWS; i++)
-                UNROLLED for (int h = 0; h < span; h++) sums[i][h] += strip[i * DEPTH + k] * row[h];
+                UNROLLED for (int h = 0; h < span; h++) {
+                    vec sum = sums[i][h] + strip[i * DEPTH + k] * row[h];
+                    /* Left to itself, GCC reorders these until some sums live on the stack. */
+                    HOLD(sum);
+                    sums[i][h] = sum;
+                }
         }
         UNROLLED for (int i = 0; i < TILE_ROWS; i++)
             UNROLLED for (int h = 0; h < span; h++) parts[part][i][h] = sums[i][h];
