@@ -1,6 +1,8 @@
 /* The loops for one type `real` and one size of vectors. See tiles.h. */
 
 #define LANE_BITS ((LANES > 1) + (LANES > 2) + (LANES > 4) + (LANES > 8))
+/* A tile lies scattered in its array, so each vector is fetched this many before its turn. */
+#define AHEAD 32
 
 TARGET static INLINE pair OWN(times)(pair a, pair b) {
     return (pair){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
@@ -17,11 +19,10 @@ TARGET static pair OWN(in_lanes)(const term *t) {
     return factor;
 }
 
-/* Swap a lane bit with the bit of the vectors' index that has the value `stride`. */
-TARGET static void OWN(exchange)(vec *tile, size_t count, int lane_bit, size_t stride) {
-    const int bit = 1 << lane_bit;
+/* Swap the bit of the lanes' index that has the value `bit` with the vectors' that has `stride`. */
+TARGET static INLINE void OWN(swap_bits)(vec *tile, size_t count, const int bit, size_t stride) {
     choice low, high;
-    for (int k = 0; k < LANES; k++) {
+    UNROLLED for (int k = 0; k < LANES; k++) {
         LANE(whole, low, k) = k & bit ? LANES + k - bit : k;
         LANE(whole, high, k) = LANE(whole, low, k) + bit;
     }
@@ -30,6 +31,12 @@ TARGET static void OWN(exchange)(vec *tile, size_t count, int lane_bit, size_t s
         tile[k] = OWN(pick)(a, b, low);
         tile[k + stride] = OWN(pick)(a, b, high);
     }
+}
+
+/* A shuffle that is known when compiling takes one instruction; on AVX2 any other takes many. */
+TARGET static void OWN(exchange)(vec *tile, size_t count, int lane_bit, size_t stride) {
+    UNROLLED for (int known = 0; known < LANE_BITS; known++)
+        if (known == lane_bit) OWN(swap_bits)(tile, count, 1 << known, stride);
 }
 
 /* Where each row of a matrix lies among the vectors. The last place has all of the matrix's bits. */
@@ -179,6 +186,7 @@ TARGET static void OWN(run)(const tile_pass *pass, void *array, void *room, uint
     }
     for (size_t k = 0; k < count; k++) {
         const vec *from = (vec *)((real *)array + 2 * pass->loads[k]);
+        PREFETCH((real *)array + 2 * pass->loads[(k + AHEAD) & (count - 1)]);
         tile[k] = (pair){OWN(pick)(from[0], from[1], even), OWN(pick)(from[0], from[1], odds)};
     }
     for (const tile_step *step = pass->steps; step < pass->steps + pass->step_count; step++) {
@@ -189,6 +197,7 @@ TARGET static void OWN(run)(const tile_pass *pass, void *array, void *room, uint
     }
     for (size_t k = 0; k < count; k++) {
         vec *to = (vec *)((real *)array + 2 * pass->stores[k]);
+        PREFETCH((real *)array + 2 * pass->stores[(k + AHEAD) & (count - 1)]);
         to[0] = OWN(pick)(tile[k].re, tile[k].im, front);
         to[1] = OWN(pick)(tile[k].re, tile[k].im, back);
     }
