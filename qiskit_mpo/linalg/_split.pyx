@@ -64,11 +64,12 @@ cdef int LAPACK_BLOCK = 32
 
 cdef inline int heaviest(const double* weights, int start, int stop, double* total) noexcept nogil:
     cdef int row, best = start
-    total[0] = 0
+    cdef double all_rows = 0, most = 0
     for row in range(start, stop):
-        total[0] += weights[row]
-        if weights[row] > weights[best]:
-            best = row
+        all_rows += weights[row]
+        best = row if weights[row] > most else best
+        most = max(most, weights[row])
+    total[0] = all_rows
     return best
 
 

@@ -6,7 +6,7 @@
 
 #if defined(__GNUC__) && defined(__x86_64__)
 #define WITH_X86_VECTORS
-/* Keep a vector in a register, which the compiler would load anew for each use. */
+/* Keep a vector in a register, which the compiler would load anew for each use or put aside. */
 #define HOLD(vector) __asm__("" : "+v"(vector))
 #else
 #define HOLD(vector)
