@@ -246,3 +246,17 @@ def test_memory_that_a_waiting_try_holds_changes_no_decision():
         run(measured(layered("brickwork", 12, 8)), max_memory_mb=100)
     assert answers
     assert all(answers)
+
+
+def test_charges_get_their_turn_in_a_light_cone_narrower_than_the_circuit():
+    width = 40
+    circuit = QuantumCircuit(width)
+    circuit.x(range(0, width, 2))
+    for low in [*range(0, width - 1, 2), *range(1, width - 1, 2)] * 6:
+        for rotate in circuit.rxx, circuit.ryy, circuit.rzz:
+            rotate(0.39, low, low + 1)
+    observable = term("ZZ", [19, 20], width)
+    with counting() as works:
+        forced, free = (estimate(circuit, observable, form=form) for form in ("mps", "auto"))
+    assert free.data.evs == pytest.approx(forced.data.evs, abs=1e-7)
+    assert works[1] < 3 * works[0]

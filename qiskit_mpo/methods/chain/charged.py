@@ -23,7 +23,8 @@ from ...states.protocol import State
 from ..protocol import Question
 from .method import GROWING, Chain
 
-# The search is doubted so much at first, and so much once charges have outlived a few layers.
+# The search is doubted so much at first. That falls to the second figure as charges outlive a few
+# layers, or the whole light cone.
 DOUBT, HOPEFUL_DOUBT, FEW_LAYERS = 40, 3, 3
 # Blocks pay from about this bond on. Beyond it they are favoured, by up to the second figure.
 PAYING_BOND, MOST_FAVOUR = 16, 8
@@ -78,9 +79,10 @@ class ChargedChain(Chain):
     @cached_property
     def _found(self) -> Conserving:
         search, width = self._search, self._whole.gates.width
+        convincing = max(min(FEW_LAYERS * width, len(self._cone)), 1)
         while search.advance():
-            if len(search.passages) > FEW_LAYERS * width:
-                self.doubt = HOPEFUL_DOUBT
+            share = min(len(search.passages) / convincing, 1)
+            self.doubt = DOUBT * (HOPEFUL_DOUBT / DOUBT) ** share
         least = LEAST_SHARE * (len(self._cone) + len(self._merged.rest) / 8)
         # Any gate on a fresh wire conserves something.
         telling = sum(not any(own.fresh) for own in search.passages[: search.length])
