@@ -62,14 +62,14 @@ def _row(size: tuple[int, int], layers: int, shots: int, limit: float) -> bool:
     return True
 
 
-def xxz_quench(width: int, steps: int) -> QuantumCircuit:
+def xxz_quench(width: int, steps: int, xy: float = 0.3, zz: float = 0.15) -> QuantumCircuit:
     """From a Néel state. It conserves the number of ones."""
     circuit = QuantumCircuit(width)
     circuit.x(range(0, width, 2))
     for low in [*range(0, width - 1, 2), *range(1, width - 1, 2)] * steps:
-        circuit.rxx(0.3, low, low + 1)
-        circuit.ryy(0.3, low, low + 1)
-        circuit.rzz(0.15, low, low + 1)
+        circuit.rxx(xy, low, low + 1)
+        circuit.ryy(xy, low, low + 1)
+        circuit.rzz(zz, low, low + 1)
     return circuit
 
 

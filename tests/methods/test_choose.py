@@ -11,6 +11,7 @@ from qiskit.circuit.library import efficient_su2
 from qiskit.quantum_info import DensityMatrix, Pauli, SparseObservable, SparsePauliOp
 from qiskit_aer import noise
 
+from benchmarks.lattices import xxz_quench
 from qiskit_mpo import InputError, MemoryLimitError, MPOError, MPOSimulator
 from qiskit_mpo.dispatch import targets
 from qiskit_mpo.methods import METHODS, choose
@@ -249,13 +250,7 @@ def test_memory_that_a_waiting_try_holds_changes_no_decision():
 
 
 def test_charges_get_their_turn_in_a_light_cone_narrower_than_the_circuit():
-    width = 40
-    circuit = QuantumCircuit(width)
-    circuit.x(range(0, width, 2))
-    for low in [*range(0, width - 1, 2), *range(1, width - 1, 2)] * 6:
-        for rotate in circuit.rxx, circuit.ryy, circuit.rzz:
-            rotate(0.39, low, low + 1)
-    observable = term("ZZ", [19, 20], width)
+    circuit, observable = xxz_quench(40, 6, xy=0.39, zz=0.39), term("ZZ", [19, 20], 40)
     with counting() as works:
         forced, free = (estimate(circuit, observable, form=form) for form in ("mps", "auto"))
     assert free.data.evs == pytest.approx(forced.data.evs, abs=1e-7)
