@@ -9,6 +9,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 CHECKED = bool(os.environ.get("QISKIT_MPO_CHECKED"))
+SANITIZERS = "-fsanitize=address,undefined"
 RUNTIME = Path("qiskit_mpo", "runtime")
 JOBS = os.cpu_count() or 1
 # Only these have loops over numbers, which -O3 vectorises. The rest compile faster without it.
@@ -27,7 +28,7 @@ def extension(path: Path) -> Extension:
     level = 3 if path.stem in VECTORISED.split() else 2 if path.stem in HOT.split() else 1
     flags = [f"-O{level}", "-g0", "-fno-math-errno"]
     if CHECKED:
-        flags += ["-g", "-fsanitize=address,bounds", "-fno-sanitize-recover=all"]
+        flags += ["-g", SANITIZERS, "-fno-sanitize-recover=all", "-fno-wrapv"]
     return Extension(
         ".".join(path.with_suffix("").parts),
         [path.as_posix()],
@@ -36,7 +37,7 @@ def extension(path: Path) -> Extension:
         # Cython's own complex product is four multiplications; C99's also checks for NaN.
         define_macros=[("CYTHON_CCOMPLEX", "0")],
         extra_compile_args=[] if sys.platform == "win32" else flags,
-        extra_link_args=["-fsanitize=address,bounds"] if CHECKED else [],
+        extra_link_args=[SANITIZERS] if CHECKED else [],
     )
 
 
@@ -61,5 +62,8 @@ if __name__ == "__main__":
                 "optimize.unpack_method_calls": False,
             },
         ),
-        options={"build_ext": {"parallel": JOBS}},
+        options={
+            "build": {"build_base": "build/checked" if CHECKED else "build"},
+            "build_ext": {"parallel": JOBS},
+        },
     )

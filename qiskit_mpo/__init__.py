@@ -24,6 +24,7 @@ from .errors import (
     MemoryLimitError,
     MPOError,
     ResultTimeoutError,
+    TooManyShotsError,
     TruncationWarning,
     UnfitError,
     UnmetError,
@@ -60,7 +61,7 @@ __all__ = [
 store_publicly(*map(globals().get, __all__))
 # These are not public names, but are part of what users store.
 store_publicly(LazyCounts, MPOJob, MPOResult, PackedData, PlannedBid, PlannedGroup, Task)
-store_publicly(UnfitError, UnmetError)
+store_publicly(TooManyShotsError, UnfitError, UnmetError)
 
 # Importing Aer gives circuits their `save_*` methods, which a script written for it relies on.
 with suppress(ImportError):

@@ -31,6 +31,10 @@ class UnmetError(FidelityError):
     """One method cannot vouch for `target_error` under the other limits. Another may."""
 
 
+class TooManyShotsError(FidelityError, MemoryLimitError):
+    """`target_error` needs more trajectories than fit into `max_memory_mb`."""
+
+
 class JobCancelledError(MPOError, JobError):
     """The job was cancelled before it finished."""
 

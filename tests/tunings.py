@@ -15,6 +15,7 @@ SWEEPS_ONLY = {"large": NEVER}
 BEYOND_THE_CHAIN = {
     "charges", "cones", "dropped strings", "graph", "ladder", "measuring early", "paulis",
     "pushed back", "shared edges", "shared sectors", "sparse product", "tableau", "wide transfer",
+    "swapping",
 }  # fmt: skip
 
 

@@ -94,7 +94,7 @@ cdef class Simplifier:
     cdef int free_run
     cdef int* pins
     cdef char* wanted
-    cdef bint may_relabel, rigid, may_cancel
+    cdef bint may_relabel, rigid, may_cancel, has_relabelled
     # Whether the run that was written last came to nothing.
     cdef bint is_trivial
 
@@ -249,6 +249,7 @@ cdef class Simplifier:
             self.out.add(PHASE, MATRIX, pins, 2, 1)[0] = form.phase
         if shape == 2:
             wires[0][0], wires[1][0] = wires[1][0], wires[0][0]
+            self.has_relabelled = True
         return True
 
     cdef int write_parts(self, const Run* run) except -1 nogil:
@@ -295,6 +296,7 @@ cdef class Simplifier:
         if not self.rigid and is_nearly_local(&product):
             for side in range(2):
                 self.qubits[run.qubits[side]].wire.index = pins[1 - side]
+            self.has_relabelled = True
         else:
             swap_outputs(&product)
         memcpy(self.out.add(PAIR, MATRIX, pins, 2, 16), product.m, sizeof(Pair))
@@ -368,6 +370,7 @@ cdef class Simplifier:
     cdef int swap(self, int first, int second) except -1 nogil:
         self.may_cancel |= self.qubits[first].swapped == second + 1
         self.qubits[first].swapped, self.qubits[second].swapped = second + 1, first + 1
+        self.has_relabelled = True
         self.close(first)
         self.close(second)
         self.qubits[first].wire, self.qubits[second].wire = (
@@ -410,7 +413,8 @@ cdef class Simplifier:
 
 
 def simplify(Gates gates not None, bint from_zero=True, bint may_relabel=True):
-    """Return the gates in normal form, the wire that each qubit ends on, and whether some cancel.
+    """Return the gates in normal form, the wire that each qubit ends on, and two flags: whether
+    some gates may cancel, and whether a SWAP has relabelled wires.
 
     `from_zero` lets the pass assume the input |0…0⟩; `may_relabel` lets it move SWAPs into that
     list. With both off, the operator stays the same.
@@ -424,4 +428,4 @@ def simplify(Gates gates not None, bint from_zero=True, bint may_relabel=True):
         for qubit in range(gates.width):
             simplifier.flush(qubit)
     ends = [simplifier.qubits[qubit].wire.index for qubit in range(gates.width)]
-    return simplifier.out, ends, simplifier.may_cancel
+    return simplifier.out, ends, simplifier.may_cancel, simplifier.has_relabelled

@@ -45,6 +45,7 @@ class Normal:
     `steps` are those that can change what is read. `written` has the gates on qubits as they were
     read, with their angles, unless this is a part of another normal form. It then also tells which
     qubits are `observed` at the end. If there are probes among the gates, it has their `slopes`.
+    It `is_relabelled` if SWAPs have become a change of wires.
     """
 
     reading: Reading
@@ -54,6 +55,7 @@ class Normal:
     written: Gates | None = None
     observed: Sequence[int] = ()
     slopes: Slopes | None = None
+    is_relabelled: bool = False
 
     @cached_property
     def census(self) -> Census:
@@ -116,12 +118,19 @@ def normal_form(
 ) -> Normal:
     """As `normalise`, for gates that stand in for those of the reading."""
     from_zero = not (as_operator or reading.saves_tableau)
-    gates, ends, may_cancel = simplify(bound, from_zero, not as_operator)
+    gates, ends, may_cancel, is_relabelled = simplify(bound, from_zero, not as_operator)
     if may_cancel and (shorter := cancel(bound)) is not None:
         TUNING.note("cancelling")
         bound = shorter
-        gates, ends, _ = simplify(bound, from_zero, not as_operator)
-    return pruned(reading, gates, ends, observed, bound)
+        gates, ends, _, is_relabelled = simplify(bound, from_zero, not as_operator)
+    return pruned(reading, gates, ends, observed, bound, is_relabelled)
+
+
+def with_swaps_carried_out(circuit: Normal) -> Normal:
+    """The same whole circuit, with each qubit on its own wire from start to end."""
+    assert circuit.written is not None
+    gates, ends, _, _ = simplify(circuit.written, not circuit.reading.saves_tableau, False)
+    return replace(pruned(circuit.reading, gates, ends, circuit.observed), slopes=circuit.slopes)
 
 
 def pruned(
@@ -130,10 +139,11 @@ def pruned(
     ends: list[int],
     observed: Sequence[int],
     written: Gates | None = None,
+    is_relabelled: bool = False,
 ) -> Normal:
     """Drops what cannot be seen from the `gates`, in place."""
     prune(
         gates, reading.final.moved(ends).places, [ends[q] for q in observed], reading.tells_resets
     )
     steps = [reading.steps[index] for index in gates.step_indices()] if reading.steps else []
-    return Normal(reading, gates, ends, steps, written, observed)
+    return Normal(reading, gates, ends, steps, written, observed, None, is_relabelled)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -14,8 +13,8 @@ from .progress import Progress
 from .request import Request, sweep
 from .spread import Spread
 
-TINY_SHOTS = 10_000
-TINY_BOND_BITS = 5
+# A job that is sure to take fewer nanoseconds than this ends before a thread would have paid off.
+TINY_WORK = 1e8
 # No BLAS starts threads for matrices this small.
 UNTHREADED_BOND_BITS = 3
 
@@ -35,23 +34,23 @@ class Batch:
             Experiment(request.circuit, settings, self.guard, request.observed)
             for request in requests
         ]
-        self._trials = sum(len(request.trials) for request in requests)
-        # log₂ of a bound on the bonds, if the whole run is sure to be over in a moment.
-        self._bits = math.inf
-        if len(requests) == self._trials == 1 and not spread:
-            is_short = requests[0].trials[0].all_shots <= TINY_SHOTS
-            self._bits = self._experiments[0].short_bits() if is_short else math.inf
+        trials = sum(len(request.trials) for request in requests)
+        wants_values = any(experiment.wants_values for experiment in self._experiments)
+        self._progress = Progress(settings, self.guard, trials, wants_values)
         self.is_spread = spread is not None
-        self.is_tiny = self._bits <= TINY_BOND_BITS
+        self.is_tiny, self._uses_blas = False, True
+        if len(requests) == trials == 1 and not spread:
+            bits, work = self._experiments[0].bounds(requests[0].trials[0])
+            self.is_tiny = work <= TINY_WORK
+            self._uses_blas = not self.is_tiny or bits > UNTHREADED_BOND_BITS
 
     def run(self) -> list[list[Outcome]]:
         """The outcome of each trial of each request."""
         settings, guard, experiments = self._settings, self.guard, self._experiments
-        wants_values = any(experiment.wants_values for experiment in experiments)
-        with Progress(settings, guard, self._trials, wants_values) as progress:
+        with self._progress as progress:
             if self._spread:
                 by_shots = [experiment.splits_by_shots for experiment in experiments]
                 return self._spread.run(self._requests, by_shots, settings, guard, progress)
-            with settings.engine(guard, self._bits > UNTHREADED_BOND_BITS) as engine:
+            with settings.engine(guard, self._uses_blas) as engine:
                 progress.engine, pairs = engine, zip(experiments, self._requests, strict=True)
                 return [sweep(own, request.trials, engine, progress) for own, request in pairs]

@@ -1,15 +1,11 @@
-"""Derivatives from values alone, for parameters that take no probes.
-
-Central differences at shrinking steps are extrapolated to the step 0, after Ridders (Advances in
-Engineering Software 4, 75, 1982). The entry of that table wins whose error looks the least.
-"""
+"""A gradient from values alone, for parameters that take no probes."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -19,50 +15,15 @@ from ..execution.outcome import Outcome
 from ..execution.settings import Settings
 from ..methods.tolerance import best_values
 from ..runtime._random import derive_seed
+from ..runtime.derivative import Slope, Value, derivative
 from ..states.accuracy import worst_of
 
-# The ratio of two steps is no simple fraction, so that no frequency can hide from both.
-LONGEST_STEP, SHRINKING, MOST_STEPS = 0.6, 2.17, 24
+LONGEST_STEP = 0.6
 # The rounding of a value, and the error at which the steps end, as shares of the observable's size.
 ROUNDING, SINGLE_ROUNDING, GOOD_ENOUGH = 1e-15, 1e-6, 1e-10
-# So many times the error of the values is more than chance.
-CLEARLY = 4
-
-
-class _Value(NamedTuple):
-    mean: float
-    error: float
-
-
-def _derivative(
-    value_at: Callable[[float], _Value], centre: _Value, size: float, enough: float
-) -> _Value:
-    """At 0, where the value is `centre`. The more exact that is, the shorter is the first step."""
-    best, bend = _Value(math.nan, math.inf), math.inf
-    row: list[float] = []
-    longest = min((centre.error / size) ** 0.2, LONGEST_STEP)
-    for count in range(MOST_STEPS):
-        step = longest / SHRINKING**count
-        try:
-            above, below = value_at(step), value_at(-step)
-        except InputError:  # The step leaves the domain of some angle.
-            if count > MOST_STEPS - 3:
-                raise
-            row = []
-            continue
-        noise = math.hypot(above.error, below.error)
-        before, bend = bend, abs(above.mean + below.mean - 2 * centre.mean)
-        if bend > max(before / 2, CLEARLY * (noise + centre.error), enough * step):
-            # The steps so far have passed over a peak, and whatever they agree on is wrong.
-            best, row = _Value(best.mean, math.inf), []
-        earlier, row = row, [(above.mean - below.mean) / (2 * step)]
-        for order, coarse in enumerate(earlier, start=1):
-            row.append(row[-1] + (row[-1] - coarse) / (SHRINKING ** (2 * order) - 1))
-            if (error := abs(row[-1] - coarse) + noise / step) < best.error:
-                best = _Value(row[-1], error)
-        if len(row) > 2 and best.error < max(enough, SHRINKING * noise / step):
-            break
-    return best
+# A sampled value may well be off by so many standard errors. The rounding of a deep circuit may be
+# so many times the usual.
+CLEARLY, DEEP = 3, 100
 
 
 def by_differences(trial: Trial, answer: Callable[[Trial], Outcome], settings: Settings) -> Outcome:
@@ -74,27 +35,38 @@ def by_differences(trial: Trial, answer: Callable[[Trial], Outcome], settings: S
     outcomes, target = [answer(plain)], settings.target_error
     rounding = SINGLE_ROUNDING if settings.truncation.single_precision else ROUNDING
 
-    def value_of(found: Outcome) -> _Value:
-        lost = 1 - found.accuracy.fidelity
-        return _Value(found.data[0][0], found.data[1][0] + size * (rounding + lost))
+    def value_of(found: Outcome) -> Value:
+        mean, noise, loss = found.data[0][0], found.data[1][0], found.accuracy.loss
+        doubt = CLEARLY * noise + size * (DEEP * rounding + math.sqrt(loss))
+        return Value(mean, noise + size * (rounding + loss), doubt)
 
-    def derivative(parameter: Any) -> _Value:
-        def value_at(shift: float) -> _Value:
-            values = {**trial.values, parameter: trial.values[parameter] + shift}
-            seed = derive_seed(trial.seed, len(outcomes))
+    def slope_by(parameter: Any) -> Slope:
+        def value_at(point: float) -> Value:
+            values, seed = (
+                {**trial.values, parameter: point},
+                derive_seed(trial.seed, len(outcomes)),
+            )
             outcomes.append(answer(replace(plain, values=values, seed=seed, lead=outcomes[0].lead)))
             return value_of(outcomes[-1])
 
-        enough = max(GOOD_ENOUGH * size, trial.tolerance)
-        return _derivative(value_at, value_of(outcomes[0]), size, enough)
+        centre, enough = value_of(outcomes[0]), max(GOOD_ENOUGH * size, trial.tolerance)
+        # The more exact the values are, the shorter is the first step.
+        step = min((centre.error / size) ** 0.2, LONGEST_STEP)
+        try:
+            return derivative(value_at, trial.values[parameter], centre, step, enough)
+        except ArithmeticError:
+            raise InputError(
+                f"The value has no derivative at {parameter} = {trial.values[parameter]}. Move "
+                "that value, or leave it out of `parameters`."
+            ) from None
 
-    gradient, errors = np.array([*map(derivative, trial.parameters)]).reshape(-1, 2).T
+    gradient, errors = np.array([*map(slope_by, trial.parameters)]).reshape(-1, 2).T
     if target and not np.all(errors <= target):
         raise FidelityError(
             f"target_error={target} cannot be vouched for by finite differences, which a parameter "
             "in a while loop or in a gate without a formula needs. Leave it out, and raise shots "
             f"if the values are sampled. {best_values(gradient, errors)}"
         )
-    accuracy = worst_of([own.accuracy for own in outcomes], trial.all_shots)
+    accuracy = worst_of([outcome.accuracy for outcome in outcomes], trial.all_shots)
     details = {"differentiation": "differences"}
     return replace(outcomes[0], data=(gradient, errors), accuracy=accuracy, details=details)

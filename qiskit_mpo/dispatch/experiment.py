@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence, Set
+from collections.abc import Container, Sequence, Set
 from contextlib import suppress
 from functools import cached_property, partial
 from random import Random
@@ -25,9 +25,12 @@ from ..reader.noise.model import Noise
 from ..reader.read import Reading, read
 from ..reader.steps import Label, Load, Save
 from ..runtime._guard import Guard
+from ..runtime._tuning import TUNING
 from ..runtime.engine import Engine
 
 TINY_GATES = 1000
+# The nanoseconds that a gate takes on a cut, and that a shot takes on a site, at the least bond.
+PER_CUT, PER_BIT = 500, 5
 
 
 class Experiment:
@@ -52,7 +55,7 @@ class Experiment:
         self._deferred: dict[frozenset[int], Reading] = {}
         with suppress(NeedsValuesError):
             self._plain = self._read(circuit)
-        if self._plain is None or self._may_defer(self._plain):
+        if self._plain is None or self._plain.repeats_angles or self._may_defer(self._plain):
             self._template = circuit.copy()
 
     def _read(self, circuit: QuantumCircuit, certain: Set[int] | None = None) -> Reading:
@@ -73,6 +76,13 @@ class Experiment:
             raise InputError(
                 f"The circuit cannot take the values {dict(values)}: {error}"
             ) from None
+
+    def with_only(self, parameters: Container[Parameter], values: Values) -> Experiment | None:
+        """The experiment in which all other parameters have their values, if there are others."""
+        others = {key: value for key, value in values.items() if key not in parameters}
+        if not others:
+            return None
+        return Experiment(self._assigned(others), self.settings, self._guard, self._observed)
 
     def _may_defer(self, plain: Reading) -> bool:
         """Branches are drawn by chance, so only deferring keeps expectation values exact."""
@@ -135,17 +145,28 @@ class Experiment:
             and self.settings.target_fidelity is None
         )
 
-    def short_bits(self) -> float:
-        """log₂ of a bound on the bonds, if the circuit is short and plain."""
-        if not (reading := self._plain):
-            return math.inf
-        is_short = (
-            not (reading.steps or reading.blocks)
+    def bounds(self, trial: Trial) -> tuple[float, float]:
+        """Upper bounds on log₂ of the bonds, and on the nanoseconds that the chain takes.
+
+        They are infinite unless the circuit is short and plain.
+        """
+        reading = self._plain
+        if not (
+            reading
+            and not (reading.steps or reading.blocks)
             and max(reading.gates.width, len(reading.gates)) <= TINY_GATES
             and isinstance(self.settings.qubit_order, str)
             and self.settings.form in ("auto", "mps")
-        )
-        return reading.gates.most_bits() if is_short else math.inf
+        ):
+            return math.inf, math.inf
+        bits, width = reading.gates.most_bits(), reading.gates.width
+        bond = 2.0 ** min(bits, 60)
+        # A gate, a term and a shot may each go along the whole chain.
+        passes: float = reading.gates.cuts() + trial.terms * width
+        if trial.parameters is not None:
+            passes *= 1 + trial.terms / TUNING.energy_rank
+        drawing = 0 if trial.observables else trial.all_shots * width * (PER_BIT + bond**2 / 4)
+        return bits, passes * (PER_CUT + bond**3) + drawing
 
     def site_order(self) -> QubitOrder:
         """One for a whole sweep, found at values that make no gate trivial."""

@@ -9,8 +9,10 @@ import logging
 import sys
 import threading
 import time
-import warnings
 from collections import deque
+from contextlib import suppress
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any, Self
 
 from ..execution.settings import Settings
@@ -27,12 +29,29 @@ WATCHED_FROM, TICK, PATIENCE, LONG = 0.1, 0.1, 3.0, 10.0
 RECENT_TICKS, GROWING = 20, 4
 # Under this bond, truncating would not help much.
 LARGE_BOND = 16
+# A running job is shown as at most this far.
+NEARLY_DONE = 0.99
 _FORMAT = "{l_bar}{bar}| {elapsed}{postfix}"
 
 
-def _is_interactive() -> bool:
+def _is_in_notebook() -> bool:
     shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    return hasattr(shell, "kernel") or getattr(sys.stderr, "isatty", bool)()
+    return hasattr(shell, "kernel")
+
+
+def bar_class(settings: Settings) -> Any:
+    """The kind of bar that the job may show, or None. Call this on the user's thread.
+
+    Importing `tqdm.auto` saves and restores the warning filters of the whole process, which would
+    undo what another thread does to them meanwhile.
+    """
+    is_notebook, is_terminal = _is_in_notebook(), getattr(sys.stderr, "isatty", bool)
+    with suppress(ValueError):  # The stream may be closed.
+        if settings.progress or (settings.progress is None and (is_notebook or is_terminal())):
+            # Without the widgets, `tqdm.auto` would warn and then write text.
+            lacks_widgets = is_notebook and not find_spec("ipywidgets")
+            return import_module("tqdm.std" if lacks_widgets else "tqdm.auto").tqdm
+    return None
 
 
 def advice(settings: Settings, wants_values: bool, bond: int) -> str:
@@ -61,11 +80,12 @@ class Progress:
         self.engine: Engine | None = None
         self._watcher: tuple[threading.Thread, threading.Event] | None = None
         self._lock = threading.Lock()
+        self._bar_class = bar_class(settings)
         self._bar: Any = None
 
     def __enter__(self) -> Self:
         self._start, self._guard.on_check = time.monotonic(), self._watch_if_long
-        if self._settings.progress:
+        if self._settings.progress and self._bar_class:
             self._open_bar()
         return self
 
@@ -76,7 +96,7 @@ class Progress:
             self._watcher[0].join()
         if self._bar is not None:
             if not kind:
-                self._show(self._done / max(self._trials, 1), self._bond)
+                self._show(1, self._bond)
             self._bar.close()
 
     def finish(self, trials: float, accuracy: Accuracy) -> None:
@@ -103,8 +123,8 @@ class Progress:
             now = max(self._bond, *(own.bond for own in (guard, *guard.children)))
             bond, grown_at = now, elapsed if now > bond else grown_at
             recent.append((elapsed, share))
-            is_due, may_appear = elapsed >= PATIENCE, self._settings.progress is None
-            if is_due and may_appear and self._bar is None and _is_interactive():
+            is_due = elapsed >= PATIENCE
+            if is_due and self._bar_class:
                 self._open_bar()
             # While the bonds grow, the rate will fall.
             limit = LONG / GROWING if grown_at > elapsed / 2 and bond >= LARGE_BOND else LONG
@@ -113,7 +133,7 @@ class Progress:
                 has_warned = True
                 self._warn(elapsed, share, bond)
             if self._bar is not None:
-                self._show(share, bond)
+                self._show(min(share, NEARLY_DONE), bond)
 
     def _warn(self, elapsed: float, share: float, bond: int) -> None:
         if self._bar is not None:
@@ -124,15 +144,14 @@ class Progress:
         )  # fmt: skip
 
     def _open_bar(self) -> None:
-        # Imported late: in a notebook this loads the widgets, and without them it writes text.
-        with warnings.catch_warnings(action="ignore"):
-            from tqdm.auto import tqdm
-
-        bar = tqdm(total=1, desc="qiskit_mpo", bar_format=_FORMAT, miniters=0)
-        bar.start_t -= time.monotonic() - self._start
-        self._bar = bar
+        kind, self._bar_class = self._bar_class, None
+        bar = kind(total=1, desc="qiskit_mpo", bar_format=_FORMAT, miniters=0)
+        if not bar.disable:  # It is, under TQDM_DISABLE.
+            bar.start_t -= time.monotonic() - self._start
+            self._bar = bar
 
     def _show(self, share: float, bond: int) -> None:
         fidelity = f", fidelity {self._fidelity:.4g}" if self._done else ""
         self._bar.set_postfix_str(f"bond {bond}{fidelity}", False)
-        self._bar.update(min(share, 1 - 1e-12) - self._bar.n)
+        self._bar.n = share
+        self._bar.refresh()

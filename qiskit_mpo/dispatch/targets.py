@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from ..errors import FidelityError, MemoryLimitError
+from ..errors import FidelityError, MemoryLimitError, TooManyShotsError
 from ..execution.goals import Samples
+from ..execution.interpreter import BYTES_PER_SHOT
 from ..execution.outcome import Outcome
 from ..methods.choose import choose
 from ..methods.protocol import Question
@@ -16,6 +18,7 @@ from ..methods.tolerance import best_values, bias_of, noise_of, saved_values, si
 from ..operators.channel import Channel
 from ..reader.steps import Measure
 from ..runtime._tuning import TUNING
+from ..runtime.sums import sampling_error
 from ..states.accuracy import Truncation, worst_of
 
 # The share of the allowed infidelity that a run plans to spend. The rest is a margin for errors
@@ -29,10 +32,17 @@ UNSEEN_SHARE = 0.8
 NOISE_SHARE = 1 / 3
 # The first shots may say little of the spread, so they are multiplied by at most this.
 FIRST_GROWTH = 32
+# No machine holds this many shots, and the counters of shots do not overflow at it.
+MOST_SHOTS = 2**50
 # Single precision is kept only for a target of at least this share of the observable's size.
 FINEST_SINGLE = 1e-3
 # And the default threshold, which drops amplitudes of 1e-8, for one of at least this share.
 FINEST_DEFAULT = 1e-7
+# No target under this share of an observable's size can be met in double precision.
+FINEST_TARGET = 2.0**-53
+# An optimiser divides the difference of two values by a step of about 1e-8. The threshold 1e-16
+# would drop all that the step does to a state, and the rest of its loss would swamp the difference.
+FINE_THRESHOLD = 1e-22
 
 
 def answer_within_targets(question: Question) -> Outcome:
@@ -41,6 +51,10 @@ def answer_within_targets(question: Question) -> Outcome:
         has_values = trial.observables or saved_values(question)
         if has_values and (settings.target_error or trial.tolerance):
             return _at_target_error(question)
+        if settings.is_truncation_unset and trial.parameters is None:
+            # If only the coarser threshold fits into the memory, its answer is better than none.
+            with suppress(MemoryLimitError):
+                return choose(_truncating(question, threshold=FINE_THRESHOLD))
     elif settings.is_truncation_unset and question.circuit.gates.width > TUNING.spending_width:
         question = _spending_the_unseen(question)
     if len(trial.shots) == trial.all_shots or Channel in question.circuit.kinds:
@@ -87,7 +101,10 @@ def _at_target_fidelity(question: Question) -> Outcome:
 def _at_target_error(question: Question) -> Outcome:
     """Without the option, the trial's tolerance only permits an error and demands nothing."""
     target, sizes = question.settings.target_error, sizes_of(question)
-    tolerance = target or question.trial.tolerance
+    if target and np.any(target < FINEST_TARGET * sizes):
+        raise _beyond_rounding(question, target)
+    # A precision may be as fine as it likes, as it demands nothing.
+    tolerance = max(target or question.trial.tolerance, FINEST_TARGET**2 * np.max(sizes, initial=0))
     question = replace(question, trial=replace(question.trial, tolerance=tolerance))
     if target and np.any(target < FINEST_SINGLE * sizes):
         question = _truncating(question, single_precision=False)
@@ -113,20 +130,37 @@ def _at_target_error(question: Question) -> Outcome:
     return outcome
 
 
+def _beyond_rounding(question: Question, target: float) -> FidelityError:
+    text = f"target_error={target} is finer than the rounding of double precision"
+    if question.circuit.is_certain:
+        return FidelityError(f"{text}. Allow a larger error.")
+    return TooManyShotsError(
+        f"{text}, and no number of trajectories meets it. Allow a larger error."
+    )
+
+
+def _growth_of_shots(noise: float, floor: float, wanted: float) -> float:
+    """The spread falls with the root of the shots, and the `floor` for rare events with them."""
+    half_spread = max(noise**2 - floor**2, 0) / wanted**2 / 2
+    return max(1.15 * (half_spread + math.hypot(half_spread, min(floor, noise) / wanted)), 1.3)
+
+
 def _with_enough_shots(question: Question, first: Outcome, wanted: float) -> Outcome:
     """Ask again with more shots, for which an exact method may now be the cheaper."""
-    outcome, shots = first, question.trial.all_shots
+    outcome, shots, size = first, question.trial.all_shots, np.max(sizes_of(question), initial=0)
     while (noise := noise_of(question, outcome)) > wanted:
-        growth = max(1.15 * min(noise / wanted, 1e8) ** 2, 1.3)
-        growth = min(growth, FIRST_GROWTH) if outcome is first else growth
-        shots = min(math.ceil(shots * growth), 2**50)
+        needed = shots * _growth_of_shots(noise, sampling_error(0, size, shots), wanted)
+        if outcome is first and needed * BYTES_PER_SHOT < question.engine.guard.whole:
+            needed = min(needed, FIRST_GROWTH * shots)
+        shots = math.ceil(min(needed, MOST_SHOTS))
         trial = replace(question.trial, all_shots=shots, shots=range(shots), lead=None)
         try:
             outcome = _at_target_fidelity(replace(question, trial=trial))
-        except MemoryLimitError as error:
-            raise MemoryLimitError(
-                f"The target error needs about {shots:.2g} trajectories. "
-                f"{best_values(values_of(question, outcome), noise)} Allow a larger error. {error}"
+        except MemoryLimitError:
+            raise TooManyShotsError(
+                f"target_error={question.settings.target_error} needs about {needed:.2g} "
+                "trajectories, which do not fit into max_memory_mb, and no exact method applies. "
+                f"{best_values(values_of(question, outcome), noise)} Allow a larger error."
             ) from None
     if question.trial.observables or outcome is first:
         return outcome

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 
 from ..errors import MemoryLimitError
 from ..execution.goals import Trial
@@ -33,6 +34,10 @@ class Trials:
         start, guard, sweep = time.perf_counter(), self._engine.guard, self._sweep
         guard.check()
         if trial.parameters is not None and not self._experiment.takes_probes:
+            # It may be only the parameters that nobody asks about which take no probes.
+            if narrowed := self._experiment.with_only(trial.parameters, trial.values):
+                values = {parameter: trial.values[parameter] for parameter in trial.parameters}
+                return Trials(narrowed, self._engine).answer(replace(trial, values=values))
             return by_differences(trial, self.answer, self._experiment.settings)
         question = self._experiment.question(trial, self._engine)
         question.sweep, question.observer = sweep, self._observer

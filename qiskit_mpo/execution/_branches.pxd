@@ -56,6 +56,7 @@ cdef class Branches:
 
     cdef int run(self, Branch branch) except -1 nogil
     cdef int pass_through(self, Branch* branch, int position) except -1 nogil
+    cdef object get_bits(self, int depth)
     cdef int set_bits(self, int depth, number) except -1
     cdef bint claims(self, Branch* branch, bint is_last) except -1 nogil
     cdef int descend(self, Branch* branch) except -1 nogil

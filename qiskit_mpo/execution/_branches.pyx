@@ -11,7 +11,7 @@ branch that leaves those has a ticket, and belongs to the walker that draws it f
 from cpython.ref cimport PyObject
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from qiskit_mpo.runtime._guard cimport Guard
 from qiskit_mpo.runtime._random cimport first_above, key_of, uniform
@@ -81,11 +81,22 @@ cdef class Branches:
         with gil:
             raise NotImplementedError
 
-    cdef int set_bits(self, int depth, number) except -1:
+    cdef object get_bits(self, int depth):
+        """The clbits as one integer, in a time that is linear in their number."""
+        cdef bytearray spelled = bytearray(8 * self.words)
+        cdef unsigned char* digits = spelled
         cdef Py_ssize_t k
-        for k in range(self.words):
-            self.bits[depth * self.words + k] = number & 0xFFFFFFFFFFFFFFFF
-            number >>= 64
+        for k in range(8 * self.words):
+            digits[k] = (self.bits[depth * self.words + k // 8] >> (8 * (k % 8))) & 0xFF
+        return int.from_bytes(spelled, "little")
+
+    cdef int set_bits(self, int depth, number) except -1:
+        cdef bytes spelled = number.to_bytes(8 * self.words, "little")
+        cdef const unsigned char* digits = spelled
+        cdef Py_ssize_t k
+        memset(self.bits + depth * self.words, 0, 8 * self.words)
+        for k in range(8 * self.words):
+            self.bits[depth * self.words + k // 8] |= <uint64_t>digits[k] << (8 * (k % 8))
         return 0
 
     cdef bint claims(self, Branch* branch, bint is_last) except -1 nogil:

@@ -177,10 +177,7 @@ cdef class Walker(Branches):
 
     cdef int in_python(self, Branch* branch) except -1:
         cdef int depth = branch.depth
-        cdef Py_ssize_t k
-        bits = 0
-        for k in range(self.words):
-            bits = (bits << 64) | self.bits[(depth + 1) * self.words - 1 - k]
+        bits = self.get_bits(depth)
         memory = Memory(bits, dict(self.variables[depth]))
         self.guard.count(PER_OTHER, 0)
         cdef int position = self.host.step(

@@ -12,7 +12,7 @@ import numpy as np
 from ..compiler.program import Program
 from ..reader.steps import Assign, Confuse, Measure, Save
 from ..runtime.engine import Engine
-from ..runtime.sums import Moments
+from ..runtime.sums import Moments, sampling_error
 from ..runtime.types import Array, Words
 from ..states.observables import Observables
 from ..states.protocol import State
@@ -104,11 +104,7 @@ class Samples(Collector):
 
 
 class Expectations(Collector):
-    """The mean of each observable over the shots, and its standard error.
-
-    What was too rare to be drawn does not show in the spread, so the error counts one more shot at
-    the far end of what the observable can be.
-    """
+    """The mean of each observable over the shots, and its standard error."""
 
     def __init__(self, observables: Observables, program: Program, *_: object) -> None:
         self._observables, self._moments = observables, Moments()
@@ -122,4 +118,4 @@ class Expectations(Collector):
         if not is_drawn:
             return means, np.zeros(len(means))
         spread = np.sqrt(self._moments.variance() / max(shots - 1, 1))
-        return means, np.hypot(spread, self._observables.ranges() / shots)
+        return means, sampling_error(spread, self._observables.ranges(), shots)

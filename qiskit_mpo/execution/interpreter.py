@@ -14,6 +14,7 @@ from ..compiler.program import Program
 from ..errors import InputError, MPOError
 from ..reader.classical import Memory
 from ..reader.steps import Assign, Count, Jump, Label, Load, Save
+from ..runtime._guard import Guard
 from ..runtime._tuning import TUNING
 from ..runtime.engine import Engine
 from ..runtime.types import Array
@@ -28,6 +29,11 @@ from .settings import Settings
 
 # A walker's list of the shots and their choices, and the copy that a finished branch gets.
 BYTES_PER_SHOT = 21
+
+
+def require_room_for(shots: int, guard: Guard) -> None:
+    what, remedy = f"Running {shots} shots", "Run fewer shots at a time."
+    guard.require_output(BYTES_PER_SHOT * shots, what, remedy)
 
 
 class LostShotsError(MPOError):
@@ -56,6 +62,7 @@ class Interpreter:
         self._may_share, self._position = not alone, 0
         self.finish = collector.finish
         self.saved = SavedData(settings.zero_threshold, engine.guard)
+        require_room_for(len(trial.shots), engine.guard)
         self._table, self.tickets = Table(program), Tickets(len(trial.shots))
         self._helping, self.threads = ExitStack(), 1
         self.walker = self._new_walker(engine)
@@ -63,8 +70,7 @@ class Interpreter:
 
     def _new_walker(self, engine: Engine) -> Walker:
         trial, collector, guard = self._trial, self._collector, engine.guard
-        what, remedy = f"Running {len(trial.shots)} shots", "Run fewer shots at a time."
-        guard.require_output(BYTES_PER_SHOT * len(trial.shots), what, remedy)
+        require_room_for(len(trial.shots), guard)
         path, clbits = self._new_state(engine).path(collector.sheet), self._program.clbits
         return Walker(
             path, trial.shots, trial.seed, clbits, collector.kept, self, guard, self.tickets,

@@ -16,7 +16,7 @@ from qiskit.result import ProbDistribution
 
 from ..reader.steps import Save
 from ..runtime._guard import Guard
-from ..runtime.sums import Moments
+from ..runtime.sums import Moments, sampling_error
 from ..runtime.types import Array
 from ..states.observables import Observables, Term
 from ..states.protocol import State
@@ -192,18 +192,18 @@ class SavedData:
         else:
             entry.total = _combine(entry.total, len(shots), value)
             if step.mode == "average" and step.name.startswith("save_expval"):
-                entry.values.add(value if step.name == "save_expval" else value[0], len(shots))
+                entry.values.add(value, len(shots))
                 entry.error = max(entry.error, error)
             if step.pools:
                 entry.pools[clbits].add(value[0], len(shots))
 
     def noise(self) -> float:
-        """The largest standard error of an averaged expectation value, as in `Expectations`."""
+        """The largest standard error of an averaged expectation value or variance."""
         errors = [0.0]
         for key, step in self._steps.items():
             if (entry := self._entries[key].get(0)) and (shots := entry.values.count):
-                spread = math.sqrt(entry.values.variance() / max(shots - 1, 1))
-                errors.append(max(math.hypot(spread, size_of(step) / shots), entry.error))
+                spread = math.sqrt(np.max(entry.values.variance()) / max(shots - 1, 1))
+                errors += float(sampling_error(spread, size_of(step), shots)), entry.error
         return max(errors)
 
     def results(self) -> dict[str, Any]:

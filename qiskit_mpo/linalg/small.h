@@ -6,6 +6,7 @@
 
 #include "duo.h"
 
+#if DUO > 1
 /* `span` vectors of each row of the product. `stride` counts the real numbers in a row. */
 static INLINE void small_strip(double *out, const double *left, const double *right, int rows,
                                int inner, size_t stride, const int span) {
@@ -21,6 +22,7 @@ static INLINE void small_strip(double *out, const double *left, const double *ri
             AT(out + v * DUO) = straight[v] + TIMES_I(crossed[v]);
     }
 }
+#endif
 
 /* out (rows, cols) = left (rows, inner) · right (inner, cols). */
 PER_CPU static void small_gemm(double *out, const double *left, const double *right, int rows,

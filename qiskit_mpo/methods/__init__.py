@@ -18,6 +18,7 @@ from .gradient.vector import VectorGradient
 from .graph.method import Graph
 from .paulis import Paulis
 from .protocol import Bid
+from .swapping import Swapping
 from .tableau.method import Tableau
 
 # Of two that promise the same, the earlier one goes first.
@@ -34,6 +35,7 @@ METHODS: tuple[type[Bid], ...] = (
     MeasuringEarly,
     ChargedChain,
     Graph,
+    Swapping,
 )
 GRADIENTS: tuple[type[Bid], ...] = (
     VectorGradient,
@@ -42,4 +44,5 @@ GRADIENTS: tuple[type[Bid], ...] = (
     ConeGradient,
     Deferring,
     Shifts,
+    Swapping,
 )

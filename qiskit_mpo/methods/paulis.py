@@ -17,9 +17,6 @@ from ..states.accuracy import Truncation, worst_of
 from .expectations import LastValues
 from .protocol import Bid, Question
 
-# Dropped strings may add up to this share of an observable's size: as much as one truncation of the
-# chain at the default threshold moves a state.
-EXACT = 1e-8
 # The nanoseconds around a run, and those that an operation takes while the strings are few.
 PER_RUN = 500_000
 PER_OPERATION = 600
@@ -50,7 +47,8 @@ class Paulis(Bid):
         self._is_pushing, self._pairs = False, count_entangling(self._gates)
         self.guard.charge(PER_RUN)
         sums = observables.as_paulis(self.guard)
-        share = EXACT * (question.settings.truncation.threshold >= Truncation.threshold)
+        # Dropped strings may move a value as far as one truncation of the chain moves a state.
+        share = math.sqrt(min(question.settings.truncation.threshold, Truncation.threshold))
         tolerances = share * np.maximum(observables.ranges(), 1e-100)
         if question.trial.tolerance:
             tolerances = self._values.tolerances()

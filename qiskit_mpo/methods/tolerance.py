@@ -62,7 +62,7 @@ def noise_of(question: Question, outcome: Outcome) -> float:
 
 def bound_of(accuracy: Accuracy, sizes: Any) -> Any:
     """States at the trace distance d give means that are at most 2·d·size apart."""
-    return 2 * math.sqrt(1 - accuracy.lower_bound) * sizes
+    return 2 * math.sqrt(accuracy.loss_bound) * sizes
 
 
 def bias_of(outcome: Outcome, sizes: Any, tolerance: float) -> tuple[Any, bool]:
@@ -70,10 +70,10 @@ def bias_of(outcome: Outcome, sizes: Any, tolerance: float) -> tuple[Any, bool]:
     if outcome.bias is not None:
         return outcome.bias, outcome.is_bound
     accuracy = outcome.accuracy
-    bound, loss = bound_of(accuracy, sizes), 1 - min(accuracy.fidelity, accuracy.lower_bound)
-    if np.all(bound <= tolerance) or 1 - accuracy.fidelity > ROUNDING:
+    bound = bound_of(accuracy, sizes)
+    if np.all(bound <= tolerance) or accuracy.loss > ROUNDING:
         return bound, True
-    return loss * sizes, False
+    return accuracy.loss_bound * sizes, False
 
 
 def best_values(values: Array, errors: Any) -> str:

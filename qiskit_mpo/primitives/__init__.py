@@ -3,9 +3,10 @@
 It imports `provider` and what lies below that.
 """
 
-from .base import EstimatorOptions, PrimitiveJob, SamplerOptions
+from .base import PrimitiveJob
 from .estimator import EstimatorV2
 from .gradient import EstimatorGradient, EstimatorGradientResult
+from .options import EstimatorOptions, SamplerOptions
 from .sampler import SamplerV2
 
 __all__ = ["EstimatorGradient", "EstimatorV2", "SamplerV2"]

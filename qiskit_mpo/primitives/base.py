@@ -1,9 +1,9 @@
-"""What the sampler and the estimator share: options, the job, and reading a pub."""
+"""What the sampler and the estimator share: their settings, the job, and reading a pub."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import fields, replace
 from typing import Any, Self, TypeVar
 
 from qiskit.circuit import QuantumCircuit
@@ -27,19 +27,9 @@ from ..provider.options import merged, settings_of, spread_of
 from ..provider.task import Task
 from ..reader.parameters import Row, free_parameters
 from ..states.accuracy import worst_of
+from .options import SamplerOptions
 
 T = TypeVar("T")
-
-
-@dataclass
-class SamplerOptions:
-    backend_options: dict[str, Any] = field(default_factory=dict)
-    run_options: dict[str, Any] = field(default_factory=dict)
-
-
-@dataclass
-class EstimatorOptions(SamplerOptions):
-    default_precision: float = 0.0
 
 
 class PrimitiveJob(TaskJob[T], BasePrimitiveJob):

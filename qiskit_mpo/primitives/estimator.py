@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -17,12 +18,12 @@ from qiskit.primitives import (
 from qiskit.primitives.containers.estimator_pub import EstimatorPub, EstimatorPubLike
 
 from ..dispatch.request import Request
+from ..errors import InputError
 from ..execution.goals import Trial, Values
 from ..execution.outcome import Outcome
 from ..provider.options import seed_of
 from ..runtime._random import derive_seed
 from .base import (
-    EstimatorOptions,
     Primitive,
     PrimitiveJob,
     coerced,
@@ -30,7 +31,8 @@ from .base import (
     pub_metadata,
     pub_results,
 )
-from .sums import Sums, known_sums
+from .options import EstimatorOptions
+from .sums import Sums, sums_of
 
 # An error of this share of the precision hides under the noise that was asked for.
 HIDDEN_SHARE = 1 / 3
@@ -62,8 +64,20 @@ class EstimatorV2(Primitive, BaseEstimatorV2):
 
     @property
     def options(self) -> EstimatorOptions:
-        """`default_precision`, `backend_options` and `run_options`, which may be changed."""
+        """`default_precision`, `backend_options` and `run_options`, which may be changed.
+
+        An option of `MPOSimulator` can also be set as an attribute of this object.
+        """
         return self._options
+
+    @property
+    def default_precision(self) -> float:
+        """The precision of a pub that has none of its own."""
+        return self._options.default_precision
+
+    @default_precision.setter
+    def default_precision(self, precision: float) -> None:
+        self._options.default_precision = precision
 
     def run(
         self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None
@@ -98,11 +112,12 @@ class EstimatorV2(Primitive, BaseEstimatorV2):
 
 def _estimator_pub(pub: Any, precision: float) -> tuple[EstimatorPub, Sums, list[Values]]:
     parts = list(pub) if isinstance(pub, tuple | list) else []
-    sums = known_sums(parts[1]) if len(parts) > 1 else None
+    sums = sums_of(parts[1]) if len(parts) > 1 else None
     whole = coerced(EstimatorPub, (pub[0], sums.stand_in, *pub[2:]) if sums else pub, precision)
+    if not math.isfinite(whole.precision):
+        raise InputError(f"precision must be a finite number, not {whole.precision}.")
     in_order = len(parts) > 2 and isinstance(parts[2], np.ndarray | list)
-    sums = sums or Sums(whole.observables, whole.observables)
-    return whole, sums, parameter_sets(whole, in_order)
+    return whole, sums or sums_of(whole.observables), parameter_sets(whole, in_order)
 
 
 def _estimator_request(
@@ -143,5 +158,7 @@ def _estimator_result(
     if precision:
         values += np.random.default_rng(seed).normal(0, precision, shape)
         np.hypot(errors, precision, out=errors)
+        for outcome in outcomes:
+            outcome.details |= {"error_estimate": float(errors.max()), "error_is_bound": False}
     metadata = {"target_precision": precision, **pub_metadata(circuit_metadata, outcomes)}
     return PubResult(DataBin(evs=values, stds=errors, shape=shape), metadata)

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.circuit import Parameter, QuantumCircuit
-from qiskit.primitives.containers.observables_array import ObservablesArray
 
 from ..dispatch.request import Request
 from ..errors import InputError
@@ -24,7 +23,7 @@ from ..runtime._random import derive_seed
 from ..runtime.types import Array
 from .base import PrimitiveJob, pub_metadata
 from .estimator import HIDDEN_SHARE, EstimatorV2
-from .sums import Sums, known_sums
+from .sums import sums_of
 
 
 @dataclass(frozen=True)
@@ -169,7 +168,7 @@ def _request(
         raise InputError(f"circuits must hold QuantumCircuits, and not {type(circuit).__name__}.")
     parameters = free_parameters(circuit)
     table = _table([entries[place][2] for place in places], len(parameters))
-    sums = known_sums(observable) or Sums(*[ObservablesArray.coerce(observable)] * 2)
+    sums = sums_of(observable)
     if sums.stand_in.shape or sums.stand_in.num_qubits != circuit.num_qubits:
         raise InputError(
             f"A circuit of {circuit.num_qubits} qubits takes one observable of that width. For "

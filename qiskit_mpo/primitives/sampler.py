@@ -24,13 +24,13 @@ from ..runtime._random import derive_seed
 from .base import (
     Primitive,
     PrimitiveJob,
-    SamplerOptions,
     coerced,
     parameter_sets,
     pub_metadata,
     pub_results,
 )
 from .bits import bit_arrays
+from .options import SamplerOptions
 
 
 class SamplerV2(Primitive, BaseSamplerV2):
@@ -74,7 +74,10 @@ class SamplerV2(Primitive, BaseSamplerV2):
 
     @property
     def options(self) -> SamplerOptions:
-        """`backend_options` and `run_options`, which may be changed."""
+        """`backend_options` and `run_options`, which may be changed.
+
+        An option of `MPOSimulator` can also be set as an attribute of this object.
+        """
         return self._options
 
     def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> PrimitiveJob:

@@ -54,8 +54,8 @@ class MPOSimulator(BackendV2):
             "paulis" or "graph".
         matrix_product_state_max_bond_dimension: The bond cap. By default there is none.
         matrix_product_state_truncation_threshold: Each cut drops its smallest Schmidt weights while
-            their sum stays below this. By default 1e-16, and counts may then lose what their shots
-            cannot show.
+            their sum stays below this. By default values and saves lose only weights under 1e-22,
+            and counts what their shots cannot show.
         target_fidelity: The fidelity estimate to reach, with as much truncation as that allows.
         target_error: The absolute error that each expectation value may have.
         precision: "double", or "single" for faster work on large states.

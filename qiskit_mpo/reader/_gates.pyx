@@ -102,6 +102,20 @@ cdef class Gates:
         free(changes)
         return most
 
+    def cuts(self):
+        """The cuts that the gates cross in the given order, added up. Each counts at least one."""
+        cdef int k, low, high
+        cdef size_t index, total = 0
+        cdef Op* op
+        for index in range(self.size):
+            op = &self.ops[index]
+            low, high = self.width, 0
+            for k in range(op.count):
+                low = min(low, self.pins[op.first_pin + k])
+                high = max(high, self.pins[op.first_pin + k])
+            total += max(high - low, 1)
+        return total
+
     def closing_fences(self):
         """How many fences follow the last gate."""
         cdef size_t count = 0

@@ -216,7 +216,8 @@ cdef class Scanner:
         `until_symbolic`, a gate with a free parameter is returned too. A gate whose label or name
         is among the `keys` of `noise`, which may be None, gets its `errors`.
         """
-        cdef dict index = scope.qubits, clbits = scope.clbits
+        cdef dict index = scope.qubits
+        clbits = scope.clbits
         cdef int kind, formula, count, qubit, earlier
         cdef tuple entry
         keys, errors = ((), None) if noise is None else (noise.keys, noise.errors)

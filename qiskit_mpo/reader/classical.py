@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeAlias
 
 from qiskit.circuit import ClassicalRegister, Clbit
@@ -22,11 +22,43 @@ class Memory:
     variables: dict[Any, Any] = field(default_factory=dict)
 
     def read(self, clbits: Sequence[int]) -> int:
+        if isinstance(clbits, range):
+            return self.bits >> clbits.start & (1 << len(clbits)) - 1
         return sum((self.bits >> clbit & 1) << place for place, clbit in enumerate(clbits))
 
     def write(self, clbits: Sequence[int], value: int) -> None:
+        if isinstance(clbits, range):
+            self.bits ^= (self.read(clbits) ^ value & (1 << len(clbits)) - 1) << clbits.start
+            return
         for place, clbit in enumerate(clbits):
             self.bits = self.bits & ~(1 << clbit) | (value >> place & 1) << clbit
+
+
+class ClbitIndex(dict[Clbit, int]):
+    """Where the clbits of a circuit lie in the outermost one."""
+
+    @cached_property
+    def _registers(self) -> dict[str, tuple[ClassicalRegister, Sequence[int]]]:
+        return {}
+
+    def of(self, resource: Clbit | ClassicalRegister) -> Sequence[int]:
+        """A register is looked up once, and is a range if its bits lie side by side."""
+        if isinstance(resource, Clbit):
+            return self._listed([resource], resource)
+        known, clbits = self._registers.get(resource.name, (None, ()))
+        if known is not resource and known != resource:
+            clbits = self._listed(resource, resource)
+            if clbits and clbits == list(side_by_side := range(clbits[0], clbits[-1] + 1)):
+                clbits = side_by_side
+            self._registers[resource.name] = resource, clbits
+        return clbits
+
+    def _listed(self, bits: Iterable[Clbit], resource: object) -> Sequence[int]:
+        try:
+            return [self[bit] for bit in bits]
+        except KeyError:
+            text = f"A condition reads {resource}, which is not part of its circuit."
+            raise InputError(text) from None
 
 
 Expression: TypeAlias = Callable[[Memory], Any]
@@ -139,20 +171,36 @@ def _evaluate(program: Sequence[_Operation], memory: Memory) -> Any:
 
 
 class Translator:
-    """Translates within one circuit. `clbits` and `has_variables` tell what has been read."""
+    """Translates within one circuit. `clbits` and `has_variables` tell what has been read.
 
-    def __init__(self, index: Mapping[Clbit, int]) -> None:
-        self._index = index
+    `counters` has the values of the loop variables that are known while reading.
+    """
+
+    def __init__(self, index: ClbitIndex, counters: Mapping[Any, int]) -> None:
+        self._index, self._counters = index, counters
         self.clbits: set[int] = set()
         self.has_variables = False
 
-    def _bits(self, resource: Clbit | ClassicalRegister) -> list[int]:
-        bits = [resource] if isinstance(resource, Clbit) else resource
-        if any(bit not in self._index for bit in bits):
-            raise InputError(f"A condition reads {resource}, which is not part of its circuit.")
-        clbits = [self._index[bit] for bit in bits]
+    def _bits(self, resource: Clbit | ClassicalRegister) -> Sequence[int]:
+        clbits = self._index.of(resource)
         self.clbits.update(clbits)
         return clbits
+
+    def _known_bit(self, node: expr.Index) -> int | None:
+        """The clbit of an indexed register, if the index is known now. The others are not read."""
+        if not isinstance(node.target, expr.Var) or node.target.standalone:
+            return None
+        translator = Translator(self._index, self._counters)
+        index = translator.value(node.index)
+        if translator.clbits or translator.has_variables:
+            return None
+        clbits = self._index.of(node.target.var)
+        try:
+            clbit = clbits[index(Memory())]
+        except (IndexError, InputError):  # That is an error only if a shot gets there.
+            return None
+        self.clbits.add(clbit)
+        return clbit
 
     def value(self, node: Any) -> Expression:
         """Translate an expression, a clbit, a register, or a pair (clbit or register, value)."""
@@ -181,11 +229,9 @@ class Translator:
             elif isinstance(node, expr.Var) and not node.standalone:
                 clbits ^= set(self._bits(node.var))
             elif isinstance(node, expr.Index):
-                whole, place = node.target, node.index
-                is_plain = isinstance(whole, expr.Var) and isinstance(place, expr.Value)
-                if not is_plain or whole.standalone or place.value >= whole.type.width:
+                if (clbit := self._known_bit(node)) is None:
                     return None
-                clbits ^= {self._bits(whole.var)[place.value]}
+                clbits ^= {clbit}
             elif isinstance(node, expr.Cast) or name in ("BIT_NOT", "LOGIC_NOT"):
                 inverted ^= name is not None
                 waiting.append(node.operand)
@@ -215,6 +261,8 @@ class Translator:
         if isinstance(node, expr.Var):
             if not node.standalone:
                 return [_Operation(0, self.value(node.var), coerce)]
+            if (counter := self._counters.get(node.var)) is not None:
+                return [_Operation(0, lambda _: counter, coerce)]
             self.has_variables = True
             return [_Operation(0, lambda memory: memory.variables.get(node.var, 0), coerce)]
         if isinstance(node, expr.Value):
@@ -222,6 +270,8 @@ class Translator:
         if isinstance(node, expr.Cast):
             return [node.operand, _Operation(1, coerce, coerce)]
         if isinstance(node, expr.Index):
+            if (clbit := self._known_bit(node)) is not None:
+                return [_Operation(0, lambda memory: memory.bits >> clbit & 1, coerce)]
             target = node.target
             return [target, node.index, _Operation(2, partial(_bit, target.type), coerce)]
         if isinstance(node, expr.Unary):
@@ -240,6 +290,8 @@ class Translator:
     def target(self, node: expr.Expr) -> Callable[[Memory, Any], None]:
         """Translate the left side of an assignment."""
         if isinstance(node, expr.Index):
+            if (clbit := self._known_bit(node)) is not None:
+                return lambda memory, value: memory.write([clbit], int(value))
             whole, write = self.value(node.target), self.target(node.target)
             index = self.value(node.index)
 

@@ -3,16 +3,25 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 from qiskit.circuit import ForLoopOp, Parameter, ParameterExpression, QuantumCircuit
 
 from ..errors import InputError
+from ..runtime.derivative import Value, derivative
 from ._scan import real_angle
 
-# The step of a central difference whose error is about that of its rounding.
-STEP = 2**-18
+# Where an angle's derivative is measured: the first step, as a share of the parameter or of 1, and
+# the error that the result may have, as a share of it or of 1.
+FIRST_STEP, SLOPE_ERROR = 1e-3, 1e-7
+# The rounding of an angle, and the most that it may come to in a long expression.
+ROUNDING, MOST_ROUNDING = 4e-16, 1e-13
+# Before 2.5.2, Qiskit leaves the inner derivative out of that of a power. And on some quotients of
+# parameters it never returns. So the derivatives of both are measured.
+_POWER_OR_QUOTIENT = re.compile(r"\*\*|/(?!\d)")
 
 
 def free_parameters(circuit: QuantumCircuit) -> list[Parameter]:
@@ -125,13 +134,14 @@ def evaluate(expression: Any, values: Mapping[Parameter, float], name: str) -> f
 def _slope(
     expression: Any, parameter: Parameter, values: Mapping[Parameter, float], name: str
 ) -> float:
-    try:
-        try:
+    if not _POWER_OR_QUOTIENT.search(str(expression)):
+        # Qiskit has no derivative for `sign`, and that of `abs` fails at 0.
+        with suppress(ArithmeticError, InputError, RuntimeError):
             slope = expression.gradient(parameter)
-        except RuntimeError:  # Qiskit has none for `sign`.
-            return _measured_slope(expression, parameter, values, name)
-        is_open = isinstance(slope, ParameterExpression)
-        return evaluate(slope, values, name) if is_open else real_angle(slope, name)
+            is_open = isinstance(slope, ParameterExpression)
+            return evaluate(slope, values, name) if is_open else real_angle(slope, name)
+    try:
+        return _measured_slope(expression, parameter, values, name)
     except (ArithmeticError, InputError):
         raise InputError(
             f"The angle {expression} of '{name}' has no derivative at {parameter} = "
@@ -143,11 +153,13 @@ def _measured_slope(
     expression: Any, parameter: Parameter, values: Mapping[Parameter, float], name: str
 ) -> float:
     """Raises `ArithmeticError` at a kink or a jump."""
-    known = {own: values[own] for own in expression.parameters}
-    below, here, above = (
-        evaluate(expression, known | {parameter: known[parameter] + shift}, name)
-        for shift in (-STEP, 0, STEP)
-    )
-    if not math.isclose(here - below, above - here, rel_tol=1e-3, abs_tol=1e-3 * STEP):
+    known, point = {each: values[each] for each in expression.parameters}, values[parameter]
+
+    def value_at(place: float) -> Value:
+        angle = evaluate(expression, known | {parameter: place}, name)
+        return Value(angle, ROUNDING * abs(angle), MOST_ROUNDING * max(abs(angle), 1))
+
+    slope, error = derivative(value_at, point, value_at(point), FIRST_STEP * max(abs(point), 1), 0)
+    if not error <= SLOPE_ERROR * max(abs(slope), 1):
         raise ArithmeticError
-    return (above - below) / (2 * STEP)
+    return slope

@@ -40,7 +40,7 @@ from .parameters import Angles
 from .saves import NeedsReferencesError, SaveReader, clifford_of, is_save_or_set
 from .steps import NO_FLIPS, PREFIX_END, Assign, Final, Load, LoadMixture, Save, Step
 from .unitaries import UnitaryWriter
-from .writer import Scope, Writer
+from .writer import Body, Scope, Writer
 
 # The gates before the first parameter get a stretch of their own, which a sweep then runs only
 # once, if there are this many of them for each qubit.
@@ -94,6 +94,10 @@ def _is_mid_circuit_measure(operation: Any) -> bool:
     return has_shape and operation.name.startswith("measure_") and not operation.definition
 
 
+def _has_blocks(instruction: CircuitInstruction) -> bool:
+    return instruction.is_control_flow() and isinstance(instruction.operation, ControlFlowOp)
+
+
 class _Reader:
     def __init__(
         self, circuit: QuantumCircuit, writer: Writer, noise: Noise | None, saves: SaveReader
@@ -103,7 +107,7 @@ class _Reader:
         definitions = Definitions()
         self.budget = Budget(circuit, definitions, noise is not None and noise.on_gates)
         self.unitaries = UnitaryWriter(writer, definitions, self.budget, self.read_definition)
-        self.flow = FlowReader(writer, noise, self.read_circuit)
+        self.flow = FlowReader(writer, noise, self.read_body)
         self.noisy = NoisyWriter(writer, noise, self.budget, self.read_noisy) if noise else None
         self.conversions, self.in_prefix = Conversions(), circuit.num_parameters > 0
         self.phases: list[Any] = []
@@ -124,22 +128,17 @@ class _Reader:
         controls: tuple[int, ...],
         noisy: bool,
     ) -> None:
-        if circuit.num_qubits != len(qubits) or circuit.num_clbits > len(clbits):
-            raise InputError(
-                f"The definition '{circuit.name}' does not fit its instruction's bits."
-            )
-        scope = Scope(
-            dict(zip(circuit.qubits, qubits, strict=True)),
-            dict(zip(circuit.clbits, clbits, strict=False)),
-            controls,
-            noisy,
-        )
-        if circuit.global_phase != 0:
+        scope = Scope.of(circuit, qubits, clbits, controls, noisy)
+        self.read_body(Body(circuit.data, circuit.global_phase, scope))
+
+    def read_body(self, body: Body) -> None:
+        scope, controls, noisy = body.scope, body.scope.controls, body.scope.noisy
+        if body.global_phase != 0:
             if self.in_prefix and not (controls or self.scanner.inverted):
-                self.phases.append(circuit.global_phase)
+                self.phases.append(body.global_phase)
             else:
-                self.scanner.add_phase(circuit.global_phase, controls)
-        instructions = self.writer.in_order(circuit.data)
+                self.scanner.add_phase(body.global_phase, controls)
+        instructions = self.writer.in_order(body.instructions)
         if controls:
             for instruction in instructions:
                 self.read_instruction(instruction, scope)
@@ -163,6 +162,11 @@ class _Reader:
                 noisy.add_error(instruction.label or name, qubits)
             return
         operation = instruction.operation
+        if _has_blocks(instruction) and not (scope.controls or self.scanner.inverted):
+            self.budget.check()
+            self.end_prefix()
+            self.flow.read(instruction, scope)
+            return
         clbits = [scope.clbits[clbit] for clbit in instruction.clbits]
         if self.read_special(operation, qubits, clbits, scope, noisy):
             return
@@ -213,10 +217,8 @@ class _Reader:
                     f"'{operation.name}' is not unitary, and cannot be controlled or inverted."
                 )
             return False
-        if isinstance(operation, ControlFlowOp | BreakLoopOp | ContinueLoopOp):
-            self.budget.check()
-            self.end_prefix()
-            self.flow.read(operation, qubits, clbits, scope)
+        if isinstance(operation, BreakLoopOp | ContinueLoopOp):
+            self.flow.leave(operation)
         elif isinstance(operation, Measure) or _is_called(operation, "measure"):
             self.read_measure(qubits, clbits, noisy, operation.label)
         elif _is_mid_circuit_measure(operation):
@@ -281,7 +283,7 @@ class _Reader:
             noisy.add_error(operation.name, qubits)
 
     def read_store(self, operation: Store, scope: Scope) -> None:
-        translator = Translator(scope.clbits)
+        translator = Translator(scope.clbits, self.flow.counters)
         value, write = translator.value(operation.rvalue), translator.target(operation.lvalue)
         self.writer.collapse(clbits=translator.clbits)
         self.writer.written.update(translator.clbits)

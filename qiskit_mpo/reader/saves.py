@@ -131,6 +131,8 @@ class SaveReader:
             params = tuple(int(index) for index in params)
             if not all(0 <= index < 1 << width for index in params):
                 raise InputError(f"'{name}' asks for a basis state that {width} qubits lack.")
+        if name.startswith("save_expval") and not np.isfinite([pair for _, pair in params]).all():
+            raise InputError(f"The save '{label}' has a coefficient that is NaN or infinite.")
         if name == "save_density_matrix":
             mode = mode.replace("single", "average")
         return Save(name, "matrix_product_state" if label == "_method_" else label, mode, params)

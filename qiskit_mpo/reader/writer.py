@@ -9,26 +9,56 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence, Set
 from contextlib import contextmanager
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from qiskit.circuit import Clbit, Qubit
+from qiskit.circuit import CircuitInstruction, QuantumCircuit, Qubit
 
+from ..errors import InputError
 from ..operators.blocks import Block, ControlledBlock, InverseBlock
 from ..operators.channel import Channel
 from ..runtime.types import Array
 from ._scan import Scanner
+from .classical import ClbitIndex
 from .steps import NO_FLIPS, Confuse, Final, Flips, Measure, Reset, Step
 
 T = TypeVar("T")
 
 
 class Scope(NamedTuple):
-    """Where a circuit's bits lie in the outermost one, and what applies to all its gates."""
+    """Where a circuit's bits lie in the outermost one, and what applies to all its gates.
+
+    The scope of a block keeps the control-flow `statements` in it, which a loop reads many times.
+    """
 
     qubits: dict[Qubit, int]
-    clbits: dict[Clbit, int]
+    clbits: ClbitIndex
     controls: tuple[int, ...] = ()
     noisy: bool = False
+    statements: dict[int, Any] | None = None
+
+    @classmethod
+    def of(
+        cls,
+        circuit: QuantumCircuit,
+        qubits: Sequence[int],
+        clbits: Sequence[int],
+        controls: tuple[int, ...],
+        noisy: bool,
+    ) -> Scope:
+        if circuit.num_qubits != len(qubits) or circuit.num_clbits > len(clbits):
+            raise InputError(
+                f"The definition '{circuit.name}' does not fit its instruction's bits."
+            )
+        index = ClbitIndex(zip(circuit.clbits, clbits, strict=False))
+        return cls(dict(zip(circuit.qubits, qubits, strict=True)), index, controls, noisy)
+
+
+class Body(NamedTuple):
+    """A circuit in its place."""
+
+    instructions: Sequence[CircuitInstruction]
+    global_phase: Any
+    scope: Scope
 
 
 class Writer:
@@ -142,7 +172,8 @@ class Writer:
 
     def collapse(self, qubits: Iterable[int] = (), clbits: Iterable[int] = ()) -> None:
         """Carry out the held measurements of these qubits and into these clbits."""
-        for qubit in [*qubits, *(self.holders[bit] for bit in clbits if bit in self.holders)]:
+        holders = self.holders
+        for qubit in [*qubits, *map(holders.__getitem__, sorted(holders.keys() & clbits))]:
             if qubit in self.held:
                 targets = self.held.pop(qubit)
                 for clbit in targets:

@@ -23,7 +23,7 @@ METHODS = (
     "parallel sampling", "parallel pass", "wide gate", "change of form", "frame",
     "shared branches", "scouting", "cancelling", "cones", "pushed back", "deferring", "paulis",
     "wide transfer", "ladder", "measuring early", "tableau", "charges", "graph", "energy in parts",
-    "shared sectors", "shared edges",
+    "shared sectors", "shared edges", "swapping",
 )
 
 

@@ -10,6 +10,9 @@ import numpy as np
 # A number or an array, and what rounding has left out of it: some 32 digits together.
 Sum: TypeAlias = tuple[Any, Any]
 ZERO: Sum = (0.0, 0.0)
+# An event that was never drawn in n shots may well have the chance 6 / n, and it moves a mean by up
+# to twice the size. With this floor, three errors cover that, and the skew of a few events too.
+UNSEEN_EVENTS = 5
 
 
 def added(first: Sum, second: Sum) -> Sum:
@@ -54,3 +57,12 @@ class Moments:
         if self._first:
             return 0 * self._first[0]
         return np.maximum(rounded(self._squares) / self.count - self.mean() ** 2, 0)
+
+
+def sampling_error(spread: Any, size: Any, shots: int) -> Any:
+    """The error of a mean over `shots` of a value between −`size` and `size`.
+
+    `spread` is the standard error that the shots showed. It misses the events that were too rare to
+    be drawn, so the error has a floor.
+    """
+    return np.hypot(spread, UNSEEN_EVENTS * size / shots)

@@ -13,6 +13,8 @@ from ..runtime.types import NO_CAP
 
 # The share of its budget by which a run may pass it.
 OVERDRAFT = 0.15
+# Under this, the sum of the dropped weights is closer to the loss than 1 − fidelity is.
+SMALL_LOSS = 1e-8
 
 
 @dataclass(frozen=True)
@@ -52,11 +54,15 @@ class UnforeseenError(Exception):
 
 @dataclass
 class Accuracy:
-    """Sums over the shots for the fidelities, and maxima for the sizes."""
+    """Sums over the shots for the losses, and maxima for the sizes.
+
+    `loss_bounds` sums upper bounds on the infidelity. They are not kept as bounds on the fidelity,
+    in which a loss under 1e-16 would round away, although it can move a value by 2e-8.
+    """
 
     shots: int = 0
     estimates: Sum = ZERO
-    lower_bounds: Sum = ZERO
+    loss_bounds: Sum = ZERO
     discarded: Sum = ZERO
     peak_bond: int = 1
     groups: int = 0
@@ -64,17 +70,17 @@ class Accuracy:
 
     @classmethod
     def of(
-        cls, shots: int, estimate: float = 1, bound: float = 1, discarded: float = 0, *sizes: Any
+        cls, shots: int, fidelity: float = 1, bound: float = 0, discarded: float = 0, *sizes: Any
     ) -> Accuracy:
-        """For shots that have lost alike. `sizes` are the remaining fields."""
-        sums = (shots * estimate, 0.0), (shots * bound, 0.0), (shots * discarded, 0.0)
+        """For shots that have lost alike, and at most the `bound`. `sizes` are the other fields."""
+        sums = (shots * fidelity, 0.0), (shots * bound, 0.0), (shots * discarded, 0.0)
         return cls(shots, *sums, *sizes)
 
     def add(self, other: Accuracy) -> None:
         """Take in other shots of the same run."""
         self.shots += other.shots
         self.estimates = added(self.estimates, other.estimates)
-        self.lower_bounds = added(self.lower_bounds, other.lower_bounds)
+        self.loss_bounds = added(self.loss_bounds, other.loss_bounds)
         self.discarded = added(self.discarded, other.discarded)
         self.peak_bond = max(self.peak_bond, other.peak_bond)
         self.groups = max(self.groups, other.groups)
@@ -85,8 +91,14 @@ class Accuracy:
         return min(rounded(self.estimates) / self.shots, 1.0)
 
     @property
-    def lower_bound(self) -> float:
-        return min(rounded(self.lower_bounds) / self.shots, 1.0)
+    def loss(self) -> float:
+        """The estimated infidelity, which is accurate however small it is."""
+        discarded = self.discarded_weight
+        return discarded if discarded < SMALL_LOSS else 1 - self.fidelity
+
+    @property
+    def loss_bound(self) -> float:
+        return min(rounded(self.loss_bounds) / self.shots, 1.0)
 
     @property
     def discarded_weight(self) -> float:
@@ -95,7 +107,7 @@ class Accuracy:
     def metadata(self) -> dict[str, Any]:
         return {
             "fidelity_estimate": self.fidelity,
-            "fidelity_lower_bound": self.lower_bound,
+            "fidelity_lower_bound": min(1 - self.loss_bound, self.fidelity),
             "discarded_weight": self.discarded_weight,
             "peak_bond_dimension": self.peak_bond,
             "bond_dimensions": self.bonds,
@@ -117,7 +129,7 @@ def worst_of(parts: Sequence[Accuracy], shots: int, qubits: int = 0) -> Accuracy
     return Accuracy.of(
         shots,
         min((part.fidelity for part in parts), default=1),
-        min((part.lower_bound for part in parts), default=1),
+        max((part.loss_bound for part in parts), default=0),
         max((part.discarded_weight for part in parts), default=0),
         max((part.peak_bond for part in parts), default=1),
         max((part.groups for part in parts), default=0),

@@ -1,14 +1,18 @@
 import numpy as np
 import pytest
-from qiskit.circuit.library import real_amplitudes
+import qiskit_algorithms as algorithms
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import efficient_su2, real_amplitudes
+from qiskit.primitives import StatevectorEstimator
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import generate_preset_pass_manager
 from qiskit_aer.noise import NoiseModel
-from qiskit_algorithms import VQE
+from qiskit_algorithms import VQE, gradients
 from qiskit_algorithms.optimizers import COBYLA, L_BFGS_B
+from qiskit_algorithms.time_evolvers import variational
 
-from qiskit_mpo.primitives import EstimatorGradient, EstimatorV2
+from qiskit_mpo.primitives import EstimatorGradient, EstimatorV2, SamplerV2
 
 
 def test_noisy_vqe_with_the_options_of_the_tutorial():
@@ -42,3 +46,48 @@ def test_vqe_trains_with_our_gradient():
     result = vqe.compute_minimum_eigenvalue(hamiltonian)
     assert result.eigenvalue == pytest.approx(np.linalg.eigvalsh(hamiltonian)[0], abs=1e-3)
     assert result.cost_function_evals < 300
+
+
+ANSATZ, POINT = efficient_su2(2, reps=1), np.linspace(0.1, 1, 8)
+ENERGY = SparsePauliOp(["ZZ", "XI", "IY"], [1, 0.5, 0.3])
+
+
+def evolved(evolver):
+    problem = algorithms.TimeEvolutionProblem(ENERGY, 0.05, aux_operators=[SparsePauliOp("XY")])
+    return evolver.evolve(problem).aux_ops_evaluated[0][0]
+
+
+def test_variational_evolutions_move():
+    """Their solver swallows an error from the estimator, and then returns the starting state."""
+
+    def values(estimator, gradient):
+        imaginary = variational.ImaginaryMcLachlanPrinciple(gradient=gradient)
+        real = variational.RealMcLachlanPrinciple(
+            gradient=gradients.LinCombEstimatorGradient(
+                estimator, derivative_type=gradients.DerivativeType.IMAG
+            )
+        )
+        return [
+            evolved(kind(ANSATZ, POINT, principle, estimator, num_timesteps=2))
+            for kind, principle in ((algorithms.VarQITE, imaginary), (algorithms.VarQRTE, real))
+        ]
+
+    wanted = values(StatevectorEstimator(), None)
+    np.testing.assert_allclose(values(EstimatorV2(), EstimatorGradient()), wanted, atol=1e-5)
+
+
+def test_algorithms_that_sample():
+    preparing = QuantumCircuit(1)
+    preparing.ry(2 * np.arcsin(0.2**0.5), 0)
+    problem, sampler = algorithms.EstimationProblem(preparing, 0), SamplerV2(seed=1)
+    for estimating in (
+        algorithms.MaximumLikelihoodAmplitudeEstimation(3, sampler=sampler),
+        algorithms.IterativeAmplitudeEstimation(0.01, 0.05, sampler=sampler),
+        algorithms.FasterAmplitudeEstimation(0.01, 3, sampler=sampler),
+    ):
+        assert estimating.estimate(problem).estimation == pytest.approx(0.2, abs=0.02)
+    assert algorithms.AmplitudeEstimation(4, sampler=sampler).estimate(problem).mle == (
+        pytest.approx(0.2, abs=0.02)
+    )
+    qaoa = algorithms.QAOA(sampler, COBYLA(maxiter=20), initial_point=[0.4, 0.4])
+    assert qaoa.compute_minimum_eigenvalue(SparsePauliOp("ZZ")).best_measurement["value"] == -1

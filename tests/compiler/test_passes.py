@@ -44,7 +44,7 @@ def test_each_pass_keeps_the_operator(routed, seed):
         circuit = transpile(circuit, optimization_level=seed % 4, seed_transpiler=1, **line)
     truth = Operator(circuit).data
     reading = read(circuit, GUARD, from_zero=False)
-    gates, ends, _ = simplify(reading.gates, from_zero=False)
+    gates, ends, _, _ = simplify(reading.gates, from_zero=False)
     plain, shuffled = list(range(5)), some(np.random.default_rng(seed), 5, 5)
 
     def check(tapes, sites):

@@ -1,9 +1,13 @@
 """What a long job says of itself."""
 
 import sys
+import threading
 import time
+import warnings
+from importlib import import_module
 
 import pytest
+import tqdm
 
 from qiskit_mpo import MPOSimulator
 from qiskit_mpo.dispatch import progress
@@ -61,3 +65,32 @@ def test_a_short_job_says_nothing(caplog, capsys, monkeypatch):
     run(measured(layered("brickwork", 10, 4)))
     assert not caplog.records
     assert not capsys.readouterr().err
+
+
+def test_bars_leave_the_warning_filters_alone(monkeypatch):
+    """Saving and restoring them on two threads at once can leave those of the wrong thread."""
+    savers, enter = [], warnings.catch_warnings.__enter__
+
+    def noted(self):
+        savers.append(threading.current_thread())
+        return enter(self)
+
+    monkeypatch.setattr(warnings.catch_warnings, "__enter__", noted)
+    monkeypatch.delitem(sys.modules, "tqdm.auto", raising=False)
+    run([measured(layered("brickwork", 8, 4))] * 2, progress=True)
+    assert set(savers) == {threading.current_thread()}
+
+
+@pytest.mark.parametrize("is_disabled", [False, True])
+def test_a_bar_ends_full_or_is_switched_off(monkeypatch, is_disabled):
+    """A notebook paints a bar red that ends short of its total. TQDM_DISABLE switches it off."""
+    bars = []
+
+    class Recorded(tqdm.tqdm):
+        def __init__(self, **options):
+            super().__init__(disable=is_disabled, **options)
+            bars.append(self)
+
+    monkeypatch.setattr(import_module("tqdm.auto"), "tqdm", Recorded)
+    assert run(measured(layered("brickwork", 4, 2)), progress=True, shots=9).results[0].shots == 9
+    assert [bar.n for bar in bars] == [0 if is_disabled else 1]

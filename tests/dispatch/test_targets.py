@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.quantum_info import SparsePauliOp, Statevector, random_unitary
 from qiskit_aer import noise
 
 from benchmarks.calibration import calibrate
@@ -143,7 +143,7 @@ def test_a_precision_permits_an_error_and_demands_nothing():
         )
         return estimator.run([(quench(24, 10), middle(24))], precision=precision).result()[0]
 
-    exact, rough = answer(0), answer(0.03)
+    exact, rough = answer(0, matrix_product_state_truncation_threshold=1e-16), answer(0.03)
     assert rough.metadata["peak_bond_dimension"] < exact.metadata["peak_bond_dimension"] / 2
     assert abs(rough.data.evs - exact.data.evs) < 0.15
     assert answer(1e-9, **{CAP: 2}).metadata["peak_bond_dimension"] == 2
@@ -153,3 +153,53 @@ def test_a_precision_permits_an_error_and_demands_nothing():
 def test_a_bad_target_is_refused(target):
     with pytest.raises(InputError, match="target_error"):
         MPOSimulator(target_error=target)
+
+
+@pytest.mark.parametrize("chance", [0.0016, 0.004])
+def test_trajectories_allow_for_a_rare_event(chance):
+    """Three standard errors allow 0.3% of misses."""
+    circuit = QuantumCircuit(1)
+    circuit.append(noise.pauli_error([("X", chance), ("I", 1 - chance)]), [0])
+    values = [
+        estimate(circuit, "Z", form="mps", target_error=1.9 * chance, seed_simulator=seed).data.evs
+        for seed in range(200)
+    ]
+    assert np.sum(np.abs(np.array(values) - (1 - 2 * chance)) > 1.9 * chance) <= 2
+
+
+@pytest.mark.parametrize("form", ["mps", "statevector"])
+@pytest.mark.parametrize("target", [1e-7, 1e-14, 5e-324])
+def test_too_many_trajectories_are_named(form, target):
+    circuit = QuantumCircuit(3)
+    circuit.ry(0.7, range(3))
+    circuit.cx([0, 1], [1, 2])
+    circuit.append(noise.depolarizing_error(0.01, 2), [1, 2])
+    with pytest.raises(MemoryLimitError, match=f"target_error={target} .* trajectories"):
+        estimate(circuit, "ZZI", form=form, target_error=target, max_memory_mb=100)
+
+
+def test_a_target_under_rounding_is_refused_and_such_a_precision_is_not():
+    circuit = QuantumCircuit(2)
+    circuit.ry(0.7, 0)
+    circuit.cx(0, 1)
+    with pytest.raises(FidelityError, match="finer than the rounding"):
+        estimate(circuit, "XX", target_error=1e-20)
+    for form in "auto", "mps", "paulis", "graph":
+        estimator = EstimatorV2(options={"backend_options": {"form": form}})
+        (result,) = estimator.run([(circuit, "XX")], precision=5e-324 * 4).result()
+        assert result.data.evs == pytest.approx(np.sin(0.7))
+
+
+@pytest.mark.parametrize("options", [{"target_error": 1e-10}, {"target_error": 1e-6}])
+def test_a_bound_counts_a_loss_under_rounding(options):
+    """The weak gate makes a weight of 2.5e-17, and the value is linear in its amplitude."""
+    rng, circuit = np.random.default_rng(0), QuantumCircuit(11)
+    circuit.h(10)
+    for first in [0, 2, 4, 6, 8, 1, 3, 5, 7] * 2:
+        circuit.unitary(random_unitary(4, rng), [first, first + 1])
+    circuit.rzz(1e-8, 9, 10)
+    circuit.cx(9, 8)
+    circuit.ry(0.3, 8)
+    result = estimate(circuit, "YZ" + "I" * 9, form="mps", **options)
+    assert result.metadata["error_is_bound"]
+    assert abs(result.data.evs - 1e-8) <= result.metadata["error_estimate"] + 1e-14

@@ -9,6 +9,7 @@ from qiskit_aer import noise
 
 from qiskit_mpo import InputError, MPOSimulator
 from qiskit_mpo.execution.run import Run
+from qiskit_mpo.reader.classical import ClbitIndex
 from qiskit_mpo.states.chain import state
 
 from ..circuits import dynamic_circuit, layered
@@ -166,3 +167,50 @@ def test_certain_resets_take_one_run_and_an_uncertain_one_still_parts_the_shots(
     counts = run(circuit, shots=4000, form="mps").get_counts()
     assert_samples(counts, [np.cos(angle / 2) ** 2, np.sin(angle / 2) ** 2, 0, 0])
     assert len(runs) == 1 + angle
+
+
+def counting_loop(circuit, length):
+    pytest.importorskip("qiskit", "2.6", "An earlier Qiskit may have no variables as counters.")
+    return circuit.for_loop(range(length), expr.Var.new("i", types.Uint(32)))
+
+
+@pytest.mark.parametrize("length", [6, 5000])
+def test_a_loop_that_indexes_a_register(length, monkeypatch):
+    """Each round handles one clbit, and not the whole register."""
+    last, record = ClassicalRegister(1), ClassicalRegister(length)
+    circuit = QuantumCircuit(QuantumRegister(2), last, record)
+    with counting_loop(circuit, length) as index:
+        circuit.x(0)
+        circuit.measure(0, last[0])
+        circuit.store(expr.index(record, index), last[0])
+        with circuit.if_test(expr.index(record, index)):
+            circuit.x(1)
+    circuit.measure(1, last[0])
+    lookups = []
+    look_up = lambda self, bit: lookups.append(bit) or dict.__getitem__(self, bit)  # noqa: E731
+    monkeypatch.setattr(ClbitIndex, "__getitem__", look_up, raising=False)
+    assert run(circuit, shots=1).get_counts() == {f"{'01' * (length // 2)} {length // 2 % 2}": 1}
+    assert length < len(lookups) < 20 * length
+
+
+def test_an_index_that_is_known_only_while_running():
+    scattered = ClassicalRegister(bits=(record := ClassicalRegister(6))[::-2])
+    circuit = QuantumCircuit(QuantumRegister(1), record)
+    circuit.add_register(scattered)
+    with counting_loop(circuit, 2) as index:
+        circuit.store(expr.index(record, index), True)
+        circuit.store(index, expr.add(index, 1))
+        circuit.store(expr.index(scattered, expr.sub(index, 1)), True)
+    assert run(circuit, shots=1).data()["counts"] == {hex(0b101011): 1}
+
+
+def test_an_index_out_of_range_fails_only_if_it_is_reached():
+    record = ClassicalRegister(2)
+    circuit = QuantumCircuit(QuantumRegister(1), record)
+    with counting_loop(circuit, 3) as index, circuit.if_test(expr.less(index, 2)):
+        circuit.store(expr.index(record, index), True)
+    assert run(circuit, shots=1).get_counts() == {"11": 1}
+    with counting_loop(circuit, 3) as index:
+        circuit.store(expr.index(record, index), True)
+    with pytest.raises(InputError, match="bit 2"):
+        run(circuit)

@@ -25,6 +25,7 @@ from qiskit_mpo.methods.gradient.shallow import ShallowGradient
 from qiskit_mpo.methods.gradient.shifts import Shifts
 from qiskit_mpo.methods.gradient.vector import VectorGradient
 from qiskit_mpo.primitives import EstimatorGradient, EstimatorV2
+from qiskit_mpo.reader.parameters import free_parameters
 from qiskit_mpo.runtime._tuning import TUNING
 
 from ..circuits import STANDARD, add_gates, angle, any_gate, pick, some, standard_gate
@@ -68,7 +69,8 @@ def true_gradient(circuit, observable, values):
 
 def mixed_gradient(truth, circuit, observable, values):
     def value(own):
-        states = truth.states(circuit.assign_parameters(own)).values()
+        binds = dict(zip(free_parameters(circuit), own, strict=True))
+        states = truth.states(circuit.assign_parameters(binds)).values()
         return sum(rho.expectation_value(observable).real for rho in states)
 
     return differences(value, np.array(values, float))

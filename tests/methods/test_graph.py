@@ -203,6 +203,18 @@ def test_the_spread_of_a_few_probes_is_no_reason_to_decline(monkeypatch):
     mean = sum(single("Z", qubit, 20) for qubit in range(20)) / 20
     found = estimate(circuit, mean, form="graph", target_error=2.5e-3).data
     assert abs(found.evs - estimate(circuit, mean, form="statevector").data.evs) < found.stds
+
+    def first_declined():
+        """Which probes a seed draws depends on the gauge, and so on the CPU's rounding."""
+        for target in 2.5e-3 * 0.88 ** np.arange(20):
+            try:
+                estimate(circuit, mean, form="graph", target_error=target)
+            except FidelityError as error:
+                return target, str(error)
+        raise AssertionError
+
+    finest, _ = first_declined()
     monkeypatch.setattr("qiskit_mpo.methods.graph.method.MOST_BATCHES", 1)
-    with pytest.raises(FidelityError, match="such loops"):
-        estimate(circuit, mean, form="graph", target_error=2.5e-3)
+    target, reason = first_declined()
+    assert target > finest
+    assert "such loops" in reason

@@ -110,7 +110,7 @@ def test_what_is_dropped_stays_within_the_bound():
     with tuned(dropping_from=0):
         found = estimate(circuit, observable, form="paulis").data.evs
     assert "dropped strings" in TUNING.methods_taken()
-    assert found == pytest.approx(Statevector(circuit).expectation_value(observable), abs=4e-8)
+    assert found == pytest.approx(Statevector(circuit).expectation_value(observable), abs=4e-11)
 
 
 def test_its_limits_are_named():

@@ -19,8 +19,10 @@ from qiskit.quantum_info import (
 )
 from qiskit_aer import noise
 
-from qiskit_mpo import InputError
+from qiskit_mpo import InputError, JobCancelledError
+from qiskit_mpo.compiler.clifford._tableau import Tableau as Images
 from qiskit_mpo.methods.tableau.method import Tableau
+from qiskit_mpo.runtime._guard import Guard
 from qiskit_mpo.runtime._tuning import TUNING
 
 from ..circuits import dynamic_circuit, pick, some
@@ -186,3 +188,10 @@ def test_what_it_cannot_hold_is_named():
     circuit.append(noise.amplitude_damping_error(0.1), [0])
     with pytest.raises(InputError, match="no mixture of Cliffords and resets"):
         run(measured(circuit), form="clifford")
+
+
+def test_writing_out_a_tableau_can_be_cancelled():
+    guard = Guard(2**30)
+    guard.cancel()
+    with pytest.raises(JobCancelledError):
+        Images(100).qiskit_form(range(100), guard)

@@ -7,14 +7,18 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 import threadpoolctl
 from qiskit import QuantumCircuit
+from qiskit.circuit.library import real_amplitudes
 from qiskit.providers import JobStatus, JobTimeoutError
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import noise
 
 from qiskit_mpo import JobCancelledError, MPOSimulator, library
-from qiskit_mpo.primitives import EstimatorV2
+from qiskit_mpo.primitives import EstimatorGradient, EstimatorV2
+from qiskit_mpo.provider import queue
 from qiskit_mpo.runtime import blas
 from qiskit_mpo.runtime._guard import Guard
 from qiskit_mpo.runtime.blas import blas_threads
@@ -214,3 +218,18 @@ def test_a_blas_whose_limit_holds_for_one_thread_is_limited_on_each(monkeypatch)
         assert pool.submit(limited).result() == ([1, 1, 1], 8)
         assert library.count == 1
     assert library.count == 8
+
+
+def test_only_a_job_that_is_sure_to_be_short_runs_inside_run(monkeypatch):
+    """Many terms, a gradient or many shots make a job of small bond long."""
+    queued = []
+    monkeypatch.setattr(queue, "submit", lambda _, task: queued.append(task))
+    rng, ansatz = np.random.default_rng(0), real_amplitudes(150, reps=2)
+    values = rng.uniform(0, 6, ansatz.num_parameters)
+    terms = [("XZ", rng.choice(150, 2, False), 1) for _ in range(3000)]
+    energy = SparsePauliOp.from_sparse_list(terms, 150)
+    assert EstimatorV2().run([(ansatz, energy[:3], values)]).done()
+    EstimatorV2().run([(ansatz, energy, values)])
+    EstimatorGradient().run([ansatz], [energy[:300]], [values])
+    MPOSimulator().run(measured(ansatz.assign_parameters(values)), shots=10**6)
+    assert len(queued) == 3

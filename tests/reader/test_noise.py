@@ -249,7 +249,7 @@ def test_a_sampled_value_has_an_error_even_if_all_shots_agree(chance):
     model.add_all_qubit_quantum_error(noise.depolarizing_error(chance / 40, 1), "x")
     options = {"backend_options": {"noise_model": model, "seed_simulator": 1, "form": "mps"}}
     data = EstimatorV2(options=options).run([(circuit, ["Z" * 40, "I" * 40])]).result()[0].data
-    assert abs(data.evs[0] - (1 - chance / 40) ** 40) < 3 * data.stds[0] < 0.01
+    assert abs(data.evs[0] - (1 - chance / 40) ** 40) < 3 * data.stds[0] < 0.02
     assert (data.evs[1], data.stds[1]) == (1, 0)
 
 

@@ -4,11 +4,12 @@ A gate that follows C changes a few images. One that is *absorbed* comes before 
 """
 
 cimport cython
-from libc.stdint cimport uint64_t
+from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from qiskit_mpo.runtime._arrays cimport bit_count, lowest_bit
-from qiskit_mpo.runtime._views cimport words_of
+from qiskit_mpo.runtime._guard cimport Guard
+from qiskit_mpo.runtime._views cimport integers, start_of, words_of
 
 import numpy as np
 
@@ -159,10 +160,38 @@ cdef class Tableau:
         """Of the same width."""
         memcpy(self.strings, other.strings, <size_t>2 * self.width * self.length * sizeof(uint64_t))
 
-    def inverse(self, wires):
-        """Qiskit's tableau of C†, if qubit k is on `wires[k]`."""
-        rows = [2 * wire + side for side in range(2) for wire in wires]
-        packed = self.room[rows, 1:].astype("<u8").view(np.uint8).reshape(len(rows), 2, -1)
-        bits = np.unpackbits(packed, 2, len(wires), "little").reshape(len(rows), -1)
-        signs = [self.is_negative(self.strings + <size_t>row * self.length) for row in rows]
-        return np.column_stack([bits, signs]).astype(bool)
+    def qiskit_form(self, wires, Guard guard not None):
+        """Qiskit's tableau of C, if qubit k is on `wires[k]`. `wires` lists all of them.
+
+        The bits are those of the images, transposed. The sign of a row C·P·C† is the one that makes
+        its image +P again.
+        """
+        cdef int count = len(wires), row, k, size, letter
+        if sorted(wires) != list(range(self.width)):
+            raise ValueError("A tableau needs every wire once.")
+        guard.require_output(8 * count * count, "The stabilizer state", "Raise the limit.")
+        table, places = np.zeros((2 * count, 2 * count + 1), np.uint8), np.array(wires, np.int64)
+        listed = bytearray(sizeof(int) * count)
+        cdef unsigned char* bits = <unsigned char*>start_of(table, b"B", 1, table.size, True)
+        cdef const int64_t* wire = integers(places, count, False)
+        cdef int* letters = <int*><char*>listed
+        cdef int other
+        for row in range(2 * count):
+            guard.charge(count * (10.0 + self.words))
+            # C·P·C† has an X on a wire if P does not commute with the image of that wire's Z.
+            other, size = Z if row < count else X, 0
+            with nogil:
+                for k in range(count):
+                    letter = 0
+                    if letter_at(self.image(wire[k], Z), row % count, self.words) & other:
+                        letter |= X
+                    if letter_at(self.image(wire[k], X), row % count, self.words) & other:
+                        letter |= Z
+                    bits[k], bits[count + k] = letter & X, letter >> 1
+                    if letter:
+                        letters[size] = 4 * wire[k] + letter
+                        size += 1
+                self.pull(letters, size)
+                bits[2 * count] = self.is_negative(self.product)
+            bits += 2 * count + 1
+        return table.view(bool)

@@ -61,7 +61,7 @@ class ChargedChain(Chain):
         assert circuit.written
         # Even a search that ends soon takes a few layers, and is not begun for less.
         self.guard.charge(3 * compiling_work(circuit) + 2 * PER_FRESH * circuit.width)
-        gates, ends, _ = simplify(circuit.written, False)
+        gates, ends, _, _ = simplify(circuit.written, False)
         steps = [circuit.reading.steps[index] for index in gates.step_indices()]
         return Normal(circuit.reading, gates, ends, steps)
 

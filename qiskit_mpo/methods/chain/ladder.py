@@ -14,7 +14,9 @@ from typing import Any
 import numpy as np
 
 from ...errors import MemoryLimitError, UnfitError, UnmetError
+from ...execution.interpreter import require_room_for
 from ...execution.outcome import Outcome
+from ...runtime._guard import Guard
 from ...runtime._tuning import TUNING
 from ...runtime.meter import Meter
 from ...runtime.types import COMPLEX_BYTES, Array
@@ -51,12 +53,12 @@ class _Rung:
 
     @property
     def loss(self) -> float:
-        return 1 - self.outcome.accuracy.fidelity
+        return self.outcome.accuracy.loss
 
     @property
     def least_error(self) -> float:
         """For an observable of size 1."""
-        coherent = COHERENT * (1 - self.outcome.accuracy.lower_bound)
+        coherent = COHERENT * self.outcome.accuracy.loss_bound
         return max(INCOHERENT * self.loss, coherent, AMPLITUDE * self.loss**0.5)
 
 
@@ -67,6 +69,7 @@ class Ladder(Bid):
         super().__init__(question)
         if not may_spend(question):
             raise UnfitError("It is for expectation values alone, with a target error.")
+        require_room_for(len(question.trial.shots), Guard(self.guard.whole))
         self._sizes, self._cap = sizes_of(question), question.settings.truncation.max_bond
         self._rungs: list[_Rung] = []
         self._lacks_memory = False

@@ -31,7 +31,8 @@ def _component_points(graph: coo_array) -> Array:
 
 def points_of(width: int, edges: Sequence[tuple[int, int]]) -> tuple[Array, Array]:
     """Each vertex's component, and its place as a complex number. The real axis is the longer."""
-    first, second = np.array(edges, int).reshape(-1, 2).T
+    # Before 1.15, SciPy's graph routines take only 32-bit indices.
+    first, second = np.array(edges, np.int32).reshape(-1, 2).T
     graph = coo_array((np.ones(len(first)), (first, second)), (width, width)).tocsr()
     _, components = connected_components(graph, False)
     points = np.zeros(width, complex)

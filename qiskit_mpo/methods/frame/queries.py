@@ -11,6 +11,7 @@ from ...compiler.clifford._lowering import unfit
 from ...execution.saved import SavedData, expectation_of, observables_of, stabilizer_value
 from ...reader.steps import NO_FLIPS, Final, Save
 from ...runtime._guard import Guard
+from ...runtime.sums import sampling_error
 from ...runtime.types import Array, Words
 from ...states.accuracy import Accuracy
 from ...states.observables import Observables
@@ -88,8 +89,9 @@ class Estimating(_OfMeans):
         means, errors = self._means.run(context, accuracy, self._matrix)
         if self._save:
             saved.add(self._save, expectation_of(self._save, means), range(shots), 0, errors[0])
-        # As in `Expectations`, what was too rare to be drawn counts as one more shot.
-        return means, np.hypot(errors, 0 if self.is_exact else self._observables.ranges() / shots)
+        if self.is_exact:
+            return means, errors
+        return means, sampling_error(errors, self._observables.ranges(), shots)
 
 
 class Variance(Estimating):
@@ -193,22 +195,21 @@ class Stabilizers:
         clbits = builder.record.copied(builder.record.clbits) if save.mode.startswith("c_") else []
         self._rows = each_of([*rows[:, 1], *rows[:, 0], *clbits])
         self._save, self._wires = save, wires
-        self._inverse = builder.tableau.inverse(wires)
-        guard.keep(self._inverse.nbytes, save.name, "Save less often.")
+        self._table = builder.tableau.qiskit_form(wires, guard)
+        guard.keep(self._table.nbytes, save.name, "Save less often.")
         self._core = Core(builder, 0, guard)
 
     def costs(self, shots: int) -> tuple[float, float]:
         return self._core.drawing_work(shots), 0
 
     def answer(self, context: Context, accuracy: Accuracy, saved: SavedData) -> None:
-        save, size = self._save, 2 * len(self._wires)
-        inverse = quantum_info.Clifford(self._inverse, validate=False)
-        plain = inverse.adjoint().tableau
+        save, size, plain = self._save, 2 * len(self._wires), self._table
         shots = range(1 if save.mode == "single" else context.trial.all_shots)
         lines = self._core.draw(self._rows, context, shots)
         kinds, kind_of = np.unique(lines, axis=0, return_inverse=True)
         context.engine.guard.require_output(len(kinds) * plain.size, save.name, "Run fewer shots.")
         for kind, bits in enumerate(unpacked(kinds, len(self._rows[1]))):
+            context.engine.guard.charge(3 * plain.size)
             table = plain.copy()
             table[:, -1] ^= (plain[:, :-1] @ bits[:size] & 1).astype(bool)
             value = stabilizer_value(save, quantum_info.Clifford(table, validate=False))

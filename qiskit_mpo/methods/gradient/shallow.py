@@ -104,5 +104,5 @@ class ShallowGradient(Adjoint):
         self.question.engine.tune_blas(0)
         for site, image in enumerate(images):
             paths.pull_back(site, image, probes, guard)
-        accuracy = Accuracy.of(self.question.trial.all_shots, 1, 1, 0, max(bonds), 0, bonds[1:-1])
+        accuracy = Accuracy.of(self.question.trial.all_shots, 1, 0, 0, max(bonds), 0, bonds[1:-1])
         return self.outcome(probes, accuracy, "mps", self._wires)

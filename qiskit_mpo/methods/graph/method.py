@@ -193,7 +193,7 @@ class Graph(Bid):
         losses = np.maximum(losses, np.minimum(np.sqrt(losses), FAINT * self._fineness))
         # On a tree each cut sees the true weights, for as long as next to nothing has been dropped.
         angle = math.sqrt(lost.sum() * (lattice.gates + MOST_RENEWALS * len(lost)))
-        bound = (1 - angle**2) * (not lattice.loops and angle < 1e-4)
+        bound = angle**2 if not lattice.loops and angle < 1e-4 else 1.0
         bonds = [1] * (self.question.circuit.reading.qubits - 1)
         accuracy = Accuracy.of(
             self.question.trial.all_shots, math.exp(-lost.sum()), bound, lost.sum(),
@@ -295,7 +295,7 @@ class Graph(Bid):
             self.report(self.work)
         rung, errors = self._up_the_ladder() if self._tolerance else self._once()
         accuracy = rung.accuracy
-        is_exact = not self._lattice.loops and accuracy.lower_bound > 0
+        is_exact = not self._lattice.loops and accuracy.loss_bound < 1
         if not (self._is_forced or self._tolerance or is_exact):
             raise UnfitError("Under a cap or a threshold, the chain knows its loss better.")
         TUNING.note("graph")

@@ -40,7 +40,7 @@ class TableauState:
         return TableauPath(self, sheet, self._stabilizers)
 
     def clifford(self, sites: Sequence[int]) -> Clifford:
-        return Clifford(self._stabilizers.tableau.inverse(sites), validate=False).adjoint()
+        return Clifford(self._stabilizers.tableau.qiskit_form(sites, self._guard), validate=False)
 
     def _mean(self, sites: Sequence[int], codes: Sequence[int]) -> float:
         self._guard.check()

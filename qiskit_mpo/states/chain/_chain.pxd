@@ -38,7 +38,7 @@ cdef class Chain:
     cdef double divide(self, double weight) except -1 nogil
     cdef double turn_core(self, int site, const cplx* matrix) noexcept nogil
     cdef void note_loss(self, double loss, double discarded) noexcept nogil
-    cpdef double lower_bound(self) noexcept nogil
+    cpdef double loss_bound(self) noexcept nogil
     cdef void note_bond(self, int bond) noexcept nogil
     cdef int check_site(self, int site) except -1
     cdef int settled_bit(self, int site) noexcept nogil

@@ -8,7 +8,7 @@ core out for the direction asked, which costs O(r²) beside their O(r³).
 """
 
 cimport cython
-from libc.math cimport M_PI, asin, cos, exp, log1p, sqrt
+from libc.math cimport M_PI, asin, expm1, log1p, sin, sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memmove, memset
 
@@ -238,9 +238,9 @@ cdef class Chain:
             self.angle += asin(sqrt(min(loss, 1.0)))
             self.discarded += discarded
 
-    cpdef double lower_bound(self) noexcept nogil:
-        """Of the fidelity. That does not multiply, but angles obey the triangle inequality."""
-        return min(cos(self.angle) ** 2 * (self.angle < M_PI / 2), exp(self.log_fidelity))
+    cpdef double loss_bound(self) noexcept nogil:
+        """The most infidelity. Fidelities do not multiply, but angles obey the triangle law."""
+        return max(sin(min(self.angle, M_PI / 2)) ** 2, -expm1(self.log_fidelity))
 
     cdef void note_bond(self, int bond) noexcept nogil:
         if bond > self.peak_bond:

@@ -49,7 +49,7 @@ cdef class ChainPath(Path):
     # The groups from `done` to `goal` are still to be applied.
     cdef Py_ssize_t done, goal
     cdef double threshold, budget
-    cdef double[2] estimates, lower_bounds, discarded
+    cdef double[2] estimates, loss_bounds, discarded
     cdef int max_bond, peak_bond, spending_from
     cdef long long groups
     cdef bint is_watched
@@ -78,7 +78,7 @@ cdef class ChainPath(Path):
         if self.shots:
             self.tally.add(Accuracy(
                 self.shots, (self.estimates[0], self.estimates[1]),
-                (self.lower_bounds[0], self.lower_bounds[1]),
+                (self.loss_bounds[0], self.loss_bounds[1]),
                 (self.discarded[0], self.discarded[1]), self.peak_bond, self.groups,
                 self.arrays[1][1:].tolist(),
             ))
@@ -189,7 +189,7 @@ cdef class ChainPath(Path):
         cdef int cut
         self.shots += count
         add_to(self.estimates, count * exp(self.chain.log_fidelity))
-        add_to(self.lower_bounds, count * self.chain.lower_bound())
+        add_to(self.loss_bounds, count * self.chain.loss_bound())
         add_to(self.discarded, count * self.chain.discarded)
         self.peak_bond = max(self.peak_bond, self.chain.peak_bond)
         self.groups = max(self.groups, self.chain.groups)

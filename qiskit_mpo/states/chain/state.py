@@ -76,7 +76,7 @@ class ChainState:
         return Accuracy.of(
             shots,
             self.fidelity,
-            chain.lower_bound(),
+            chain.loss_bound(),
             chain.discarded,
             chain.peak_bond,
             chain.groups,

@@ -66,14 +66,14 @@ def apply_densely(
             tensor /= np.linalg.norm(tensor)
 
     rest = tensor[0].transpose(np.argsort(legs))
-    bases, kept = [], 1.0
+    bases, loss = [], 0.0
     engine.tune_blas(int(rest.size**0.5))
     bond = rest.shape[-1]
     for _ in range(high - low):
         rest, basis, dropped = split_exactly(rest.reshape(-1, 2 * bond), threshold, engine.guard)
         bases.append(basis.reshape(-1, 2, bond))
-        bond, kept = len(basis), kept * (1 - dropped)
+        bond, loss = len(basis), loss + dropped * (1 - loss)
     chain.replace(low, [rest.reshape(-1, 2, bond), *bases[::-1]], low)
-    chain.record_loss(1 - kept)
+    chain.record_loss(loss)
     sweep(chain, outside, 0, len(outside), threshold, NO_CAP)
     chain.groups = groups

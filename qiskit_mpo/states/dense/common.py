@@ -66,7 +66,7 @@ class DenseState:
 
     def accuracy(self, shots: int) -> Accuracy:
         is_single = self._array.entries.dtype == np.complex64
-        bound = max(1 - (is_single * SINGLE_ROUNDING * self._acts) ** 2, 0.0)
+        bound = (SINGLE_ROUNDING * self._acts) ** 2 if is_single else 0.0
         bonds = [1 << max(min(cut, self._width - cut), 0) for cut in range(1, self._sites)]
         return Accuracy.of(shots, 1.0, bound, 0.0, self.peak_bond, self._acts, bonds)
 

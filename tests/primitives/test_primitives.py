@@ -17,8 +17,8 @@ from qiskit_aer import noise
 from qiskit_mpo import InputError, MPOSimulator, TruncationWarning, library
 from qiskit_mpo.primitives import EstimatorV2, SamplerV2
 
-from .circuits import layered
-from .reference import measured
+from ..circuits import layered
+from ..reference import measured
 
 
 def test_the_sampler_broadcasts_and_packs_like_qiskits():
