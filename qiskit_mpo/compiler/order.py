@@ -85,7 +85,7 @@ def choose_order(
         # Paying ahead for the starts that are sure to follow tells the chooser of them.
         ahead = (graph.work - before) * max(PATIENCE - failures, 0) / weight
         due = max(min(graph.work + ahead, limit), graph.work, paid)
-        guard.charge(PER_STEP * (due - paid))
+        guard.pay(PER_STEP * (due - paid))
         paid, first = due, shuffler.randrange(len(busy))
         start = graph.grow(busy[first:] + busy[:first] + idle)
     return best.order if is_clear(best) else given

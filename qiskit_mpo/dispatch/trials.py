@@ -8,7 +8,7 @@ from dataclasses import replace
 from ..errors import MemoryLimitError
 from ..execution.goals import Trial
 from ..execution.outcome import Outcome
-from ..execution.run import Observer
+from ..execution.simulation import Observer
 from ..methods.protocol import Question, Sweep
 from ..operators.channel import Channel
 from ..reader.steps import Reset

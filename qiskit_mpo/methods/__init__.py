@@ -3,23 +3,23 @@
 A method imports `protocol`, `choose`, `execution` and all below, and no other method.
 """
 
-from .chain.charged import ChargedChain
 from .chain.ladder import Ladder
 from .chain.method import Chain
+from .charges.method import ChargedChain
+from .clifford.frame.method import Frame
+from .clifford.tableau.method import Tableau
 from .cones.method import ConeGradient, Cones
-from .deferring import Deferring
-from .dense import DensityMatrix, StateVector
+from .deferring.method import Deferring
+from .dense.method import DensityMatrix, StateVector
 from .early.method import MeasuringEarly
-from .frame.method import Frame
 from .gradient.chain import ChainGradient
 from .gradient.shallow import ShallowGradient
 from .gradient.shifts import Shifts
 from .gradient.vector import VectorGradient
 from .graph.method import Graph
-from .paulis import Paulis
+from .paulis.method import Paulis
 from .protocol import Bid
-from .swapping import Swapping
-from .tableau.method import Tableau
+from .swapping.method import Swapping
 
 # Of two that promise the same, the earlier one goes first.
 METHODS: tuple[type[Bid], ...] = (

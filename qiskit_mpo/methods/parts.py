@@ -67,7 +67,7 @@ class Parts(Bid):
         """What was done before the bid was last stopped is kept."""
         meter, engine, count = self.guard.meter, self.question.engine, len(self._sizes)
         while left := [index for index in range(count) if index not in self._done]:
-            self.guard.charge(PER_PART)
+            self.guard.pay(PER_PART)
             start, self._size_running = meter.total(), self._sizes[left[0]]
             outcome = self._answer(left[0], engine)
             self._note(left[0], outcome, meter.total() - start)
@@ -77,5 +77,5 @@ class Parts(Bid):
             for index, (answer, work) in zip(wave, found, strict=True):
                 if answer:
                     self._note(index, answer, work)
-            self.guard.charge(sum(PER_PART + work for _, work in found))
+            self.guard.pay(sum(PER_PART + work for _, work in found))
         return [self._done[index] for index in range(count)]

@@ -15,8 +15,8 @@ from ..compiler.chain import QubitOrder
 from ..compiler.normal import Normal
 from ..execution.goals import Trial
 from ..execution.outcome import Outcome
-from ..execution.run import Observer, Run
 from ..execution.settings import Settings
+from ..execution.simulation import Observer, Simulation
 from ..reader.steps import Save, Step
 from ..runtime.engine import Engine
 from ..runtime.meter import Meter
@@ -101,7 +101,7 @@ class Bid(ABC):
     work: float = 0
     memory: float = 0
     doubt: float = 1
-    latest_run: Run | None = None
+    simulation: Simulation | None = None
     quality, standing = Quality.EXACT, Standing.ORDINARY
 
     def __init__(self, question: Question) -> None:
@@ -126,7 +126,7 @@ class Bid(ABC):
 
     def share_done(self, spent: float) -> float:
         """For a progress bar, which asks from another thread."""
-        run = self.latest_run
+        run = self.simulation
         return run.share_done() if run else spent / max(spent + self.work, 1)
 
     def report(self, work: float, is_exact: bool = True) -> None:

@@ -67,7 +67,7 @@ def _some_amplitudes(
 ) -> Array:
     rows, exponents = np.ones((len(indices), 1), complex), np.zeros(len(indices), int)
     for core, place in zip(cores, np.argsort(sites).tolist(), strict=True):
-        guard.charge(len(indices) * (60 + core.size / 4))
+        guard.pay(len(indices) * (60 + core.size / 4))
         bits = np.array([index >> place & 1 for index in indices], bool)
         rows = np.where(bits[:, None], rows @ core[:, 1], rows @ core[:, 0])
         shifts = np.frexp(np.abs(rows).max(axis=1, initial=0))[1].clip(-1000, 1000)

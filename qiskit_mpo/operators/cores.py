@@ -42,7 +42,7 @@ def split_tensor(tensor: Array, guard: Guard) -> list[Array]:
     if not tensor.any():
         return [np.zeros((1, size, 1), complex) for size in tensor.shape]
     guard.require(3 * COMPLEX_BYTES * tensor.size)
-    guard.charge(tensor.size**1.5)  # In nanoseconds, at full rank.
+    guard.pay(tensor.size**1.5)  # In nanoseconds, at full rank.
     cores, bond = [], 1
     largest = np.abs(tensor).max()
     rest = tensor / largest
@@ -62,7 +62,7 @@ def split_vector(vector: Array, sites: Sequence[int], guard: Guard) -> list[Arra
 def split_matrix(matrix: Array, sites: Sequence[int], guard: Guard) -> list[Array]:
     """Operator cores by ascending site, where bit k of the indices belongs to `sites[k]`."""
     count = len(sites)
-    guard.charge(10 * matrix.size)
+    guard.pay(10 * matrix.size)
     axes = [axis for k in np.argsort(sites) for axis in (count - 1 - k, 2 * count - 1 - k)]
     tensor = matrix.reshape((2,) * 2 * count).transpose(axes).reshape((4,) * count)
     return [core.reshape(len(core), 2, 2, -1) for core in split_tensor(tensor, guard)]

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..compiler.plan import Plan, PlannedBid, summarise
 from ..errors import MemoryLimitError, UnfitError
-from ..methods.dense import DensityMatrix, StateVector
+from ..methods.dense.method import DensityMatrix, StateVector
 from ..methods.protocol import Bid, Question
 from ..runtime.meter import Meter, OverrunError, stop
 from .single import Single

@@ -16,7 +16,7 @@ from ..dispatch.progress import Progress
 from ..dispatch.trials import Trials
 from ..execution.goals import Samples, Trial, Values
 from ..execution.outcome import Outcome
-from ..execution.run import Observer
+from ..execution.simulation import Observer
 from ..methods.chain.method import FinalCores
 from ..methods.protocol import Question
 from ..reader.parameters import free_parameters

@@ -71,7 +71,7 @@ cdef class Guard:
         if self.on_check is not None:
             self.on_check()
 
-    def charge(self, double nanoseconds, double cuts=0):
+    def pay(self, double nanoseconds, double cuts=0):
         """Count work that is about to be done, unless the run was cancelled."""
         self.spend(nanoseconds)
         self.count(nanoseconds, cuts)

@@ -112,7 +112,7 @@ class Observables:
         )
         what = "Writing the projectors as Pauli strings"
         guard.require_output(BYTES_PER_LETTER * letters, what, "Ask for narrower ones.")
-        guard.charge(PER_LETTER * letters)
+        guard.pay(PER_LETTER * letters)
         self._pauli_sums = self._pauli_sums or self._multiplied_out(guard)
         return self._pauli_sums
 

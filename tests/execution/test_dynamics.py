@@ -8,7 +8,6 @@ from qiskit.quantum_info import Kraus
 from qiskit_aer import noise
 
 from qiskit_mpo import InputError, MPOSimulator
-from qiskit_mpo.execution.run import Run
 from qiskit_mpo.reader.classical import ClbitIndex
 from qiskit_mpo.states.chain import state
 
@@ -150,7 +149,7 @@ def test_values_that_do_not_exist_are_refused():
 
 @pytest.mark.parametrize("angle", [0, 1])
 def test_certain_resets_take_one_run_and_an_uncertain_one_still_parts_the_shots(angle, monkeypatch):
-    circuit, runs, original = QuantumCircuit(40, 2), [], Run.__call__
+    circuit, runs, original = QuantumCircuit(40, 2), [], Simulation.__call__
     for _ in range(20):
         circuit.ry(0.1, [0, 1])
         for _ in range(2):
@@ -163,7 +162,7 @@ def test_certain_resets_take_one_run_and_an_uncertain_one_still_parts_the_shots(
     circuit.measure(2, 0)
     circuit.reset(2)
     circuit.measure(2, 1)
-    monkeypatch.setattr(Run, "__call__", lambda *a, **k: runs.append(1) or original(*a, **k))
+    monkeypatch.setattr(Simulation, "__call__", lambda *a, **k: runs.append(1) or original(*a, **k))
     counts = run(circuit, shots=4000, form="mps").get_counts()
     assert_samples(counts, [np.cos(angle / 2) ** 2, np.sin(angle / 2) ** 2, 0, 0])
     assert len(runs) == 1 + angle

@@ -15,7 +15,7 @@ from qiskit_aer import noise
 
 from benchmarks.lattices import xxz_quench
 from qiskit_mpo import MemoryLimitError, MPOSimulator, circuit_to_mps
-from qiskit_mpo.methods.chain.charged import ChargedChain
+from qiskit_mpo.methods.charges.method import ChargedChain
 from qiskit_mpo.runtime._tuning import TUNING
 
 from ..charges import BASES, conserving

@@ -231,7 +231,7 @@ def test_memory_that_a_waiting_try_holds_changes_no_decision():
             self.guard.hold(size := 0.05 * self.guard.whole)
             try:
                 while True:
-                    self.guard.charge(1e6)
+                    self.guard.pay(1e6)
             finally:
                 self.guard.hold(-size)
 

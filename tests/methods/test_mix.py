@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from qiskit_mpo.methods import METHODS
-from qiskit_mpo.methods.chain.charged import ChargedChain
+from qiskit_mpo.methods.charges.method import ChargedChain
 from qiskit_mpo.methods.cones.method import Cones
 from qiskit_mpo.methods.graph.method import Graph
 from qiskit_mpo.runtime._tuning import TUNING

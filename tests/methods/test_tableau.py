@@ -20,8 +20,8 @@ from qiskit.quantum_info import (
 from qiskit_aer import noise
 
 from qiskit_mpo import InputError, JobCancelledError
-from qiskit_mpo.compiler.clifford._tableau import Tableau as Images
-from qiskit_mpo.methods.tableau.method import Tableau
+from qiskit_mpo.methods.clifford._tableau import Tableau as Images
+from qiskit_mpo.methods.clifford.tableau.method import Tableau
 from qiskit_mpo.runtime._guard import Guard
 from qiskit_mpo.runtime._tuning import TUNING
 

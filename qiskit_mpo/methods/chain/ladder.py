@@ -20,10 +20,10 @@ from ...runtime._guard import Guard
 from ...runtime._tuning import TUNING
 from ...runtime.meter import Meter
 from ...runtime.types import COMPLEX_BYTES, Array
+from ..charges.method import ChargedChain
 from ..choose import choose
 from ..protocol import Bid, Question
 from ..tolerance import ROUNDING, best_values, bound_of, may_spend, sizes_of, values_of
-from .charged import ChargedChain
 from .method import Chain
 
 # The error is taken to be at least so many times the infidelity, and so many times what that would

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from ...compiler.chain import chain_program, compiling_work
 from ...compiler.program import Program
 from ...errors import UnfitError
 from ...execution.goals import Collector, Trial
 from ...execution.outcome import Outcome
-from ...execution.run import Run
+from ...execution.simulation import Simulation
 from ...operators._tape import Tape
 from ...operators.channel import Channel
 from ...reader.steps import LoadMixture
@@ -19,7 +20,7 @@ from ...runtime._tuning import TUNING
 from ...runtime.meter import Meter, OverrunError, stop
 from ...runtime.types import NO_CAP, Array
 from ...states.accuracy import UnforeseenError
-from ...states.chain.state import ChainState, SparseRun
+from ...states.chain.state import ChainState
 from ...states.protocol import State
 from ..branching import FEW_BRANCHES, Branches, branches_of, pass_prefix, pilot, refuse_tableau
 from ..protocol import Bid, Quality, Question, Standing
@@ -55,9 +56,9 @@ class Chain(Bid):
         if LoadMixture in circuit.kinds:
             raise UnfitError("The chain cannot hold set_density_matrix.")
         self._program: Program | None = None
-        self._running: Run | None = None
+        self._running: Simulation | None = None
         # What comes before the program, if a subclass has done that in blocks.
-        self._sparse: SparseRun | None = None
+        self._sparse: Any = None
         # The work of one shot and its peak bond, once a pilot has shown them.
         self._piloted: tuple[float, int] | None = None
         self._is_one_run, self._start, self._bond = self._has_few_branches(), 0.0, 1
@@ -101,7 +102,7 @@ class Chain(Bid):
             self.question.settings,
             self.question.sweep,
         )
-        self.guard.charge(compiling_work(circuit))
+        self.guard.pay(compiling_work(circuit))
         effort = math.inf
         if circuit.gates.width < 40 and not settings.asks_for_chain(circuit.gates.width):
             effort = EFFORT * len(circuit.gates) * 2**circuit.gates.width * self._branches.mean
@@ -113,7 +114,7 @@ class Chain(Bid):
             effort=max(effort, TUNING.least_allowance / 5),
         )
 
-    def _new_run(self, foreseen_bond: int = NO_CAP, is_shown: bool = True) -> Run:
+    def _new_run(self, foreseen_bond: int = NO_CAP, is_shown: bool = True) -> Simulation:
         question, program = self.question, self._program
         assert program
         assert isinstance(program.gates, Tape)
@@ -123,11 +124,15 @@ class Chain(Bid):
         if program.saves_unitary:  # Its entries are the amplitudes times 2^(n / 2), errors and all.
             truncation = replace(truncation, threshold=0.0)
         start = partial(
-            ChainState.start, program.gates, program.stops, truncation, after=self._sparse
+            ChainState.start,
+            program.gates,
+            program.stops,
+            truncation,
+            start=self._sparse and self._sparse.write,
         )
         observer = question.observer if is_shown else None
-        run = Run(program, start, question.settings, question.engine, observer)
-        self.latest_run = run if is_shown else None
+        run = Simulation(program, start, question.settings, question.engine, observer)
+        self.simulation = run if is_shown else None
         return run
 
     def _watched(self, trial: Trial) -> Outcome:
@@ -178,7 +183,7 @@ class Chain(Bid):
         """They are paid for beforehand, so that threads and machines may share them."""
         while True:
             work, bond = self._piloted or (0, NO_CAP)
-            self.guard.charge(self._in_all(work))
+            self.guard.pay(self._in_all(work))
             foreseen = SURPRISE * bond if self.guard.meter.is_contested else NO_CAP
             try:
                 with Meter(self.guard):

@@ -39,7 +39,7 @@ class Cones(Parts):
 
     def study(self) -> None:
         circuit = self.question.circuit
-        self.guard.charge(PER_PART + 2000 * self._values.terms)
+        self.guard.pay(PER_PART + 2000 * self._values.terms)
         listed = self._values.observables.products[0]
         products = [(text, [circuit.ends[q] for q in own], 1) for text, own in listed]
         cones = split_by_cones(circuit, products, 2 - circuit.is_certain, self.guard)  # type: ignore[arg-type]

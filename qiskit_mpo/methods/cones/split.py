@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 
 from ...compiler._prune import cut_out, reach
 from ...compiler.normal import Normal
-from ...compiler.paulis.push import push_layers
 from ...reader._gates import Gates
 from ...reader.steps import Final, Label, Save
 from ...runtime._guard import Guard
 from ...runtime._tuning import TUNING
 from ...runtime.types import COMPLEX_BYTES
 from ...states.observables import Term
+from ..paulis.push import push_layers
 
 # A run of its own costs about the least allowance. This turns that into the size of a state.
 ENTRIES_PER_NANOSECOND = 1 / 16
@@ -78,7 +78,7 @@ def _merged(reaches: list[frozenset[int]], depth: int, guard: Guard) -> list[lis
     for product in sorted(range(len(reaches)), key=lambda k: -len(reaches[k])):
         own = reaches[product]
         near = set().union(*(holders[wire] for wire in own), range(len(unions))[-1:])
-        guard.charge(PER_TERM + 60 * len(own) * (4 + len(near)))
+        guard.pay(PER_TERM + 60 * len(own) * (4 + len(near)))
         extra, best = min(
             ((cost(unions[group] | own) - cost(unions[group]), group) for group in near),
             default=(0, None),
@@ -119,14 +119,14 @@ def split_by_cones(normal: Normal, products: list[Term], depth: int, guard: Guar
     reaches: dict[tuple[frozenset[int], frozenset[int]], frozenset[int]] = {}
     own_reaches, cones = [], []
     for product in products:
-        guard.charge(PER_TERM + 300 * len(product[0]))
+        guard.pay(PER_TERM + 300 * len(product[0]))
         if (need := _needs([product])) not in reaches:
-            guard.charge(_reaching_work(normal.gates))
+            guard.pay(_reaching_work(normal.gates))
             reaches[need] = frozenset(reach(normal.gates, *need, ignored))
         own_reaches.append(reaches[need])
 
     def cut(members: list[int]) -> tuple[list[int], Gates, list, list[int]]:
-        guard.charge(PER_CUT + 4 * _reaching_work(normal.gates))
+        guard.pay(PER_CUT + 4 * _reaching_work(normal.gates))
         return members, *_cut(normal.gates, [[products[k]] for k in members], ignored)
 
     parts = list(map(cut, _merged(own_reaches, depth, guard)))

@@ -88,14 +88,14 @@ class MeasuringEarly(_Delegating):
 
     def study(self) -> None:
         circuit, width = self.question.circuit, self.question.circuit.gates.width
-        self.guard.charge(PER_SEARCH + 4 * PER_UNIT * circuit.size + PER_WIRE * width)
+        self.guard.pay(PER_SEARCH + 4 * PER_UNIT * circuit.size + PER_WIRE * width)
         self._final, self._units = circuit.reading.final.moved(circuit.ends), units_of(circuit)
         order = Dependencies(self._units, width, self._final.places)
         edges = [(unit.wires[0], wire) for unit in self._units for wire in unit.wires[1:]]
         components, points = points_of(width, edges)
         sweeps, least_share = [], math.inf
         for direction in directions_of(points, edges):
-            self.guard.charge(PER_UNIT * (circuit.size + 2 * len(edges)) + 2 * PER_WIRE * width)
+            self.guard.pay(PER_UNIT * (circuit.size + 2 * len(edges)) + 2 * PER_WIRE * width)
             turned = (points / direction).round(9)
             along = np.lexsort((turned.imag, turned.real, components))
             across = np.lexsort((turned.real, turned.imag, components))
@@ -154,7 +154,7 @@ class MeasuringEarly(_Delegating):
         )
 
     def question_of(self, sweep: _Sweep) -> Question:
-        self.guard.charge(PER_UNIT * self.question.circuit.size + 4 * PER_WIRE * len(sweep.ranks))
+        self.guard.pay(PER_UNIT * self.question.circuit.size + 4 * PER_WIRE * len(sweep.ranks))
         own = self._circuit_of(sweep)
         # What counts cannot show is spent on small bonds too, as each shot pays for them again.
         truncation = replace(self.question.settings.truncation, spending_from=0)

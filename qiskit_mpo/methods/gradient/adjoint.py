@@ -36,7 +36,7 @@ class Adjoint(Bid):
     def wires_by_site(self) -> list[int]:
         """An order for the chain that would suit any values."""
         circuit, settings = self.question.circuit, self.question.settings
-        self.guard.charge(compiling_work(circuit))
+        self.guard.pay(compiling_work(circuit))
         groups, cap = group(as_phases(circuit.gates)), settings.truncation.max_bond
         return wires_by_site(circuit, groups, self.guard, settings.qubit_order, cap)
 

@@ -87,7 +87,7 @@ class ChainGradient(Adjoint):
     def _compile(self) -> Program:
         circuit, cap = self.question.circuit, self.question.settings.truncation.max_bond
         self._wires = self.wires_by_site()
-        self.guard.charge(2 * compiling_work(circuit) + PER_PROBE * self.slopes.probes)
+        self.guard.pay(2 * compiling_work(circuit) + PER_PROBE * self.slopes.probes)
         self._trip, order = RoundTrip(circuit), [circuit.gates.width, *self._wires]
         program = chain_program(self._trip.normal, self.guard, order=order, max_bond=cap)
         sites = self._trip.lay_out(program.end_sites)
@@ -110,7 +110,7 @@ class ChainGradient(Adjoint):
         probes, accuracies = np.zeros(self.slopes.probes), [state.accuracy(shots)]
         factors = 0.0
         for part in self._parts:
-            self.guard.charge(PER_STOP * (trip.stops + 1) + PER_PROBE * program.sites)
+            self.guard.pay(PER_STOP * (trip.stops + 1) + PER_PROBE * program.sites)
             pair, factor = _paired(state, part, program.sites, doubled)
             self._is_back = True
             probes += factor * trip.go_back(pair.advance, pair.means)

@@ -55,7 +55,7 @@ class Energy:
 def energy_in_parts(observables: Observables, sites: list[int], guard: Guard) -> list[Energy]:
     """Qubit k sits on `sites[k]`. The constant is left out, as it has no derivative."""
     strings, coefficients = observables.total(sites)
-    guard.charge(PER_LETTER * strings.letters)
+    guard.pay(PER_LETTER * strings.letters)
     parts, is_full = [], True
     for string, coefficient in zip(strings, coefficients.tolist(), strict=True):
         if string[1] and coefficient:

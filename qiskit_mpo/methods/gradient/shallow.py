@@ -66,7 +66,7 @@ class ShallowGradient(Adjoint):
         circuit, settings = self.question.circuit, self.question.settings
         wires = self.wires_by_site()
         orders = [wires, wires[::-1]] if settings.qubit_order == "auto" else [wires]
-        self.guard.charge(PER_GATE * len(circuit.gates))
+        self.guard.pay(PER_GATE * len(circuit.gates))
         tried = [(Paths(circuit.gates, np.argsort(own).tolist()), own) for own in orders]
         paths, self._wires = min(tried, key=lambda pair: sum(8**bits for bits in pair[0].bits))
         if 2 * max(paths.bits) > MOST_BITS or 2 ** max(paths.bits) > settings.truncation.max_bond:
@@ -94,7 +94,7 @@ class ShallowGradient(Adjoint):
         assert self._paths
         paths, guard = self._paths, self.guard
         guard.require(self.memory)
-        guard.charge(self.work)
+        guard.pay(self.work)
         bonds = [1 << bits for bits in paths.bits]
         cores = [paths.core(site, guard) for site in range(len(self._wires))]
         images, probes = list(map(np.zeros_like, cores)), np.zeros(self.slopes.probes)

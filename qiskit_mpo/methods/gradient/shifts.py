@@ -44,7 +44,7 @@ class Shifts(Parts):
     def _answer(self, index: int, engine: Engine) -> Outcome:
         circuit, trial = self.question.circuit, self.question.trial
         assert trial.observables
-        engine.guard.charge(compiling_work(circuit))
+        engine.guard.pay(compiling_work(circuit))
         gates = shifted(self._written, self._probes[index // 2], 1 - 2 * (index % 2))
         seed, lead = derive_seed(trial.seed, index), self._done[0].lead if self._done else None
         own = Trial.estimating(trial.observables, {}, seed, trial.all_shots, self._tolerance)

@@ -39,12 +39,12 @@ class VectorGradient(Adjoint):
         return PER_ENTRY * sweeps * 2**circuit.width + overhead
 
     def run(self) -> Outcome:
-        self.guard.charge(PER_PROBE * self.slopes.probes)
+        self.guard.pay(PER_PROBE * self.slopes.probes)
         trip = RoundTrip(self.question.circuit)
         program = dense_program(trip.normal, self.guard, mixed=False, keeps_clbits=False)
         sites = trip.lay_out(program.end_sites)
         self.report(self._price(trip.stops, trip.strings))
-        self.guard.charge(self.work)
+        self.guard.pay(self.work)
         assert isinstance(program.gates, Script)
         with Meter(self.guard):
             state = VectorState(

@@ -133,7 +133,7 @@ cdef class Network:
             values += 16 * (values != NULL)
             costs.append(self.prepare(task, cap))
         work = sum(costs)
-        self.guard.charge(work, self.task_count)
+        self.guard.pay(work, self.task_count)
         threads = min(len(self.updaters), len(edges)) if work >= tuning.parallel_edges_from else 1
         for index, number in enumerate(balanced(costs, threads)):
             self.tasks[index].worker = number

@@ -57,7 +57,7 @@ class Tensors:
             before *= size
         sent = ket.reshape(len(ket), before, -1).swapaxes(1, 2) @ bra.reshape(before, -1).conj()
         work += sent.shape[1]
-        self._guard.charge(PER_MESSAGE * (1 + len(inputs)) + PER_PRODUCT * ket.size * work)
+        self._guard.pay(PER_MESSAGE * (1 + len(inputs)) + PER_PRODUCT * ket.size * work)
         if not last:
             return sent.ravel()
         values = self.values[wire, target]

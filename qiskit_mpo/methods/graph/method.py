@@ -100,7 +100,7 @@ class Graph(Bid):
 
     @cached_property
     def _lattice(self) -> Lattice:
-        self.guard.charge(self.work)
+        self.guard.pay(self.work)
         return Lattice(self.question.circuit)
 
     def study(self) -> None:
@@ -118,7 +118,7 @@ class Graph(Bid):
         terms: list[tuple[list[dict[int, int]], Inputs]] = []
         ends, turns = self.question.circuit.ends, self._lattice.turns
         for letters, qubits in self._values.observables.products[0]:
-            self.guard.charge(PER_TERM / 10 * len(letters) ** 1.5)
+            self.guard.pay(PER_TERM / 10 * len(letters) ** 1.5)
             operators = {}
             for letter, wire in zip(letters, [ends[qubit] for qubit in qubits], strict=True):
                 matrix = turns[wire].conj().T @ LETTER_MATRICES[LETTERS.index(letter)] @ turns[wire]
@@ -130,7 +130,7 @@ class Graph(Bid):
     def _nearness(self) -> Array:
         """How much the loss on each edge counts for each product."""
         lattice = self._lattice
-        self.guard.charge(20 * lattice.width * (lattice.width + len(self._terms)))
+        self.guard.pay(20 * lattice.width * (lattice.width + len(self._terms)))
         size = 8 * lattice.width * (lattice.width + lattice.degree * len(self._terms))
         self.guard.require_output(size, "Weighing the losses", "Ask for fewer terms.")
         distances = rx.distance_matrix(lattice.graph, parallel_threshold=10**9, null_value=np.inf)

@@ -63,7 +63,7 @@ class _LargeBonds:
         while backlog.count:
             if chain.peak_bond > self.truncation.foreseen_bond:
                 raise UnforeseenError
-            engine.guard.charge(PER_PRODUCT)
+            engine.guard.pay(PER_PRODUCT)
             count, cuts = backlog.count, backlog.cuts
             bonds = chain.bonds()
             window = self._dense_window(backlog, bonds)
@@ -133,7 +133,7 @@ class _LargeBonds:
         as_tensor = backlog.count * (TUNING.dense_overhead + 10 * size) + 3 * size**1.5
         if as_tensor >= as_chain or not guard.has_room(4 * COPIES * COMPLEX_BYTES * size):
             return None
-        guard.charge(max(as_tensor, 0), backlog.cuts)
+        guard.pay(max(as_tensor, 0), backlog.cuts)
         return low, high
 
     def _apply_group(self, tape: Tape, index: int, threshold: float) -> None:

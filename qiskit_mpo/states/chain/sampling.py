@@ -24,7 +24,7 @@ def sample(chain: Chain, sheet: Sheet, shots: Array, draw: int, engine: Engine) 
     bond = prepare(chain, readout.sites[0], readout.sites[-1])
     count = len(shots)
     # Only the products count, as every form has to draw each shot.
-    engine.guard.charge(chain.sites * min(count, 4 * bond**2) * 0.25 * (bond**2 - 1))
+    engine.guard.pay(chain.sites * min(count, 4 * bond**2) * 0.25 * (bond**2 - 1))
     room = min(count, MOST_SHOTS, max(MOST_NUMBERS // bond, FEWEST_SHOTS))
     starts = range(0, count, room)
     heavy = count * chain.sites * (4 + bond * bond) >= TUNING.parallel_sampling_from

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -26,9 +26,9 @@ from ._pauli import expectations
 from ._sweep import sweep_any
 from .apply import apply
 from .sampling import sample
-from .sparse import ConservingGate, SparseRun
 
-__all__ = ["ChainState", "ConservingGate", "SparseRun"]
+# Writes a state into a new chain.
+Start: TypeAlias = Callable[[Chain], None]
 
 
 @dataclass(slots=True)
@@ -48,12 +48,12 @@ class ChainState:
         stops: Sequence[int],
         truncation: Truncation,
         engine: Engine,
-        after: SparseRun | None = None,
+        start: Start | None = None,
     ) -> Self:
-        """In |0…0⟩, or where a finished run has ended."""
+        """In |0…0⟩, or in the state that `start` writes."""
         chain = Chain(tape.sites, engine.guard)
-        if after:
-            after.write(chain)
+        if start:
+            start(chain)
         return cls(chain, tape, stops, truncation, engine)
 
     @classmethod
@@ -162,7 +162,7 @@ class ChainState:
         return observables.evaluate(sites, self.means)
 
     def means(self, strings: Strings) -> Array:
-        self._chain.guard.charge(strings.letters * (150 + self._chain.peak_bond**3 / 2))
+        self._chain.guard.pay(strings.letters * (150 + self._chain.peak_bond**3 / 2))
         return expectations(self._chain, strings)
 
     def sample(self, sheet: Sheet, shots: Array, draw: int) -> None:

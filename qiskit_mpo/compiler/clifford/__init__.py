@@ -1,1 +1,0 @@
-"""What the Clifford frame and the stabilizer tableau share: the tableau, and how gates reach it."""

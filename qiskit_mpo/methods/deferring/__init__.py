@@ -1,0 +1,1 @@
+"""Measurements in mid-circuit as quantum controls."""

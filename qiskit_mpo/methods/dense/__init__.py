@@ -1,0 +1,1 @@
+"""The state vector and the density matrix. Their state is in `states/dense`."""

@@ -1,0 +1,1 @@
+"""The chain with the circuit's SWAPs carried out."""
