@@ -8,6 +8,7 @@ from qiskit.quantum_info import Kraus
 from qiskit_aer import noise
 
 from qiskit_mpo import InputError, MPOSimulator
+from qiskit_mpo.execution.simulation import Simulation
 from qiskit_mpo.reader.classical import ClbitIndex
 from qiskit_mpo.states.chain import state
 
