@@ -57,19 +57,24 @@ def _chosen(parser: argparse.ArgumentParser, args: argparse.Namespace) -> dict[s
 
 def _run(title: str, suite: Suite, limit: float, args: argparse.Namespace) -> report.Rows:
     packages = {name: SIMULATORS[name].package for name in suite.simulators}
-    names = [name for name, own in packages.items() if own == "qiskit-mpo" or version_of(own)]
+    names = [
+        name for name, package in packages.items() if package == "qiskit-mpo" or version_of(package)
+    ]
     rows: report.Rows = [(case, {}) for case in suite.cases]
     runs = [
-        (*own, name) for own in rows for name in names if name in ("mpo", *(own[0].peers or names))
+        (*entry, name)
+        for entry in rows
+        for name in names
+        if name in ("mpo", *(entry[0].peers or names))
     ]
     bar = tqdm(runs, title, leave=False)
     for case, row, name in bar:
         bar.set_postfix_str(f"{case.name}: {name}")
-        own = row[name] = measure(case, name, args.seed, limit, args.memory_mb)
-        if name != "mpo" and own.summary and row["mpo"].summary:
-            own.agrees = agree(case, row["mpo"], own)
-        if own.trouble.startswith("failed"):
-            bar.write(f"{name} on {case.name} {own.trouble}", sys.stderr)
+        measurement = row[name] = measure(case, name, args.seed, limit, args.memory_mb)
+        if name != "mpo" and measurement.summary and row["mpo"].summary:
+            measurement.agrees = agree(case, row["mpo"], measurement)
+        if measurement.trouble.startswith("failed"):
+            bar.write(f"{name} on {case.name} {measurement.trouble}", sys.stderr)
     return rows
 
 
@@ -91,7 +96,7 @@ def main() -> int:
         )
         report.plot(args.out / f"{title}.png", rows, limit)
         for case, row in rows:
-            verdicts = {own.agrees for own in row.values()} - {None}
+            verdicts = {measurement.agrees for measurement in row.values()} - {None}
             if row["mpo"].trouble.startswith("failed") or verdicts == {False}:
                 doubtful.append(case.name)
     print(f"Times are in seconds; ≠ marks an answer that differs from mpo's. See {args.out}.")

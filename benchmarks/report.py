@@ -50,7 +50,7 @@ def _best(row: dict[str, Measurement], names: Sequence[str], is_named: bool = Fa
     present = [name for name in names if name in row]
     if not present:
         return ""
-    name = min(present, key=lambda own: _seconds(row[own]))
+    name = min(present, key=lambda other: _seconds(row[other]))
     is_shown = is_named and (len(present) == 1 or not row[name].trouble)
     return _cell(row[name]) + f" {name}" * is_shown
 
@@ -82,7 +82,9 @@ def _processor() -> str:
 
 
 def write_json(path: Path, results: dict[str, Rows], arguments: dict[str, Any]) -> None:
-    packages = sorted({"qiskit", "numpy", "scipy", *(own.package for own in SIMULATORS.values())})
+    packages = sorted(
+        {"qiskit", "numpy", "scipy", *(simulator.package for simulator in SIMULATORS.values())}
+    )
     document = {
         "arguments": arguments,
         "hardware": {
@@ -94,10 +96,10 @@ def write_json(path: Path, results: dict[str, Rows], arguments: dict[str, Any]) 
         "versions": {"python": platform.python_version()} | {p: version_of(p) for p in packages},
         "results": [
             {"suite": suite, "case": case.name, "simulator": name}
-            | {key: value for key, value in asdict(own).items() if key != "summary"}
+            | {key: value for key, value in asdict(measurement).items() if key != "summary"}
             for suite, rows in results.items()
             for case, row in rows
-            for name, own in row.items()
+            for name, measurement in row.items()
         ],
     }
     path.write_text(json.dumps(document, indent=1), encoding="utf-8")
@@ -109,9 +111,9 @@ def plot(path: Path, rows: Rows, limit: float) -> None:
     axes = figure.subplots()
     for order, name in enumerate(dict.fromkeys(name for _, row in rows for name in row)):
         style = {"marker": "osD^vPX*"[order], "color": f"C{order}", "linestyle": ""}
-        own = [row.get(name, Measurement()) for _, row in rows]
-        done = {k: m.seconds for k, m in enumerate(own) if m.seconds and not m.trouble}
-        stopped = [k for k, m in enumerate(own) if m.trouble.startswith(">")]
+        column = [row.get(name, Measurement()) for _, row in rows]
+        done = {k: m.seconds for k, m in enumerate(column) if m.seconds and not m.trouble}
+        stopped = [k for k, m in enumerate(column) if m.trouble.startswith(">")]
         axes.plot(list(done.values()), list(done), label=name, zorder=9 - order, **style)
         axes.plot([limit] * len(stopped), stopped, fillstyle="none", **style)
     axes.axvline(limit, color="0.5", linestyle="--", linewidth=1)

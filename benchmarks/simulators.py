@@ -212,9 +212,9 @@ def _quimb(case: Case, circuit: QuantumCircuit) -> Run:
     circuit, observable, _ = _pub(case, circuit)
     ((_, observed, _),) = observable.to_sparse_list()
     pins = [[circuit.find_bit(qubit).index for qubit in item.qubits] for item in circuit.data]
-    edges = sorted({(min(own), max(own)) for own in pins if len(own) == 2})
+    edges = sorted({(min(qubits), max(qubits)) for qubits in pins if len(qubits) == 2})
     pairs = zip(circuit.data, pins, strict=True)
-    gates = [tensor.Gate.from_raw(item.matrix, own[::-1]) for item, own in pairs]
+    gates = [tensor.Gate.from_raw(item.matrix, qubits[::-1]) for item, qubits in pairs]
 
     def run() -> tuple[Any, Mapping[str, Any]]:
         network = tensor.CircuitPEPSSimpleUpdate(edges=edges, max_bond=QUIMB_BOND)

@@ -111,11 +111,11 @@ def plot_plan(plan: Plan) -> Figure:
     figure, axes = _figure(min(max(sites / 4, 2.5), 6))
     size = min(30, 3000 / max(len(plan.groups), sites, 1) ** 1.3)
     for colour, rank in enumerate(sorted({group.rank for group in plan.groups})):
-        own = {index: group for index, group in enumerate(plan.groups) if group.rank == rank}
+        of_rank = {index: group for index, group in enumerate(plan.groups) if group.rank == rank}
         if rank > 1:
-            lows, highs = zip(*(group.window for group in own.values()), strict=True)
-            axes.vlines(list(own), lows, highs, color=f"C{colour}", linewidth=1)
-        places, heights = zip(*((k, s) for k, g in own.items() for s in g.sites), strict=True)
+            lows, highs = zip(*(group.window for group in of_rank.values()), strict=True)
+            axes.vlines(list(of_rank), lows, highs, color=f"C{colour}", linewidth=1)
+        places, heights = zip(*((k, s) for k, g in of_rank.items() for s in g.sites), strict=True)
         axes.scatter(places, heights, size, f"C{colour}", label=f"rank {rank}", zorder=3)
     labelled = range(0, sites, math.ceil(sites / MOST_LABELS) or 1)
     axes.set_yticks(labelled, [str(plan.qubit_order[site]) for site in labelled])

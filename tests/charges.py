@@ -37,12 +37,12 @@ def conserving(seed, width=8, may_lower=True):
     qubits = rng.permutation(width).tolist()
     ancilla = qubits.pop() if rng.random() < 0.3 else None
     species = pick(rng, [[qubits], [qubits[::2], qubits[1::2]]])
-    for own in species:
-        circuit.x(own[::2])
+    for members in species:
+        circuit.x(members[::2])
         if rng.random() < 0.3:
-            circuit.h(own[0])
-            circuit.x(own[1])
-            circuit.cx(own[0], own[1])
+            circuit.h(members[0])
+            circuit.x(members[1])
+            circuit.cx(members[0], members[1])
     for count in range(50):
         add_conserving(circuit, rng, species, ancilla if count > 20 else None)
     for _ in range(pick(rng, [0, 0, 3])):

@@ -92,11 +92,11 @@ def lower(Gates gates not None, list sites, Script script not None, others):
         op = &gates.ops[index]
         values = gates.values + op.first_value
         if op.kind == FENCE or op.kind == BLOCK:
-            own = [sites[gates.pins[op.first_pin + k]] for k in range(op.count)]
+            op_sites = [sites[gates.pins[op.first_pin + k]] for k in range(op.count)]
             if op.kind == FENCE:
-                step(op.formula >> STEP_SHIFT, own)
+                step(op.formula >> STEP_SHIFT, op_sites)
             else:
-                others.block(op.formula, own)
+                others.block(op.formula, op_sites)
         elif op.kind != DROPPED:
             for k in range(op.count):
                 if k >= script.sites or not 0 <= sites[gates.pins[op.first_pin + k]] < script.sites:

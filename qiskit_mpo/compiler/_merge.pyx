@@ -66,13 +66,13 @@ def merge(Gates gates not None, list blocks, bytes is_passed):
     cdef int k, pin
     cdef list wires = [], matrices = [], members = [], latest = [-1] * gates.width
     cdef list waiting = [[] for _ in range(gates.width)]
-    cdef tuple own
+    cdef tuple op_wires
     turns, identity = np.tile(np.eye(2, dtype=complex), (gates.width, 1, 1)), np.eye(4) + 0j
     cdef cplx* held = complexes(turns, 4 * gates.width, True)
     for index in range(gates.size):
         op = &gates.ops[index]
         pins, values = gates.pins + op.first_pin, gates.values + op.first_value
-        own = tuple([pins[k] for k in range(op.count)])
+        op_wires = tuple([pins[k] for k in range(op.count)])
         if op.kind == FENCE and not is_passed[op.formula >> STEP_SHIFT]:
             break
         if op.kind == TURN:
@@ -87,7 +87,7 @@ def merge(Gates gates not None, list blocks, bytes is_passed):
             at = latest[pins[0]]
             if not (op.count == 2 and 0 <= at == latest[pins[1]] and len(wires[at]) == 2):
                 at = len(wires)
-                wires.append(own)
+                wires.append(op_wires)
                 matrices.append(identity.copy() if op.count == 2 else np.eye(1 << op.count) + 0j)
                 members.append([])
             matrix = complexes(matrices[at], 1 << (2 * op.count), True)
@@ -103,7 +103,7 @@ def merge(Gates gates not None, list blocks, bytes is_passed):
                     matrix[k] = matrix[k] * values[0]
             elif op.count == 2:
                 values = values if gate is None else complexes(gate, 16, False)
-                follow_pair(matrix, values, own != wires[at])
+                follow_pair(matrix, values, op_wires != wires[at])
             else:
                 matrices[at] = gate @ matrices[at]
         count += 1

@@ -89,5 +89,5 @@ def chain_program(
     tape, stops, placed = lay(groups, sites, reading.blocks, is_channel, guard)
     tape.strip_phases(stops[0])
     tape, stops = fuse_for_free(tape, stops, guard, effort)
-    steps, step_sites = [reading.steps[index] for index, _ in placed], [own for _, own in placed]
+    steps, step_sites = [reading.steps[index] for index, _ in placed], [pins for _, pins in placed]
     return Program.of(reading, ends, wires, sites, "mps", tape, stops, steps, step_sites)

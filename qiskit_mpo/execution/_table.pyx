@@ -49,44 +49,44 @@ cdef class Table:
         cdef bint drifts = not program.holds_drifts
         cdef dict firsts = {}
         cdef double quiet
-        cdef Step* own
+        cdef Step* entry
         cdef int index, count, needed
         for index in range(self.size):
-            step, own, count = steps[index], &self.steps[index], len(step_sites[index])
-            own.kind, quiet = KINDS.get(type(step), OTHER), 0
-            if own.kind == CHANNEL:
+            step, entry, count = steps[index], &self.steps[index], len(step_sites[index])
+            entry.kind, quiet = KINDS.get(type(step), OTHER), 0
+            if entry.kind == CHANNEL:
                 events = step.events
                 if firsts.setdefault(step, index) < index:
-                    own[0] = self.steps[<int>firsts[step]]
+                    entry[0] = self.steps[<int>firsts[step]]
                 else:
                     numbers, values, weights = events.code
-                    own.numbers = short_integers(numbers, len(numbers), False)
-                    own.values = complexes(values, len(values), False)
-                    own.chances = self.kept(weights)
-                    own.has_drift = drifts and len(events.drift) > 0
+                    entry.numbers = short_integers(numbers, len(numbers), False)
+                    entry.values = complexes(values, len(values), False)
+                    entry.chances = self.kept(weights)
+                    entry.has_drift = drifts and len(events.drift) > 0
                     self.widest = max(self.widest, events.widest_draw)
                     self.most_choices = max(self.most_choices, events.most_choices)
                     self.arrays.append(events)
                 quiet = events.quiet
-            elif own.kind == MEASURE or own.kind == CONFUSE:
-                own.clbits, own.clbit_count = clbits, len(step.clbits)
-                clbits += own.clbit_count
-                if own.kind == CONFUSE:
-                    own.chances = self.kept(step.matrix.reshape(1 << (2 * own.clbit_count)))
+            elif entry.kind == MEASURE or entry.kind == CONFUSE:
+                entry.clbits, entry.clbit_count = clbits, len(step.clbits)
+                clbits += entry.clbit_count
+                if entry.kind == CONFUSE:
+                    entry.chances = self.kept(step.matrix.reshape(1 << (2 * entry.clbit_count)))
                     self.most_choices = max(self.most_choices, len(step.matrix))
                 elif any(map(any, step.clbits.values())):
-                    own.chances = self.kept(list(step.clbits.values()))
-            needed = 2 if own.kind == RELOCATE else own.kind in (MEASURE, RESET)
-            if count < (step.width if own.kind == CHANNEL else needed):
+                    entry.chances = self.kept(list(step.clbits.values()))
+            needed = 2 if entry.kind == RELOCATE else entry.kind in (MEASURE, RESET)
+            if count < (step.width if entry.kind == CHANNEL else needed):
                 raise ValueError("A step has too few sites.")
-            own.sites, own.is_active = sites, not (quiet > 0 or own.kind == LABEL)
+            entry.sites, entry.is_active = sites, not (quiet > 0 or entry.kind == LABEL)
             sites += count
-            self.has_others |= own.kind == OTHER
+            self.has_others |= entry.kind == OTHER
             self.hazards[index + 1] = self.hazards[index] - (log(quiet) if quiet > 0 else 0)
         for index in range(self.size - 1, -1, -1):
-            own = &self.steps[index]
-            own.next_active = index if own.is_active else own[1].next_active
-            own.next_drift = index if own.has_drift else own[1].next_drift
+            entry = &self.steps[index]
+            entry.next_active = index if entry.is_active else entry[1].next_active
+            entry.next_drift = index if entry.has_drift else entry[1].next_drift
 
     def __dealloc__(self):
         free(self.steps)

@@ -120,7 +120,7 @@ def bytes_of(value: Any) -> int:
     if isinstance(value, np.ndarray):
         return value.nbytes
     if isinstance(value, tuple | list):
-        return 8 * len(value) + sum(map(bytes_of, {id(own): own for own in value}.values()))
+        return 8 * len(value) + sum(map(bytes_of, {id(item): item for item in value}.values()))
     if isinstance(value, dict):
         is_flat = np.isscalar(next(iter(value.values()), 0))
         return BYTES_PER_ENTRY * len(value) + (0 if is_flat else sum(map(bytes_of, value.values())))

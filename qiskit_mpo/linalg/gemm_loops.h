@@ -10,26 +10,26 @@
 #define PANELS (BLOCK_BYTES / (SPAN * (int)sizeof(vec)))
 
 /* Lane k takes start + k / 2 · two + k % 2 · one from two vectors laid end to end. */
-TARGET static INLINE vec OWN(shuffled)(vec a, vec b, const int start, const int two, const int one) {
+TARGET static INLINE vec TYPED(shuffled)(vec a, vec b, const int start, const int two, const int one) {
     choice which;
     UNROLLED for (int k = 0; k < LANES; k++) LANE(whole, which, k) = start + k / 2 * two + k % 2 * one;
-    return OWN(pick)(a, b, which);
+    return TYPED(pick)(a, b, which);
 }
 
-#define EVEN(a, b) OWN(shuffled)(a, b, 0, 4, 2)
-#define ODD(a, b) OWN(shuffled)(a, b, 1, 4, 2)
-#define ZIP_LOW(a, b) OWN(shuffled)(a, b, 0, 1, LANES)
-#define ZIP_HIGH(a, b) OWN(shuffled)(a, b, LANES > 1 ? LANES / 2 : 1, 1, LANES)
+#define EVEN(a, b) TYPED(shuffled)(a, b, 0, 4, 2)
+#define ODD(a, b) TYPED(shuffled)(a, b, 1, 4, 2)
+#define ZIP_LOW(a, b) TYPED(shuffled)(a, b, 0, 1, LANES)
+#define ZIP_HIGH(a, b) TYPED(shuffled)(a, b, LANES > 1 ? LANES / 2 : 1, 1, LANES)
 
-TARGET static INLINE void OWN(put)(vec *planes, vec re, vec im) {
+TARGET static INLINE void TYPED(put)(vec *planes, vec re, vec im) {
     planes[0] = re, planes[PLANE] = im, planes[2 * PLANE] = re + im;
 }
 
 /* Fill one vector's width of a panel number by number, and with zeros beyond `cols`. */
-TARGET static void OWN(pack_edge)(vec *panel, const real *source, size_t down, size_t across,
+TARGET static void TYPED(pack_edge)(vec *panel, const real *source, size_t down, size_t across,
                                   int depth, int cols) {
     const vec zero = {0};
-    for (int k = 0; k < depth; k++) OWN(put)(panel + k * SPAN, zero, zero);
+    for (int k = 0; k < depth; k++) TYPED(put)(panel + k * SPAN, zero, zero);
     for (int j = 0; j < cols; j++)
         for (int k = 0; k < depth; k++) {
             const real *number = source + k * down + j * across;
@@ -40,19 +40,19 @@ TARGET static void OWN(pack_edge)(vec *panel, const real *source, size_t down, s
 }
 
 /* The same from `depth` rows, of which the first `whole_rows` may be read for a whole vector. */
-TARGET static void OWN(pack)(vec *panel, const real *source, size_t stride, int depth, int cols,
+TARGET static void TYPED(pack)(vec *panel, const real *source, size_t stride, int depth, int cols,
                              int whole_rows) {
     ptrdiff_t k = 0;
     for (; k < whole_rows; k++, source += stride) {
         const vec low = ((const vec *)source)[0], high = ((const vec *)source)[1];
         PREFETCH(source + 16 * sizeof(double) / sizeof(real));
-        OWN(put)(panel + k * SPAN, EVEN(low, high), ODD(low, high));
+        TYPED(put)(panel + k * SPAN, EVEN(low, high), ODD(low, high));
     }
-    if (k < depth) OWN(pack_edge)(panel + k * SPAN, source, stride, 2, depth - k, cols);
+    if (k < depth) TYPED(pack_edge)(panel + k * SPAN, source, stride, 2, depth - k, cols);
 }
 
 /* The same from `cols` rows of `depth` numbers. Repeated zips transpose a square of real numbers. */
-TARGET static void OWN(pack_transposed)(vec *panel, const real *source, size_t stride, int depth,
+TARGET static void TYPED(pack_transposed)(vec *panel, const real *source, size_t stride, int depth,
                                         int cols) {
     ptrdiff_t k = 0;
     for (; LANES > 1 && k + LANES / 2 <= depth; k += LANES / 2, source += LANES) {
@@ -67,13 +67,13 @@ TARGET static void OWN(pack_transposed)(vec *panel, const real *source, size_t s
             UNROLLED for (int j = 0; j < LANES; j++) square[j] = zipped[j];
         }
         UNROLLED for (int j = 0; j < LANES / 2; j++)
-            OWN(put)(panel + (k + j) * SPAN, square[2 * j], square[2 * j + 1]);
+            TYPED(put)(panel + (k + j) * SPAN, square[2 * j], square[2 * j + 1]);
     }
-    if (k < depth) OWN(pack_edge)(panel + k * SPAN, source, 2, stride, depth - k, cols);
+    if (k < depth) TYPED(pack_edge)(panel + k * SPAN, source, 2, stride, depth - k, cols);
 }
 
 /* Part the rows of a strip of the left factor into the same three planes. */
-TARGET static INLINE void OWN(pack_strip)(real *strip, const real *left, size_t stride, int rows,
+TARGET static INLINE void TYPED(pack_strip)(real *strip, const real *left, size_t stride, int rows,
                                           int depth) {
     for (int i = 0; i < TILE_ROWS; i++, strip += DEPTH, left += i < rows ? stride : 0) {
         ptrdiff_t k = 0;
@@ -92,7 +92,7 @@ TARGET static INLINE void OWN(pack_strip)(real *strip, const real *left, size_t 
 }
 
 /* Write one vector's width of complex numbers, or the first `count` of them, or add them there. */
-TARGET static INLINE void OWN(store)(real *out, vec re, vec im, int count, int adds) {
+TARGET static INLINE void TYPED(store)(real *out, vec re, vec im, int count, int adds) {
     vec both[2] = {ZIP_LOW(re, im), ZIP_HIGH(re, im)}, *target = (vec *)out;
     if (count >= LANES) {
         if (adds) both[0] += target[0], both[1] += target[1];
@@ -103,7 +103,7 @@ TARGET static INLINE void OWN(store)(real *out, vec re, vec im, int count, int a
 }
 
 /* A strip times `span` vectors of a panel. The sums of one real product stay in registers. */
-TARGET static INLINE void OWN(tile)(const int span, real *out, const real *strip, const vec *panel,
+TARGET static INLINE void TYPED(tile)(const int span, real *out, const real *strip, const vec *panel,
                                     const tile_shape *shape) {
     ALIGNED vec parts[3][TILE_ROWS][SPAN];
     const vec zero = {0};
@@ -132,22 +132,22 @@ TARGET static INLINE void OWN(tile)(const int span, real *out, const real *strip
             vec re = parts[0][i][h], im = zero;
             if (!is_real) im = parts[2][i][h] - re - parts[1][i][h], re -= parts[1][i][h];
             PREFETCH(out + TILE_ROWS * shape->stride + 2 * h * LANES);
-            OWN(store)(out + 2 * h * LANES, re, im, h < span - 1 ? LANES : cols - h * LANES, adds);
+            TYPED(store)(out + 2 * h * LANES, re, im, h < span - 1 ? LANES : cols - h * LANES, adds);
         }
 }
 
 /* Inlined into the loops around it, a tile would run out of registers. */
-TARGET APART static void OWN(any_tile)(real *out, const real *strip, const vec *panel,
+TARGET APART static void TYPED(any_tile)(real *out, const real *strip, const vec *panel,
                                        const tile_shape *shape) {
     const int span = (shape->cols - 1) / LANES + 1;
-    if (span == SPAN) OWN(tile)(SPAN, out, strip, panel, shape);
-    else if (span == 1) OWN(tile)(1, out, strip, panel, shape);
-    else OWN(tile)(2, out, strip, panel, shape);
+    if (span == SPAN) TYPED(tile)(SPAN, out, strip, panel, shape);
+    else if (span == 1) TYPED(tile)(1, out, strip, panel, shape);
+    else TYPED(tile)(2, out, strip, panel, shape);
 }
 
 /* The part of a product that takes `depth` rows from `from` on, and `cols` columns from `first` on,
  * of the right factor. */
-TARGET static void OWN(block)(const product_task *task, int from, int depth, int first, int cols) {
+TARGET static void TYPED(block)(const product_task *task, int from, int depth, int first, int cols) {
     ALIGNED vec panels[3 * PLANE * PANELS];
     ALIGNED real strip[3 * STRIP];
     const size_t wide = 2 * (size_t)task->cols, deep = 2 * (size_t)task->inner;
@@ -157,36 +157,36 @@ TARGET static void OWN(block)(const product_task *task, int from, int depth, int
         const int col = first + h * LANES, count = lesser(task->cols - col, LANES);
         vec *target = panels + h / SPAN * 3 * PLANE + h % SPAN;
         if (task->transposed) {
-            OWN(pack_transposed)(target, right + col * deep + 2 * from, deep, depth, count);
+            TYPED(pack_transposed)(target, right + col * deep + 2 * from, deep, depth, count);
         } else {
             /* A vector may run on into the next rows, but not past the end of the matrix. */
             const int last_rows = count == LANES ? 0 : (LANES - count - 1) / task->cols + 1;
             const int safe = lesser(task->inner - last_rows - from, depth);
-            OWN(pack)(target, right + from * wide + 2 * col, wide, depth, count, safe);
+            TYPED(pack)(target, right + from * wide + 2 * col, wide, depth, count, safe);
         }
     }
     tile_shape shape = {wide, 0, 0, depth, task->is_real ? 1 : 3, from > 0};
     for (int i = 0; i < task->rows; i += TILE_ROWS) {
         shape.rows = lesser(task->rows - i, TILE_ROWS);
-        OWN(pack_strip)(strip, left + i * deep, deep, shape.rows, depth);
+        TYPED(pack_strip)(strip, left + i * deep, deep, shape.rows, depth);
         for (int j = 0; j < cols; j += SPAN * LANES) {
             shape.cols = lesser(cols - j, SPAN * LANES);
-            OWN(any_tile)(out + i * wide + 2 * j, strip, panels + j / (SPAN * LANES) * 3 * PLANE, &shape);
+            TYPED(any_tile)(out + i * wide + 2 * j, strip, panels + j / (SPAN * LANES) * 3 * PLANE, &shape);
         }
     }
 }
 
-TARGET static void OWN(multiply)(const product_task *task) {
+TARGET static void TYPED(multiply)(const product_task *task) {
     const int width = even_part(task->cols, PANELS * SPAN * LANES, SPAN * LANES);
     const int depth = even_part(task->inner, DEPTH, 16);
     for (int first = 0; first < task->cols; first += width)
         for (int from = 0; from < task->inner; from += depth)
-            OWN(block)(task, from, lesser(task->inner - from, depth), first,
+            TYPED(block)(task, from, lesser(task->inner - from, depth), first,
                        lesser(task->cols - first, width));
 }
 
 /* Add `count` rows of `length` real numbers, each times a complex weight, to `out`. */
-TARGET static void OWN(add_rows)(real *out, const real **rows, const real *weights, size_t count,
+TARGET static void TYPED(add_rows)(real *out, const real **rows, const real *weights, size_t count,
                                  size_t length) {
     const vec zero = {0};
     vec signs;
@@ -202,7 +202,7 @@ TARGET static void OWN(add_rows)(real *out, const real **rows, const real *weigh
                 straight[h] += weights[2 * k] * entries, crossed[h] += weights[2 * k + 1] * entries;
             }
         UNROLLED for (int h = 0; h < MIXED_SPAN; h++)
-            target[h] = straight[h] + signs * OWN(shuffled)(crossed[h], zero, 1, 2, -1);
+            target[h] = straight[h] + signs * TYPED(shuffled)(crossed[h], zero, 1, 2, -1);
     }
     for (size_t k = 0; k < count; k++)
         for (size_t i = j; i < length; i += 2) {
@@ -211,7 +211,7 @@ TARGET static void OWN(add_rows)(real *out, const real **rows, const real *weigh
         }
 }
 
-TARGET static void OWN(mix)(const product_task *task) {
+TARGET static void TYPED(mix)(const product_task *task) {
     const size_t wide = 2 * (size_t)task->cols, inner = task->inner;
     const real *entry = task->left, *rows[MIXED_ROWS];
     real *out = task->out, weights[2 * MIXED_ROWS];
@@ -222,12 +222,12 @@ TARGET static void OWN(mix)(const product_task *task) {
             weights[2 * count] = entry[0], weights[2 * count + 1] = entry[1];
             count += entry[0] != 0 || entry[1] != 0;
             if (count == MIXED_ROWS || k + 1 == inner)
-                OWN(add_rows)(out, rows, weights, count, wide), count = 0;
+                TYPED(add_rows)(out, rows, weights, count, wide), count = 0;
         }
     }
 }
 
-static const kernels OWN(all) = {OWN(multiply), OWN(mix)};
+static const kernels TYPED(all) = {TYPED(multiply), TYPED(mix)};
 
 #undef EVEN
 #undef ODD

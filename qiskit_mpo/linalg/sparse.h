@@ -25,8 +25,8 @@ PER_CPU static void add_rows(double *__restrict out, const double *left, const d
                              const run *runs, int inner, size_t stride) {
     for (int k = 0; k < inner; k++, left += 2, right += stride) {
         if (is_zero(left)) continue;
-        for (const run *own = runs + 2 * k; own < runs + 2 * k + 2; own++)
-            for (int j = own->start; j < own->stop; j += 2) {
+        for (const run *span = runs + 2 * k; span < runs + 2 * k + 2; span++)
+            for (int j = span->start; j < span->stop; j += 2) {
                 out[j] += left[0] * right[j] - left[1] * right[j + 1];
                 out[j + 1] += left[0] * right[j + 1] + left[1] * right[j];
             }

@@ -27,7 +27,7 @@ typedef struct {
 #define vec __m512d
 #define BROADCAST "vbroadcastsd"
 #define V(name) _mm512_##name##_pd
-#define OWN(name) wide_##name##_double
+#define TYPED(name) wide_##name##_double
 #include "wide_loops.h"
 
 #define real float
@@ -35,7 +35,7 @@ typedef struct {
 #define vec __m512
 #define BROADCAST "vbroadcastss"
 #define V(name) _mm512_##name##_ps
-#define OWN(name) wide_##name##_float
+#define TYPED(name) wide_##name##_float
 #include "wide_loops.h"
 #else
 #define wide_gemm_double(...) ((void)0)

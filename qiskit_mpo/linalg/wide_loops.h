@@ -1,29 +1,29 @@
-/* The product for one type `real`. V names its intrinsics, and OWN its functions. See wide.h.
+/* The product for one type `real`. V names its intrinsics, and TYPED its functions. See wide.h.
  *
  * A panel holds two vectors' width of the right factor: for each row, the real and the imaginary
  * parts of the first half, then those of the second. All strides count real numbers. */
 
 /* Picks from two vectors laid end to end: lane k takes start + k / 2 · two + k % 2 · one. */
-TARGET static INLINE __m512i OWN(lanes)(const int start, const int two, const int one) {
+TARGET static INLINE __m512i TYPED(lanes)(const int start, const int two, const int one) {
     whole which[LANES];
     UNROLLED for (int k = 0; k < LANES; k++) which[k] = start + k / 2 * two + k % 2 * one;
     return _mm512_loadu_si512(which);
 }
 
 /* A number in every lane, straight from memory. The compiler would go through a scalar register. */
-TARGET static INLINE vec OWN(spread)(const real *number) {
+TARGET static INLINE vec TYPED(spread)(const real *number) {
     vec all;
     __asm__(BROADCAST " %1, %0" : "=v"(all) : "m"(*number));
     return all;
 }
 
-#define EVEN(a, b) V(permutex2var)(a, OWN(lanes)(0, 4, 2), b)
-#define ODD(a, b) V(permutex2var)(a, OWN(lanes)(1, 4, 2), b)
-#define ZIP_LOW(a, b) V(permutex2var)(a, OWN(lanes)(0, 1, LANES), b)
-#define ZIP_HIGH(a, b) V(permutex2var)(a, OWN(lanes)(LANES / 2, 1, LANES), b)
+#define EVEN(a, b) V(permutex2var)(a, TYPED(lanes)(0, 4, 2), b)
+#define ODD(a, b) V(permutex2var)(a, TYPED(lanes)(1, 4, 2), b)
+#define ZIP_LOW(a, b) V(permutex2var)(a, TYPED(lanes)(0, 1, LANES), b)
+#define ZIP_HIGH(a, b) V(permutex2var)(a, TYPED(lanes)(LANES / 2, 1, LANES), b)
 
 /* Fill one half of a panel from `depth` rows of up to LANES numbers. */
-TARGET static void OWN(pack)(vec *half, const real *source, size_t stride, int depth, int cols) {
+TARGET static void TYPED(pack)(vec *half, const real *source, size_t stride, int depth, int cols) {
     for (int k = 0; k < depth; k++, source += stride, half += 4) {
         const vec low = V(maskz_loadu)(FIRST(2 * cols), source);
         const vec high = V(maskz_loadu)(FIRST(2 * cols - LANES), source + LANES);
@@ -34,7 +34,7 @@ TARGET static void OWN(pack)(vec *half, const real *source, size_t stride, int d
 }
 
 /* The same from `cols` rows of `depth` numbers. Repeated zips transpose a square of real numbers. */
-TARGET static void OWN(pack_transposed)(vec *half, const real *source, size_t stride, int depth,
+TARGET static void TYPED(pack_transposed)(vec *half, const real *source, size_t stride, int depth,
                                         int cols) {
     for (int k = 0; k < depth; k += LANES / 2, source += LANES, half += 2 * LANES) {
         vec square[LANES], zipped[LANES];
@@ -53,7 +53,7 @@ TARGET static void OWN(pack_transposed)(vec *half, const real *source, size_t st
 }
 
 /* Up to 8 / `halves` rows of the left factor times a panel. The 24 sums stay in registers. */
-TARGET static INLINE void OWN(tile)(const int halves, real *out, const real *left, const vec *panel,
+TARGET static INLINE void TYPED(tile)(const int halves, real *out, const real *left, const vec *panel,
                                     int rows, const wide_shape *shape) {
     vec reals[8], imags[8], sums[8];
     const real *lines[8];
@@ -67,7 +67,7 @@ TARGET static INLINE void OWN(tile)(const int halves, real *out, const real *lef
     for (size_t k = 0; k < 2 * (size_t)shape->depth; k += 2, panel += 4)
         UNROLLED for (int i = 0; i < 8; i += halves) {
             const real *a = lines[i / halves] + k;
-            const vec re = OWN(spread)(a), im = OWN(spread)(a + 1);
+            const vec re = TYPED(spread)(a), im = TYPED(spread)(a + 1);
             UNROLLED for (int h = 0; h < halves; h++) {
                 reals[i + h] = V(fmadd)(re, panel[2 * h], reals[i + h]);
                 imags[i + h] = V(fmadd)(im, panel[2 * h + 1], imags[i + h]);
@@ -91,18 +91,18 @@ TARGET static INLINE void OWN(tile)(const int halves, real *out, const real *lef
 }
 
 /* Inlined into the loops around them, these would run out of registers. */
-TARGET APART static void OWN(flat_tile)(real *out, const real *left, const vec *panel, int rows,
+TARGET APART static void TYPED(flat_tile)(real *out, const real *left, const vec *panel, int rows,
                                         const wide_shape *shape) {
-    OWN(tile)(2, out, left, panel, rows, shape);
+    TYPED(tile)(2, out, left, panel, rows, shape);
 }
 
-TARGET APART static void OWN(tall_tile)(real *out, const real *left, const vec *panel, int rows,
+TARGET APART static void TYPED(tall_tile)(real *out, const real *left, const vec *panel, int rows,
                                         const wide_shape *shape) {
-    OWN(tile)(1, out, left, panel, rows, shape);
+    TYPED(tile)(1, out, left, panel, rows, shape);
 }
 
 /* out (rows, cols) = left (rows, inner) · right, which is (inner, cols) or else `transposed`. */
-TARGET static void OWN(gemm)(real *out, const real *left, const real *right, int rows,
+TARGET static void TYPED(gemm)(real *out, const real *left, const real *right, int rows,
                                   int inner, int cols, int transposed) {
     vec panel[4 * WIDE_DEPTH];
     const size_t wide = 2 * (size_t)cols, deep = 2 * (size_t)inner;
@@ -118,14 +118,14 @@ TARGET static void OWN(gemm)(real *out, const real *left, const real *right, int
                     vec *half = panel + 2 * h / LANES;
                     const size_t col = j + h, row = k;
                     if (transposed)
-                        OWN(pack_transposed)(half, right + col * deep + 2 * row, deep, d, n - h);
+                        TYPED(pack_transposed)(half, right + col * deep + 2 * row, deep, d, n - h);
                     else
-                        OWN(pack)(half, right + row * wide + 2 * col, wide, d, n - h);
+                        TYPED(pack)(half, right + row * wide + 2 * col, wide, d, n - h);
                 }
                 wide_shape shape = {wide, deep, d, k > 0, {0}};
                 for (int h = 0; h < 4; h++) shape.masks[h] = FIRST(2 * n - h * LANES);
                 for (int top = 0; top < m; top += n > LANES ? 4 : 8)
-                    (n > LANES ? OWN(flat_tile) : OWN(tall_tile))(
+                    (n > LANES ? TYPED(flat_tile) : TYPED(tall_tile))(
                         target + top * wide, lines + top * deep, panel, m - top, &shape);
             }
 }
@@ -135,4 +135,4 @@ TARGET static void OWN(gemm)(real *out, const real *left, const real *right, int
 #undef whole
 #undef vec
 #undef V
-#undef OWN
+#undef TYPED

@@ -85,8 +85,10 @@ class Primitive:
 
     def _run_options(self) -> dict[str, Any]:
         given = self._options.backend_options | self._options.run_options
-        own = {name: value for name, value in given.items() if name not in ("target", "provider")}
-        return merged(vars(self._backend.options), own)
+        for_run = {
+            name: value for name, value in given.items() if name not in ("target", "provider")
+        }
+        return merged(vars(self._backend.options), for_run)
 
     def _start(
         self,
@@ -100,7 +102,7 @@ class Primitive:
 
 def pub_results(builders: list[Any], outcomes: list[list[Outcome]]) -> PrimitiveResult:
     """`builders[k]` turns the outcomes of request k into its pub's result."""
-    results = [build(own) for build, own in zip(builders, outcomes, strict=True)]
+    results = [build(of_pub) for build, of_pub in zip(builders, outcomes, strict=True)]
     return PrimitiveResult(results, metadata={"version": 2})
 
 
@@ -132,13 +134,19 @@ def parameter_sets(pub: SamplerPub | EstimatorPub, in_order: bool = False) -> li
 
 def pub_metadata(circuit_metadata: Any, outcomes: list[Outcome]) -> dict[str, Any]:
     """Each figure of a pub holds for all its parameter sets. The form is that of the worst."""
-    worst = min(outcomes, key=lambda own: (own.accuracy.fidelity, not own.is_drawn), default=None)
+    worst = min(
+        outcomes,
+        key=lambda outcome: (outcome.accuracy.fidelity, not outcome.is_drawn),
+        default=None,
+    )
     if worst and len(outcomes) > 1:
-        worst = replace(worst, accuracy=worst_of([own.accuracy for own in outcomes], 1))
-        if errors := [own.details for own in outcomes if "error_estimate" in own.details]:
+        worst = replace(worst, accuracy=worst_of([outcome.accuracy for outcome in outcomes], 1))
+        if errors := [
+            outcome.details for outcome in outcomes if "error_estimate" in outcome.details
+        ]:
             worst.details = worst.details | {
-                "error_estimate": max(own["error_estimate"] for own in errors),
-                "error_is_bound": all(own["error_is_bound"] for own in errors),
+                "error_estimate": max(details["error_estimate"] for details in errors),
+                "error_is_bound": all(details["error_is_bound"] for details in errors),
             }
     accuracy = worst.metadata() if worst else {}
     return {**accuracy, "circuit_metadata": circuit_metadata, "simulator_metadata": accuracy}

@@ -136,8 +136,8 @@ def _estimator_request(
     for place, index in enumerate(set_of.flat):
         places[index].append(place)
     trials = []
-    for index, own in places.items():
-        wanted = sums.chosen(tuple(sum_of.flat[own].tolist()))
+    for index, set_places in places.items():
+        wanted = sums.chosen(tuple(sum_of.flat[set_places].tolist()))
         trials.append(
             Trial.estimating(wanted, sets[index], derive_seed(seed, index), shots, tolerance)
         )
@@ -153,8 +153,8 @@ def _estimator_result(
     outcomes: list[Outcome],
 ) -> PubResult:
     values, errors = np.zeros(shape), np.zeros(shape)
-    for own, outcome in zip(places, outcomes, strict=True):
-        values.flat[own], errors.flat[own] = outcome.data
+    for set_places, outcome in zip(places, outcomes, strict=True):
+        values.flat[set_places], errors.flat[set_places] = outcome.data
     if precision:
         values += np.random.default_rng(seed).normal(0, precision, shape)
         np.hypot(errors, precision, out=errors)

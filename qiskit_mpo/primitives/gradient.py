@@ -123,8 +123,8 @@ class EstimatorGradient:
                 raise InputError(f"{name} needs one entry for each of {len(circuits)} circuits.")
         entries: list[Any] = list(zip(circuits, *columns.values(), strict=True))
         alike = defaultdict(list)
-        for place, (circuit, observable, _, wanted, own) in enumerate(entries):
-            alike[id(circuit), id(observable), id(wanted), own].append(place)
+        for place, (circuit, observable, _, wanted, pub_precision) in enumerate(entries):
+            alike[id(circuit), id(observable), id(wanted), pub_precision].append(place)
         chosen = self._estimator._run_options()
         found = [
             _request(entries, places, seed_of(chosen), chosen["shots"]) for places in alike.values()
@@ -174,15 +174,17 @@ def _request(
             f"A circuit of {circuit.num_qubits} qubits takes one observable of that width. For "
             "several, list it once for each. After transpiling, call apply_layout."
         )
-    distinct = columns = {own: column for column, own in enumerate(parameters)}
+    distinct = columns = {parameter: column for column, parameter in enumerate(parameters)}
     rows = list(range(len(parameters)))
     if wanted is not None:
         parameters, distinct = _listed("Each entry of parameters", wanted), {}
         if unknown := [
-            own for own in parameters if not (isinstance(own, Parameter) and own in columns)
+            parameter
+            for parameter in parameters
+            if not (isinstance(parameter, Parameter) and parameter in columns)
         ]:
             raise InputError(f"The circuit '{circuit.name}' has no parameter {unknown[0]}.")
-        rows = [distinct.setdefault(own, len(distinct)) for own in parameters]
+        rows = [distinct.setdefault(parameter, len(distinct)) for parameter in parameters]
     first = Trial.estimating(sums.chosen((0,)), {}, seed, shots, HIDDEN_SHARE * precision)
     trials = [
         replace(first, values=Row(columns, row), seed=derive_seed(seed, place), parameters=distinct)

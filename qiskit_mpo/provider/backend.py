@@ -220,9 +220,9 @@ class MPOSimulator(BackendV2):
         for circuit, sets in zip(listed, parameter_sets(listed, parameter_binds), strict=True):
             trials = []
             for values in sets:
-                own_seed = derive_seed(seed, len(labels)) >> 1 if labels else seed
-                trials.append(Trial.whole(Samples, values, own_seed, int(chosen["shots"])))
-                labels.append((header_of(circuit, values), own_seed))
+                trial_seed = derive_seed(seed, len(labels)) >> 1 if labels else seed
+                trials.append(Trial.whole(Samples, values, trial_seed, int(chosen["shots"])))
+                labels.append((header_of(circuit, values), trial_seed))
             requests.append(Request(circuit, trials))
 
         def finish(outcomes: list[list[Outcome]]) -> MPOResult:

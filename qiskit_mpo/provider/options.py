@@ -165,12 +165,12 @@ def merged(standing: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, A
         given = {**given, "seed_simulator": given["seed"]}
     unset = {name for name in ("shots", "seed_simulator") if given.get(name) is None}
     unset.update(SHAPING, ["seed"])
-    own = checked({name: given[name] for name in given.keys() - unset})
+    for_run = checked({name: given[name] for name in given.keys() - unset})
     # The standing ones were checked when set, unless that was done on the options themselves.
     if list(standing) == _NAMES:
         changed = compress(standing.items(), map(is_not, standing.values(), DEFAULTS.values()))
-        return DEFAULTS | checked(dict(changed)) | own
-    return DEFAULTS | checked(standing) | own
+        return DEFAULTS | checked(dict(changed)) | for_run
+    return DEFAULTS | checked(standing) | for_run
 
 
 def settings_of(options: Mapping[str, Any]) -> Settings:

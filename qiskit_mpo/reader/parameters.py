@@ -41,10 +41,10 @@ def _loop_indices(circuit: QuantumCircuit) -> set[Parameter]:
             free.update(*(getattr(value, "parameters", ()) for value in instruction.params))
             continue
         operation = instruction.operation
-        own = {operation.params[1]} if isinstance(operation, ForLoopOp) else set()
+        loop_variables = {operation.params[1]} if isinstance(operation, ForLoopOp) else set()
         for block in operation.blocks:
-            bound.update(own, block.parameters)
-            free.update(set(free_parameters(block)) - own)
+            bound.update(loop_variables, block.parameters)
+            free.update(set(free_parameters(block)) - loop_variables)
     return bound - free
 
 
@@ -77,7 +77,7 @@ class Angles:
         if known is not columns:
             find = columns.get
             places = [
-                find(own) if isinstance(own, Parameter) else None for _, own, _ in self._slots
+                find(angle) if isinstance(angle, Parameter) else None for _, angle, _ in self._slots
             ]
             self._found = columns, places
         return places
@@ -89,8 +89,8 @@ class Angles:
         if None not in places and math.isfinite(sum(values.numbers)):
             return list(map(values.numbers.__getitem__, places))  # type: ignore[arg-type]
         return [
-            evaluate(own, values, name) if k is None else real_angle(values.numbers[k], name)
-            for k, (_, own, name) in zip(places, self._slots, strict=True)
+            evaluate(angle, values, name) if k is None else real_angle(values.numbers[k], name)
+            for k, (_, angle, name) in zip(places, self._slots, strict=True)
         ]
 
     def slopes(
@@ -104,11 +104,11 @@ class Angles:
         if None not in places:
             return self.positions, places, range(len(places)), [1.0] * len(places)
         positions, entries = [], []  # type: ignore[var-annotated]
-        for row, (position, own, name) in zip(places, self._slots, strict=True):
+        for row, (position, angle, name) in zip(places, self._slots, strict=True):
             found = [] if row is None else [(row, 1.0)]
-            if not isinstance(own, Parameter):
-                wanted = sorted(own.parameters & rows.keys(), key=rows.__getitem__)
-                found = [(rows[each], _slope(own, each, values, name)) for each in wanted]
+            if not isinstance(angle, Parameter):
+                wanted = sorted(angle.parameters & rows.keys(), key=rows.__getitem__)
+                found = [(rows[each], _slope(angle, each, values, name)) for each in wanted]
             entries += [(row, len(positions), slope) for row, slope in found]
             positions += [position] if found else []
         return positions, *([entry[k] for entry in entries] for k in range(3))  # type: ignore[return-value]

@@ -43,7 +43,10 @@ class _Limit:
 
     def enter(self, libraries: list[Any]) -> None:
         if not self.users:
-            self.saved, self.count = [(own, own.get_num_threads()) for own in libraries], 0
+            self.saved, self.count = (
+                [(library, library.get_num_threads()) for library in libraries],
+                0,
+            )
         self.users += 1
 
     def use(self, count: int) -> None:
@@ -66,24 +69,24 @@ class _BlasThreads(ContextDecorator):
     """Holds BLAS to one thread until told to `use` more, but never more than it had."""
 
     def __init__(self) -> None:
-        self._lock, self._shared, self._own = threading.Lock(), _Limit(), _ThreadLimit()
+        self._lock, self._shared, self._per_thread = threading.Lock(), _Limit(), _ThreadLimit()
 
     def __enter__(self) -> None:
         with self._lock:
             self._shared.enter(_libraries()[0])
-        self._own.enter(_libraries()[1])
+        self._per_thread.enter(_libraries()[1])
         self.use(1)
 
     def use(self, count: int) -> None:
-        self._own.use(count)
+        self._per_thread.use(count)
         with self._lock:
             if self._shared.users:
                 self._shared.use(count)
-                saved = self._shared.saved + self._own.saved
+                saved = self._shared.saved + self._per_thread.saved
                 TUNING.blas_threads = min([count, *(most for _, most in saved)])
 
     def __exit__(self, *error: object) -> None:
-        self._own.leave()
+        self._per_thread.leave()
         with self._lock:
             self._shared.leave()
             if not self._shared.users:
@@ -91,24 +94,24 @@ class _BlasThreads(ContextDecorator):
 
     def carried(self, task: Callable[[], T]) -> Callable[[], T]:
         """The task, for another thread to run under the limit that this one has now."""
-        if not (self._own.users and self._own.saved):
+        if not (self._per_thread.users and self._per_thread.saved):
             return task
-        count = min([self._own.count, *(most for _, most in self._own.saved)])
+        count = min([self._per_thread.count, *(most for _, most in self._per_thread.saved)])
 
         def limited() -> T:
-            self._own.enter(_libraries()[1])
+            self._per_thread.enter(_libraries()[1])
             try:
-                self._own.use(count)
+                self._per_thread.use(count)
                 return task()
             finally:
-                self._own.leave()
+                self._per_thread.leave()
 
         return limited
 
     def forget_other_threads(self) -> None:
         """A forked child has only the thread that forked."""
         self._lock = threading.Lock()
-        for _ in range(self._shared.users - self._own.users):
+        for _ in range(self._shared.users - self._per_thread.users):
             self._shared.leave()
 
 

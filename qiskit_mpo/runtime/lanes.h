@@ -1,8 +1,8 @@
 /* Makes the loops for one type `real` and one width. See vectors.h. */
 
-#define vec OWN(vec)
-#define choice OWN(choice)
-#define pair OWN(pair)
+#define vec TYPED(vec)
+#define choice TYPED(choice)
+#define pair TYPED(pair)
 #if BYTES
 typedef real vec __attribute__((vector_size(BYTES), aligned(sizeof(real)), may_alias));
 typedef whole choice __attribute__((vector_size(BYTES), may_alias));
@@ -14,7 +14,7 @@ typedef whole choice;
 typedef struct { vec re, im; } pair;
 
 /* Lane k of the result is lane `which[k]` of a and b laid end to end. */
-TARGET static INLINE vec OWN(pick)(vec a, vec b, choice which) {
+TARGET static INLINE vec TYPED(pick)(vec a, vec b, choice which) {
 #if BYTES && !defined(__clang__)
     return __builtin_shuffle(a, b, which);
 #else
@@ -31,4 +31,4 @@ TARGET static INLINE vec OWN(pick)(vec a, vec b, choice which) {
 #undef pair
 #undef real
 #undef whole
-#undef OWN
+#undef TYPED

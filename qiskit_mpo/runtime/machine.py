@@ -26,9 +26,9 @@ def container_headroom(root: Path, membership: str) -> float:
 
     `membership` is the text of /proc/self/cgroup.
     """
-    own = [Path(line.split(":", 2)[-1].lstrip("/")) for line in membership.splitlines()]
+    joined = [Path(line.split(":", 2)[-1].lstrip("/")) for line in membership.splitlines()]
     headroom = float("inf")
-    for group in {Path(), *own, *(parent for path in own for parent in path.parents)}:
+    for group in {Path(), *joined, *(parent for path in joined for parent in path.parents)}:
         for folder, limit, usage, prefix in _CGROUP_FILES:
             base = root / folder / group
             try:

@@ -2,14 +2,14 @@
 
 #define real double
 #define whole int64_t
-#define OWN(name) NAME(name##_double)
+#define TYPED(name) NAME(name##_double)
 #define IS_DOUBLE
 #include "lanes.h"
 #undef IS_DOUBLE
 
 #define real float
 #define whole int32_t
-#define OWN(name) NAME(name##_float)
+#define TYPED(name) NAME(name##_float)
 #include "lanes.h"
 
 #undef TARGET

@@ -12,8 +12,8 @@ class Queues:
     def __init__(self, wires: Sequence[Sequence[int]], width: int) -> None:
         self._wires = wires
         self.waiting: list[deque[int]] = [deque() for _ in range(width)]
-        for index, own in enumerate(wires):
-            for wire in own:
+        for index, pins in enumerate(wires):
+            for wire in pins:
                 self.waiting[wire].append(index)
 
     def ready(self, wires: Iterable[int]) -> set[int]:

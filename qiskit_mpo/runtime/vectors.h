@@ -1,7 +1,7 @@
 /* Compiles the file LOOPS once for each precision and each width of the CPU's vectors.
  *
- * It finds the types of lanes.h, marks its functions TARGET and names them through OWN. It ends by
- * defining OWN(all), of the includer's type `kernels`. */
+ * It finds the types of lanes.h, marks its functions TARGET and names them through TYPED. It ends
+ * by defining TYPED(all), of the includer's type `kernels`. */
 #include <stddef.h>
 #include <stdint.h>
 

@@ -100,8 +100,8 @@ class Observables:
         places: dict[tuple[str, tuple[int, ...]], int] = {}
         columns = []
         for letters, qubits, _ in self._terms:
-            own = tuple(q for letter, q in zip(letters, qubits, strict=True) if letter != "I")
-            columns.append(places.setdefault((letters.replace("I", ""), own), len(places)))
+            support = tuple(q for letter, q in zip(letters, qubits, strict=True) if letter != "I")
+            columns.append(places.setdefault((letters.replace("I", ""), support), len(places)))
         entries = self._coefficients.real, (self._owners, columns)
         return list(places), csr_array(entries, (self.count, len(places)))
 

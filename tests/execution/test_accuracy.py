@@ -141,7 +141,9 @@ def test_each_figure_of_a_pub_holds_for_all_its_sets():
         circuit.append(XXPlusYYGate(hop), pair)
     circuit.rxx(kick, 3, 4)
     sets, options = [[0.045, 0.0], [0.0, 0.5]], {"matrix_product_state_max_bond_dimension": 1}
-    whole, *parts = (estimate(circuit, "ZZIIZ", own, **options).metadata for own in [sets, *sets])
+    whole, *parts = (
+        estimate(circuit, "ZZIIZ", values, **options).metadata for values in [sets, *sets]
+    )
     assert parts[0]["fidelity_estimate"] > parts[1]["fidelity_estimate"]
     assert parts[0]["fidelity_lower_bound"] < parts[1]["fidelity_lower_bound"]
     for key, worst in (

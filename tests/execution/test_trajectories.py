@@ -149,7 +149,9 @@ def test_a_thread_that_lacks_memory_leaves_the_run_to_one(monkeypatch):
     circuit, options = _wide_case("mps")
     expected = run(measured(circuit), max_parallel_threads=1, **options).get_counts()
     helpers = Engine.helpers
-    monkeypatch.setattr(Engine, "helpers", lambda own, work, _: helpers(own, work, [Guard(100)]))
+    monkeypatch.setattr(
+        Engine, "helpers", lambda engine, work, _: helpers(engine, work, [Guard(100)])
+    )
     assert run(measured(circuit), max_parallel_threads=2, **options).get_counts() == expected
 
 

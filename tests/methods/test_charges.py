@@ -104,7 +104,7 @@ def test_a_sweep_that_starts_at_zero():
     circuit, values = hubbard(4, 3, Parameter("a")), [[0], [0.4], [np.pi / 2], [1]]
     with forced():
         found = estimate(circuit, "IIIIIIZZ", values).data.evs
-    states = [Statevector(circuit.assign_parameters(own)) for own in values]
+    states = [Statevector(circuit.assign_parameters(row)) for row in values]
     expected = [state.expectation_value(Pauli("ZZ"), [0, 1]) for state in states]
     np.testing.assert_allclose(found, expected, atol=1e-7)
 
@@ -115,7 +115,7 @@ def test_both_spins_are_found_after_routing(level):
     circuit = transpile(hubbard(6, 4), optimization_level=level, seed_transpiler=1, **options)
     places = circuit.layout.final_index_layout()
     assert MPOSimulator().plan(circuit).charges == tuple(
-        sorted(tuple(sorted(own)) for own in (places[:6], places[6:]))
+        sorted(tuple(sorted(species)) for species in (places[:6], places[6:]))
     )
 
 

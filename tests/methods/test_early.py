@@ -109,8 +109,10 @@ def test_a_whole_chip_has_the_correlations_of_its_cones_and_its_parity(is_disgui
     signs = 1 - 2 * np.array([list(map(int, bits[::-1])) for bits in result.get_memory()])
     assert (signs.prod(axis=1) == 1).all()
     groups = [*edges[::16], *([qubit] for qubit in range(0, width, 16))]
-    terms = [SparsePauliOp.from_sparse_list([("Z" * len(own), own, 1)], width) for own in groups]
-    found = [signs[:, own].prod(axis=1).mean() for own in groups]
+    terms = [
+        SparsePauliOp.from_sparse_list([("Z" * len(group), group, 1)], width) for group in groups
+    ]
+    found = [signs[:, group].prod(axis=1).mean() for group in groups]
     scores = (found - estimate(circuit, terms, target_error=0.01).data.evs) * shots**0.5
     assert abs(scores).max() < 4.5
     assert np.mean(scores**2) < 2.5

@@ -88,7 +88,7 @@ def test_metadata_keeps_its_types(form):
 
 def test_the_plan_shows_the_costs():
     costs = [MPOSimulator().plan(layered("pairs", n, 4)).costs for n in (10, 24, 60)]
-    dense = [[form for form in own if form != "clifford"] for own in costs]
+    dense = [[form for form in by_form if form != "clifford"] for by_form in costs]
     assert dense == [["statevector", "density_matrix"], ["statevector"], []]
     assert costs[0]["statevector"] < costs[0]["density_matrix"] < costs[1]["statevector"]
 

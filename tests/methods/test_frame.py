@@ -345,14 +345,14 @@ def test_a_seed_gives_the_same_on_any_threads_and_blocks(seed):
 @pytest.mark.parametrize("kind", ["quarters", "eighths", "small", "large", "between"])
 def test_rounding_does_not_pile_up_in_a_long_clifford_run(kind):
     circuit, plain = QuantumCircuit(2), QuantumCircuit(2)
-    for own in circuit, plain:
-        own.h([0, 1])
+    for target in circuit, plain:
+        target.h([0, 1])
     turns = {"quarters": [np.pi / 2], "eighths": [np.pi / 4], "small": [np.pi / 4000]}
     for angle in [8000 * np.pi / 2] if kind == "large" else turns.get(kind, [np.pi / 2]) * 8000:
         circuit.rz(angle, 0)
         if kind == "between":
             circuit.cz(0, 1)
-    for own in circuit, plain:
-        own.cx(0, 1)
+    for target in circuit, plain:
+        target.cx(0, 1)
     circuit.save_clifford(label="c")
     assert run(circuit, shots=1).data()["c"] == Clifford(plain)

@@ -53,23 +53,23 @@ def differences(value, values, step=1e-3):
         return value(values + shift) - value(values - shift)
 
     shifts = step * np.eye(len(values))
-    return np.array([(8 * across(own) - across(2 * own)) / (12 * step) for own in shifts])
+    return np.array([(8 * across(shift) - across(2 * shift)) / (12 * step) for shift in shifts])
 
 
 def true_gradient(circuit, observable, values):
     if isinstance(observable, SparseObservable):
         observable = SparsePauliOp.from_sparse_observable(observable)
 
-    def value(own):
-        state = Statevector(true_vector(circuit.assign_parameters(own)))
+    def value(point):
+        state = Statevector(true_vector(circuit.assign_parameters(point)))
         return state.expectation_value(observable).real
 
     return differences(value, np.array(values, float))
 
 
 def mixed_gradient(truth, circuit, observable, values):
-    def value(own):
-        binds = dict(zip(free_parameters(circuit), own, strict=True))
+    def value(point):
+        binds = dict(zip(free_parameters(circuit), point, strict=True))
         states = truth.states(circuit.assign_parameters(binds)).values()
         return sum(rho.expectation_value(observable).real for rho in states)
 
@@ -87,7 +87,7 @@ def open_gate(rng, room, parameters):
 
     def custom():
         inner = QuantumCircuit(room, global_phase=expression())
-        add_gates(inner, rng, 2, lambda _, own: plain(own))
+        add_gates(inner, rng, 2, lambda _, inner_room: plain(inner_room))
         return inner.to_gate()
 
     def controlled():
@@ -164,8 +164,8 @@ def test_the_mix_reaches_each_method():
     for method in VectorGradient, ShallowGradient, ChainGradient, ConeGradient, Shifts:
         with pytest.MonkeyPatch.context() as patch, preferring(method):
 
-            def run(bid, own=method.run):
-                outcome = own(bid)
+            def run(bid, original=method.run):
+                outcome = original(bid)
                 answered.add(type(bid))
                 return outcome
 
@@ -212,11 +212,11 @@ def test_a_wide_ansatz(start, method):
 @pytest.mark.parametrize("gamma", [0, 0.4])
 def test_qaoa_on_a_graph_that_no_chain_holds(basis, gamma):
     """On an edge of a 3-regular graph without triangles, ⟨ZZ⟩ = sin 2β · sin γ · cos² γ."""
-    graph, own = rustworkx.generators.generalized_petersen_graph(50, 13), Parameter("g")
+    graph, cost_angle = rustworkx.generators.generalized_petersen_graph(50, 13), Parameter("g")
     circuit, edges = QuantumCircuit(100), list(graph.edge_list())
     circuit.h(range(100))
     for edge in edges:
-        circuit.rzz(own, *edge)
+        circuit.rzz(cost_angle, *edge)
     circuit.rx(Parameter("b"), range(100))
     circuit = transpile(circuit, basis_gates=basis, optimization_level=1) if basis else circuit
     observable = SparsePauliOp.from_sparse_list([("ZZ", edge, 1) for edge in edges], 100)
@@ -265,8 +265,8 @@ def test_differences_do_not_pass_over_a_narrow_peak(rate, precision):
 def test_a_fine_target_keeps_amplitudes_that_the_default_threshold_drops():
     angles, circuit = ParameterVector("p", 29), QuantumCircuit(30)
     for _ in range(8):
-        for qubit, own in enumerate(angles):
-            circuit.rxx(own, qubit, qubit + 1)
+        for qubit, theta in enumerate(angles):
+            circuit.rxx(theta, qubit, qubit + 1)
         circuit.rzz(0.3, range(29), range(1, 30))
     observable = SparsePauliOp.from_sparse_list([("Z", [q], 1) for q in range(30)], 30)
     coarse, _ = differentiate(circuit, observable, [1e-4] * 29, form="mps")
@@ -386,8 +386,8 @@ def test_a_batch_keeps_its_order_and_its_choice_of_parameters():
     circuits, rng = [small, large, small, small, QuantumCircuit(1)], np.random.default_rng(5)
     first, some_of = heisenberg(2), [large.parameters[k] for k in (7, 0, 7)]
     observables = [first, heisenberg(3), SparsePauliOp("ZX"), first, SparsePauliOp("Z")]
-    values = [rng.uniform(0, 6, own.num_parameters) for own in circuits]
-    truths = [true_gradient(*own) for own in zip(circuits, observables, values, strict=True)]
+    values = [rng.uniform(0, 6, circuit.num_parameters) for circuit in circuits]
+    truths = [true_gradient(*case) for case in zip(circuits, observables, values, strict=True)]
     truths[1] = truths[1][[7, 0, 7]]
     with ThreadPoolExecutor(2) as executor:
         for options in {}, {"executor": executor}:

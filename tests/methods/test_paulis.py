@@ -50,7 +50,7 @@ def check(seed):
             truth = truth.reset(qubits[:1])
     labels = ["".join(rng.choice(list(letters), width)) for letters in ("IXYZ", "IXZ01+-rl") * 2]
     sums = [SparsePauliOp.from_sparse_observable(SparseObservable(label)) for label in labels]
-    expected = [truth.expectation_value(own).real for own in sums]
+    expected = [truth.expectation_value(observable).real for observable in sums]
     with lowered(seed):
         result = estimate(circuit, labels, form="paulis", shots=1)
         circuit.save_expectation_value(sums[1], range(width))

@@ -147,7 +147,9 @@ def test_a_noise_model_that_changes_leaves_a_started_job_alone():
 
 def test_the_jobs_of_a_backend_take_turns_and_a_waiting_one_can_be_cancelled(endless):
     backend = MPOSimulator(**{CAP: 16})
-    first, dropped, last = (backend.run(own) for own in (endless[:40], endless[:40], BELL))
+    first, dropped, last = (
+        backend.run(circuits) for circuits in (endless[:40], endless[:40], BELL)
+    )
     estimate = EstimatorV2.from_backend(backend).run([(library.bell_circuit(), "ZZ")])
     assert [job.status() for job in (dropped, last, estimate)] == [JobStatus.QUEUED] * 3
     assert not estimate.in_final_state()

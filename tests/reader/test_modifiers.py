@@ -158,12 +158,12 @@ def test_a_matrix_of_five_digits_runs_any_number_of_times(width):
     hadamards = Operator.from_label("H" + "I" * (width - 1))
     typed = gates.UnitaryGate(hadamards.data.round(5))
     circuit, exact = QuantumCircuit(4), QuantumCircuit(4)
-    for own, gate in (circuit, typed), (exact, gates.UnitaryGate(hadamards)):
+    for target, gate in (circuit, typed), (exact, gates.UnitaryGate(hadamards)):
         for _ in range(300):
-            own.append(gate, range(width))
-            own.t(width - 1)
-            own.cx(width - 1, 3)
-        own.append(gate.power(10**6 + 1, annotated=True), range(width))
+            target.append(gate, range(width))
+            target.t(width - 1)
+            target.cx(width - 1, 3)
+        target.append(gate.power(10**6 + 1, annotated=True), range(width))
     np.testing.assert_allclose(simulate(circuit)[0], simulate(exact)[0], atol=1e-8)
 
 

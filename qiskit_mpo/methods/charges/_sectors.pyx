@@ -40,10 +40,10 @@ cdef Block* add_block(Blocks* blocks, Block block) except NULL nogil:
     return &blocks.items[blocks.count - 1]
 
 
-cdef inline double cost_of(const Sector* own, Mode mode) noexcept nogil:
+cdef inline double cost_of(const Sector* sector, Mode mode) noexcept nogil:
     cdef double passes = 0.3 if mode < EXACT else 1 if mode == EXACT else 2
-    return PER_SECTOR + <double>own.rows * own.cols * (
-        PER_ENTRY + PER_PRODUCT * passes * min(own.rows, own.cols)
+    return PER_SECTOR + <double>sector.rows * sector.cols * (
+        PER_ENTRY + PER_PRODUCT * passes * min(sector.rows, sector.cols)
     )
 
 
@@ -80,88 +80,98 @@ cdef class Worker:
             self.take(self.owner)
 
     cdef int take(self, Sectors all) except -1 nogil:
-        cdef Sector* own
+        cdef Sector* sector
         cdef size_t index, size
         for index in range(all.count):
-            own = &all.sectors[index]
-            if own.worker != self.number or all.guard.cancelled:
+            sector = &all.sectors[index]
+            if sector.worker != self.number or all.guard.cancelled:
                 continue
-            size = <size_t>own.rows * own.cols
+            size = <size_t>sector.rows * sector.cols
             self.guard.reserve(&self.scratch, max(self.scratch.capacity, size))
-            self.build(own, all.terms)
+            self.build(sector, all.terms)
             if all.mode < EXACT:
-                own.found = own.cols if all.mode == WHOLE else own.rows
+                sector.found = sector.cols if all.mode == WHOLE else sector.rows
             elif all.mode == EXACT:
-                self.split(own, ROUNDING)
-            elif own.total <= all.tolerance:
-                own.found, own.dropped = 0, own.total
+                self.split(sector, ROUNDING)
+            elif sector.total <= all.tolerance:
+                sector.found, sector.dropped = 0, sector.total
             elif all.is_graded:
-                self.split_twice(own, max(all.tolerance / own.total, ROUNDING))
+                self.split_twice(sector, max(all.tolerance / sector.total, ROUNDING))
             else:
-                self.split(own, max(all.tolerance / own.total, ROUNDING))
+                self.split(sector, max(all.tolerance / sector.total, ROUNDING))
             if all.mode == TRUNCATE:
-                self.weigh(own)
-            own.rank = own.found
+                self.weigh(sector)
+            sector.rank = sector.found
         return 0
 
-    cdef void build(self, Sector* own, const Term* terms) noexcept nogil:
+    cdef void build(self, Sector* sector, const Term* terms) noexcept nogil:
         cdef const Term* term
         cdef const cplx* product
         cdef Part rows, cols
-        cdef int index = own.last_term
-        memset(own.matrix, 0, <size_t>own.rows * own.cols * sizeof(cplx))
+        cdef int index = sector.last_term
+        memset(sector.matrix, 0, <size_t>sector.rows * sector.cols * sizeof(cplx))
         while index >= 0:
             term = &terms[index]
-            rows, cols, product = own.ahead[term.channel], own.behind[term.bit], term.block
+            rows, cols, product = sector.ahead[term.channel], sector.behind[term.bit], term.block
             if term.carried != NULL:
                 matmul(self.scratch.data, product, term.carried, rows.size, term.inner, cols.size)
                 product = self.scratch.data
             add_rows(
-                own.matrix + <size_t>rows.start * own.cols + cols.start, own.cols, product,
+                sector.matrix + <size_t>rows.start * sector.cols + cols.start, sector.cols, product,
                 cols.size, rows.size, cols.size, term.value,
             )
             index = term.earlier
-        own.total = weight_of(own.matrix, <size_t>own.rows * own.cols)
+        sector.total = weight_of(sector.matrix, <size_t>sector.rows * sector.cols)
 
-    cdef int find_basis(self, Sector* own, int rows, double tolerance) except -1 nogil:
+    cdef int find_basis(self, Sector* sector, int rows, double tolerance) except -1 nogil:
         """Split the matrix that `basis` holds."""
         self.splitter.skips_basis = False
-        self.splitter.with_pivots(own.basis, rows, own.cols, tolerance)
-        own.found, own.dropped = self.splitter.rank, own.dropped + self.splitter.dropped
+        self.splitter.with_pivots(sector.basis, rows, sector.cols, tolerance)
+        sector.found, sector.dropped = self.splitter.rank, sector.dropped + self.splitter.dropped
         return 0
 
-    cdef void weigh(self, Sector* own) noexcept nogil:
+    cdef void weigh(self, Sector* sector) noexcept nogil:
         cdef Py_ssize_t row, k
-        memset(own.weights, 0, own.found * sizeof(double))
-        for row in range(own.rows):
-            for k in range(own.found):
-                own.weights[k] += abs2(own.factor[row * own.found + k])
+        memset(sector.weights, 0, sector.found * sizeof(double))
+        for row in range(sector.rows):
+            for k in range(sector.found):
+                sector.weights[k] += abs2(sector.factor[row * sector.found + k])
 
-    cdef int split(self, Sector* own, double tolerance) except -1 nogil:
-        own.basis = own.matrix
-        self.find_basis(own, own.rows, tolerance)
-        memcpy(own.factor, self.splitter.factor.data, <size_t>own.rows * own.found * sizeof(cplx))
+    cdef int split(self, Sector* sector, double tolerance) except -1 nogil:
+        sector.basis = sector.matrix
+        self.find_basis(sector, sector.rows, tolerance)
+        memcpy(
+            sector.factor, self.splitter.factor.data,
+            <size_t>sector.rows * sector.found * sizeof(cplx),
+        )
         return 0
 
-    cdef int split_twice(self, Sector* own, double tolerance) except -1 nogil:
-        cdef bint is_coarse = tolerance > SINGLE_FROM and own.cols >= tuning.reflected_from
-        cdef size_t k, size = <size_t>own.rows * own.cols
-        transpose(self.scratch.data, own.matrix, own.rows, own.cols)
+    cdef int split_twice(self, Sector* sector, double tolerance) except -1 nogil:
+        cdef bint is_coarse = tolerance > SINGLE_FROM and sector.cols >= tuning.reflected_from
+        cdef size_t k, size = <size_t>sector.rows * sector.cols
+        transpose(self.scratch.data, sector.matrix, sector.rows, sector.cols)
         self.splitter.skips_basis = True
         if is_coarse:
-            scale(self.scratch.data, size, 1 / sqrt(own.total))
-            convert(own.factor, True, self.scratch.data, False, size)
-            self.splitter.reflected(own.factor, True, own.cols, own.rows, tolerance, own.cols)
+            scale(self.scratch.data, size, 1 / sqrt(sector.total))
+            convert(sector.factor, True, self.scratch.data, False, size)
+            self.splitter.reflected(
+                sector.factor, True, sector.cols, sector.rows, tolerance, sector.cols
+            )
         else:
-            self.splitter.with_pivots(self.scratch.data, own.cols, own.rows, tolerance)
-        own.dropped = self.splitter.dropped
-        transpose(own.basis, self.splitter.factor.data, own.cols, self.splitter.rank)
-        self.find_basis(own, self.splitter.rank, ROUNDING)
-        for k in range(<size_t>own.found * own.cols):
-            self.scratch.data[k] = conj(own.basis[k])
-        gemm(False, own.factor, own.matrix, self.scratch.data, own.rows, own.cols, own.found, True)
+            self.splitter.with_pivots(self.scratch.data, sector.cols, sector.rows, tolerance)
+        sector.dropped = self.splitter.dropped
+        transpose(sector.basis, self.splitter.factor.data, sector.cols, self.splitter.rank)
+        self.find_basis(sector, self.splitter.rank, ROUNDING)
+        for k in range(<size_t>sector.found * sector.cols):
+            self.scratch.data[k] = conj(sector.basis[k])
+        gemm(
+            False, sector.factor, sector.matrix, self.scratch.data,
+            sector.rows, sector.cols, sector.found, True,
+        )
         if is_coarse:
-            own.dropped = max(own.total - weight_of(own.factor, <size_t>own.rows * own.found), 0)
+            sector.dropped = max(
+                sector.total - weight_of(sector.factor, <size_t>sector.rows * sector.found), 0
+            )
         return 0
 
 
@@ -187,11 +197,11 @@ cdef class Sectors:
             if self.sectors[index].label == label:
                 return &self.sectors[index]
         grow(&self.sectors, &self.room, self.count + 1, sizeof(Sector))
-        cdef Sector* own = &self.sectors[self.count]
-        memset(own, 0, sizeof(Sector))
-        own.label, own.last_term = label, -1
+        cdef Sector* sector = &self.sectors[self.count]
+        memset(sector, 0, sizeof(Sector))
+        sector.label, sector.last_term = label, -1
         self.count += 1
-        return own
+        return sector
 
     cdef int gather(
         self, Blocks* core, Blocks* carry, const cplx* values, uint64_t label
@@ -204,7 +214,7 @@ cdef class Sectors:
         cdef const cplx* carried = NULL
         cdef const cplx* entries
         cdef Block other
-        cdef Sector* own
+        cdef Sector* sector
         cdef cplx value
         cdef size_t i, j
         cdef int k, bit, channel
@@ -228,14 +238,14 @@ cdef class Sectors:
                     value = values[(4 * other.index + 2 * bit + block.index) * MOST_RANK + channel]
                     if abs2(value) == 0:
                         continue
-                    own = self.sector_of(other.behind - label if bit else other.behind + label)
-                    enter(&own.ahead[channel], block.ahead, block.rows, &own.rows)
-                    enter(&own.behind[bit], other.behind, other.cols, &own.cols)
+                    sector = self.sector_of(other.behind - label if bit else other.behind + label)
+                    enter(&sector.ahead[channel], block.ahead, block.rows, &sector.rows)
+                    enter(&sector.behind[bit], other.behind, other.cols, &sector.cols)
                     grow(&self.terms, &self.term_room, self.term_count + 1, sizeof(Term))
                     self.terms[self.term_count] = Term(
-                        entries, carried, block.cols, channel, bit, own.last_term, value
+                        entries, carried, block.cols, channel, bit, sector.last_term, value
                     )
-                    own.last_term = self.term_count
+                    sector.last_term = self.term_count
                     self.term_count += 1
         return 0
 
@@ -246,22 +256,22 @@ cdef class Sectors:
         """
         cdef size_t index, size = 0, entries
         cdef double work = 0
-        cdef Sector* own
+        cdef Sector* sector
         self.mode, self.is_graded = mode, is_graded
         self.tolerance = tolerance / max(self.count, <size_t>1)
         for index in range(self.count):
-            own = &self.sectors[index]
-            size += 3 * <size_t>own.rows * own.cols + own.cols
-            work += cost_of(own, mode)
+            sector = &self.sectors[index]
+            size += 3 * <size_t>sector.rows * sector.cols + sector.cols
+            work += cost_of(sector, mode)
         self.guard.reserve(&self.buffer, max(size, self.buffer.capacity))
         cdef cplx* free_room = self.buffer.data
         for index in range(self.count):
-            own = &self.sectors[index]
-            entries = <size_t>own.rows * own.cols
-            own.matrix, own.basis = free_room, free_room + entries
-            own.factor = own.matrix if mode == WHOLE else free_room + 2 * entries
-            own.weights = <double*>(free_room + 3 * entries)
-            free_room += 3 * entries + own.cols
+            sector = &self.sectors[index]
+            entries = <size_t>sector.rows * sector.cols
+            sector.matrix, sector.basis = free_room, free_room + entries
+            sector.factor = sector.matrix if mode == WHOLE else free_room + 2 * entries
+            sector.weights = <double*>(free_room + 3 * entries)
+            free_room += 3 * entries + sector.cols
         self.work += work
         if work < tuning.parallel_sectors_from or self.threads == 1:
             (<Worker>self.first).take(self)
@@ -301,9 +311,9 @@ cdef class Sectors:
         while self.bond > 1:
             weight = INFINITY
             for index in range(self.count):
-                own = &self.sectors[index]
-                if own.rank and not own.weights[own.rank - 1] >= weight:
-                    lightest, weight = own, own.weights[own.rank - 1]
+                sector = &self.sectors[index]
+                if sector.rank and not sector.weights[sector.rank - 1] >= weight:
+                    lightest, weight = sector, sector.weights[sector.rank - 1]
             if self.dropped + weight >= threshold * self.total:
                 if self.bond <= max_bond:
                     break
@@ -316,7 +326,7 @@ cdef class Sectors:
         """Write the bases as the new core, and the factors as the carry, of norm 1 if truncated."""
         cdef size_t index, core_size = 0, carry_size = 0
         cdef Py_ssize_t row
-        cdef const Sector* own
+        cdef const Sector* sector
         cdef const cplx* basis
         cdef Block* block
         cdef cplx* out
@@ -331,31 +341,36 @@ cdef class Sectors:
         self.guard.reserve(&carry.buffer, max(carry_size, carry.buffer.capacity))
         core.count = carry.count = 0
         for index in range(self.count):
-            own = &self.sectors[index]
-            basis = own.matrix if self.mode == KEEP else own.basis
-            for k in range(2 * (own.rank > 0)):
-                part = own.behind[k]
+            sector = &self.sectors[index]
+            basis = sector.matrix if self.mode == KEEP else sector.basis
+            for k in range(2 * (sector.rank > 0)):
+                part = sector.behind[k]
                 if not part.size:
                     continue
-                block = add_block(core, Block(own.label, part.label, k, own.rank, part.size, 0))
+                block = add_block(
+                    core, Block(sector.label, part.label, k, sector.rank, part.size, 0)
+                )
                 if core.is_unit:
                     block.offset = part.start
                     continue
                 out = core.buffer.data + block.offset
-                for row in range(own.rank):
+                for row in range(sector.rank):
                     memcpy(
-                        out + row * part.size, basis + row * own.cols + part.start,
+                        out + row * part.size, basis + row * sector.cols + part.start,
                         part.size * sizeof(cplx),
                     )
-            for k in range(MOST_RANK * (own.rank > 0 and self.mode != KEEP)):
-                part = own.ahead[k]
+            for k in range(MOST_RANK * (sector.rank > 0 and self.mode != KEEP)):
+                part = sector.ahead[k]
                 if not part.size:
                     continue
-                block = add_block(carry, Block(part.label, own.label, k, part.size, own.rank, 0))
+                block = add_block(
+                    carry, Block(part.label, sector.label, k, part.size, sector.rank, 0)
+                )
                 for row in range(part.size):
                     memcpy(
-                        carry.buffer.data + block.offset + row * own.rank,
-                        own.factor + (part.start + row) * own.found, own.rank * sizeof(cplx),
+                        carry.buffer.data + block.offset + row * sector.rank,
+                        sector.factor + (part.start + row) * sector.found,
+                        sector.rank * sizeof(cplx),
                     )
         if self.mode == TRUNCATE:
             scale(carry.buffer.data, carry_size, 1 / sqrt(weight_of(carry.buffer.data, carry_size)))

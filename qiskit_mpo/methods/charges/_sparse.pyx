@@ -57,7 +57,7 @@ cdef class SparseChain:
 
     def __cinit__(self, labels, engine):
         cdef uint64_t total = 0
-        cdef Site* own
+        cdef Site* entry
         cdef int site
         self.guard, self.sectors, self.peak_bond = engine.guard, Sectors(engine), 1
         self.all = <Site*>calloc(len(labels), sizeof(Site))
@@ -65,11 +65,11 @@ cdef class SparseChain:
             raise MemoryError()
         self.sites = len(labels)
         for site in range(self.sites):
-            own = &self.all[site]
-            own.label, own.core.facing = <int64_t>labels[site], RIGHT
-            add_block(&own.core, Block(total + own.label, total, 0, 1, 1, 0))
-            self.guard.reserve(&own.core.buffer, 1)
-            own.core.buffer.data[0], total = 1, total + own.label
+            entry = &self.all[site]
+            entry.label, entry.core.facing = <int64_t>labels[site], RIGHT
+            add_block(&entry.core, Block(total + entry.label, total, 0, 1, 1, 0))
+            self.guard.reserve(&entry.core.buffer, 1)
+            entry.core.buffer.data[0], total = 1, total + entry.label
 
     def __dealloc__(self):
         cdef int site
@@ -162,19 +162,19 @@ cdef class SparseChain:
         site = min(max(self.centre, min(first, last)), max(first, last))
         # On a short window, the way back costs less than splitting what is not yet of low rank.
         cdef Mode mode = WHOLE if (last - first) * direction <= 2 else EXACT
-        cdef Mode own
+        cdef Mode site_mode
         with nogil:
             if self.walk(site) != direction and self.carry.count:
                 self.step(site, -direction, IDENTITY, KEEP)
             site = first
             while k < count:
-                own = KEEP if site == last else mode
+                site_mode = KEEP if site == last else mode
                 if site == places[k]:
                     self.all[site].label = new_labels[k]
-                    self.step(site, direction, values + k * CORE, own)
+                    self.step(site, direction, values + k * CORE, site_mode)
                     k += 1
                 else:
-                    self.step(site, direction, IDENTITY, own)
+                    self.step(site, direction, IDENTITY, site_mode)
                 site += direction
             self.centre = last
             while self.centre != first:

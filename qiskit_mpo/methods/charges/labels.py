@@ -58,11 +58,11 @@ def _history(passages: list[Passage], origin: Array, width: int) -> Array:
     """The vectors on the wires of each passage in turn, just after it."""
     vectors, found, born = np.zeros((width, 3, origin.shape[1])), [], 0
     for passage in passages:
-        own = passage.push @ vectors[passage.wires].reshape(len(passage.push), -1)
+        pushed = passage.push @ vectors[passage.wires].reshape(len(passage.push), -1)
         if new := passage.born.shape[1]:
-            own += passage.born @ origin[born : born + new]
+            pushed += passage.born @ origin[born : born + new]
             born += new
-        found.append(own.reshape(len(passage.wires), 3, -1))
+        found.append(pushed.reshape(len(passage.wires), 3, -1))
         vectors[passage.wires] = found[-1]
     return np.concatenate(found)
 
@@ -102,7 +102,7 @@ def conserving(search: Search, width: int) -> Conserving | None:
     starts = np.cumsum([0, *map(len, before)])
     gates, first_labels = dict[int, ConservingGate](), [0] * width
     for size in set(map(len, before)):
-        group = [index for index, own in enumerate(before) if len(own) == size]
+        group = [index for index, inputs in enumerate(before) if len(inputs) == size]
         ins, outs = np.array([before[k] for k in group]), starts[group, None] + np.arange(size)
         matrices = np.array([passages[index].matrix for index in group])
         matrices = _on_all(turns[outs]).conj().swapaxes(1, 2) @ matrices @ _on_all(turns[ins])
@@ -116,9 +116,9 @@ def conserving(search: Search, width: int) -> Conserving | None:
             return None
         matrices *= is_inside & (abs(matrices) > 1e-15)
         rows = zip(group, matrices, labels[outs].tolist(), leaks.tolist(), gains, strict=True)
-        for index, matrix, own, leak, gain in rows:
+        for index, matrix, out_labels, leak, gain in rows:
             passage = passages[index]
-            gates[index] = ConservingGate(passage.wires, matrix, own, leak)
+            gates[index] = ConservingGate(passage.wires, matrix, out_labels, leak)
             if gain:
                 first_labels[passage.wires[passage.fresh.index(True)]] = int(gain)
     last = np.vstack([weights, 0 * weights[:1]])[latest]

@@ -71,7 +71,9 @@ def _passage(members: list[int], wires: list[int], fresh: list[bool], matrix: Ar
         images, plain = _rows(matrix @ terms @ matrix.conj().T), _rows(terms)
         push = plain @ images.T / size
         return Passage(members, wires, fresh, matrix, push, images.T - plain.T @ push, push[:, :0])
-    matrix = matrix * (np.arange(size) & sum(own << k for k, own in enumerate(fresh)) == 0)
+    matrix = matrix * (
+        np.arange(size) & sum(is_fresh << k for k, is_fresh in enumerate(fresh)) == 0
+    )
     # The value of a generator may shift here, so the identity is among the unknowns.
     after, before = _rows(np.array([*terms @ matrix, matrix])).T, _rows(matrix @ terms).T
     push = np.linalg.lstsq(after, before, rcond=BROKEN / 10)[0]
@@ -104,7 +106,10 @@ class _Generators(NamedTuple):
         is_hit = abs(leaks).max(axis=0) > BROKEN / 100
         kept = null_space(leaks[:, is_hit], BROKEN)
         return _Generators(
-            *(np.concatenate([own[..., ~is_hit], own[..., is_hit] @ kept], -1) for own in self)
+            *(
+                np.concatenate([array[..., ~is_hit], array[..., is_hit] @ kept], -1)
+                for array in self
+            )
         )
 
     def after(self, passage: Passage) -> _Generators:
@@ -191,9 +196,11 @@ class Search:
             if not fitting:
                 break
             members.append(min(fitting))
-            own = self._wires[members[-1]]
-            wires += [wire for wire in own if wire not in wires]
-            matrix = _widened(self._matrices[members[-1]], list(map(wires.index, own))) @ matrix
+            gate_wires = self._wires[members[-1]]
+            wires += [wire for wire in gate_wires if wire not in wires]
+            matrix = (
+                _widened(self._matrices[members[-1]], list(map(wires.index, gate_wires))) @ matrix
+            )
             self._work += PER_FRESH
             # The control may lose a charge of its own.
             most_harm = self._harmful[first] > 1

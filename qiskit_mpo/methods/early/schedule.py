@@ -35,7 +35,9 @@ class Schedule(NamedTuple):
 
     def fronts(self) -> Array:
         """How many wires each stage needs."""
-        started, finished = (np.array(list(map(len, own))) for own in (self.started, self.finished))
+        started, finished = (
+            np.array(list(map(len, stages))) for stages in (self.started, self.finished)
+        )
         return (started - finished).cumsum() + finished
 
 

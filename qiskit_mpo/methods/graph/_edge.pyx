@@ -120,22 +120,22 @@ cdef class Updater:
         return 0
 
     cdef int turn(self, int end, int bond, const cplx* gate, int dim) except -1 nogil:
-        """The gate times this end's root: (other's out, bond, other's in, own out, rank)."""
+        """The gate times this end's root: (other's out, bond, other's in, this end's out, rank)."""
         cdef Side* side = &self.sides[end]
         cdef size_t size = <size_t>dim * dim * dim * bond * side.rank
         cdef cplx* out = self.room(&side.turned, size)
-        cdef int own = dim if end else 1, other = 1 if end else dim, k
-        cdef int other_out, other_in, own_out, own_in, row
+        cdef int this_step = dim if end else 1, other_step = 1 if end else dim, k
+        cdef int other_out, other_in, this_out, this_in, row
         cdef cplx value
         memset(out, 0, size * sizeof(cplx))
         for k in range(dim * dim * dim * dim):
-            other_out, other_in, own_out, own_in = k >> 3, (k >> 2) & 1, (k >> 1) & 1, k & 1
-            row = other_out * other + own_out * own
-            value = gate[row * dim * dim + other_in * other + own_in * own]
+            other_out, other_in, this_out, this_in = k >> 3, (k >> 2) & 1, (k >> 1) & 1, k & 1
+            row = other_out * other_step + this_out * this_step
+            value = gate[row * dim * dim + other_in * other_step + this_in * this_step]
             if abs2(value) > 0:
                 add_rows(
-                    out + ((other_out * bond * dim + other_in) * dim + own_out) * side.rank,
-                    dim * dim * side.rank, side.root.data + own_in * side.rank, dim * side.rank,
+                    out + ((other_out * bond * dim + other_in) * dim + this_out) * side.rank,
+                    dim * dim * side.rank, side.root.data + this_in * side.rank, dim * side.rank,
                     bond, side.rank, value,
                 )
         return 0
@@ -196,7 +196,7 @@ cdef class Updater:
         return 0
 
     cdef int project(self, int end, Node* node, int bond, int dim) except -1 nogil:
-        cdef Side* own = &self.sides[end]
+        cdef Side* side = &self.sides[end]
         cdef Side* other = &self.sides[1 - end]
         cdef int rows = bond * dim, inner = dim * other.rank, bit, k
         cdef size_t part = <size_t>self.kept * rows
@@ -212,8 +212,8 @@ cdef class Updater:
                     rows * sizeof(cplx),
                 )
         scale(matrix, dim * part, 1 / sqrt(self.total))
-        matmul(node.data, matrix, own.matrix.data, self.kept * dim, rows, own.rest)
-        node.size = <size_t>self.kept * dim * own.rest
+        matmul(node.data, matrix, side.matrix.data, self.kept * dim, rows, side.rest)
+        node.size = <size_t>self.kept * dim * side.rest
         return 0
 
     cdef int update(self, int index, const cplx* gate, int cap) except -1 nogil:

@@ -366,4 +366,4 @@ def last_layers(Gates gates not None):
         for k in range(op.count):
             levels[pins[k]] = 3 * layer + (op.kind != TURN) + (op.kind == PAIR)
     free(levels)
-    return [own[::-1] for own in layers]
+    return [indices[::-1] for indices in layers]

@@ -77,7 +77,9 @@ class _WideSteps:
         TUNING.note("wide transfer")
         if isinstance(what, Channel) and what.paulis:
             columns = [2 * wire + side for wire in wires for side in range(2)]
-            errors = [(chance, [columns[k] for k in own]) for chance, own in what.paulis.errors]
+            errors = [
+                (chance, [columns[k] for k in places]) for chance, places in what.paulis.errors
+            ]
             self._guard.pay(PER_CALL)
             self._strings.damp(errors)
         elif len(wires) > WIDEST:
@@ -96,16 +98,16 @@ class _WideSteps:
         targets: list[Array] = []
         step, held = max(2**16 // size, 1), 0
         for start in range(0, len(digits), step):
-            own = digits[start : start + step]
-            self._guard.pay(PER_CALL + PER_ENTRY * size * len(own))
+            batch = digits[start : start + step]
+            self._guard.pay(PER_CALL + PER_ENTRY * size * len(batch))
             held += 24 * len(targets[-1]) if targets else 0
-            needed = held + 6 * COMPLEX_BYTES * size * len(own)
+            needed = held + 6 * COMPLEX_BYTES * size * len(batch)
             self._guard.require_output(needed, "The image of a wide gate", "Raise the limit.")
-            units = np.zeros((size, len(own)))
-            units[own, range(len(own))] = 1
+            units = np.zeros((size, len(batch)))
+            units[batch, range(len(batch))] = 1
             images = to_coefficients(before(to_matrix(units))).T
             is_kept = np.abs(images) > ROUNDING
-            counts[np.add(own, 1)] = is_kept.sum(axis=1)
+            counts[np.add(batch, 1)] = is_kept.sum(axis=1)
             targets.append(is_kept.nonzero()[1].astype(np.int32))
             factors.append(images[is_kept])
         starts = counts.cumsum(dtype=np.int32)

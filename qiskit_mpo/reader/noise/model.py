@@ -34,7 +34,9 @@ class Noise:
 
     def __init__(self, model: Any) -> None:
         self._everywhere = dict(model._default_quantum_errors)
-        self._local = {key: dict(own) for key, own in model._local_quantum_errors.items()}
+        self._local = {
+            key: dict(by_qubits) for key, by_qubits in model._local_quantum_errors.items()
+        }
         self._readout = model._default_readout_error
         self._local_readout = dict(model._local_readout_errors)
         self._passes = list(model._custom_noise_passes)

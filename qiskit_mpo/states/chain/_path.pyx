@@ -119,12 +119,12 @@ cdef class ChainPath(Path):
 
     cdef void mark_lots(self) noexcept:
         """A stretch that is long by itself always ends one, or each event would repeat it."""
-        cdef double layers = 0, own
+        cdef double layers = 0, cuts
         cdef Py_ssize_t stretch
         for stretch in range(self.stretches):
-            own = self.cuts_before(self.stops[stretch + 1]) - self.cuts_before(self.stops[stretch])
-            layers += own / self.chain.sites
-            self.ends_lot[stretch] = layers >= tuning.lot_layers or own > self.chain.sites
+            cuts = self.cuts_before(self.stops[stretch + 1]) - self.cuts_before(self.stops[stretch])
+            layers += cuts / self.chain.sites
+            self.ends_lot[stretch] = layers >= tuning.lot_layers or cuts > self.chain.sites
             layers *= not self.ends_lot[stretch]
 
     cdef int apply_up_to(self, Py_ssize_t stop) except -1 nogil:

@@ -85,8 +85,8 @@ class ChainState:
 
     def copy(self, truncation: Truncation | None = None) -> Self:
         """The copy may go on under another `truncation`."""
-        own = truncation or self._truncation
-        return type(self)(self._chain.copy(), self._tape, self._stops, own, self._engine)
+        chosen = truncation or self._truncation
+        return type(self)(self._chain.copy(), self._tape, self._stops, chosen, self._engine)
 
     def assign(self, other: Self) -> None:
         self._chain.assign(other._chain)

@@ -46,13 +46,13 @@ cdef inline uint64_t find(
     Amplitudes array, const double* sums, size_t count, size_t length, double share
 ) noexcept nogil:
     """The entry at a share of the total weight. It is never one of no weight."""
-    cdef double left = share * sums[count - 1], own
+    cdef double left = share * sums[count - 1], entry_weight
     cdef size_t chunk = first_above(sums, 0, count - 1, left), index, found = chunk * length
     left -= sums[chunk - 1] if chunk else 0
     for index in range(chunk * length, (chunk + 1) * length):
-        own = weight(array, index)
-        if own > 0:
-            found, left = index, left - own
+        entry_weight = weight(array, index)
+        if entry_weight > 0:
+            found, left = index, left - entry_weight
             if left < 0:
                 break
     return found

@@ -42,19 +42,19 @@ cdef class Fuser:
     ) noexcept nogil:
         """Let `gate` follow `matrix`, on the digits whose strides are `low` and `high`."""
         cdef double[256] before
-        cdef int length = size * self.parts, base = self.base, row, rest, own, col, k
+        cdef int length = size * self.parts, base = self.base, row, rest, gate_row, col, k
         cdef const double* source
         cdef const double* entry
         cdef double* target
         memcpy(before, matrix, size * length * sizeof(double))
         memset(matrix, 0, size * length * sizeof(double))
         for row in range(size):
-            own, target = row // low % base, matrix + row * length
+            gate_row, target = row // low % base, matrix + row * length
             if gate_size > base:
-                own += base * (row // high % base)
-            rest = row - own % base * low - own // base * high
+                gate_row += base * (row // high % base)
+            rest = row - gate_row % base * low - gate_row // base * high
             for col in range(gate_size):
-                entry = gate + (own * gate_size + col) * self.parts
+                entry = gate + (gate_row * gate_size + col) * self.parts
                 if entry[0] == 0 and entry[self.parts - 1] == 0:
                     continue
                 source = before + (rest + col % base * low + col // base * high) * length
@@ -94,12 +94,12 @@ cdef class Fuser:
         return 0
 
     cdef void turn(self, int site, const double* gate) noexcept nogil:
-        cdef Site* own = &self.sites[site]
-        if own.is_turned:
-            self.multiply(own.pending, self.base, gate, self.base, 1, 0)
+        cdef Site* entry = &self.sites[site]
+        if entry.is_turned:
+            self.multiply(entry.pending, self.base, gate, self.base, 1, 0)
         else:
-            memcpy(own.pending, gate, self.out.doubles(1) * sizeof(double))
-        own.is_turned = True
+            memcpy(entry.pending, gate, self.out.doubles(1) * sizeof(double))
+        entry.is_turned = True
 
     cdef int join(self, int low, int high, const double* gate) except -1 nogil:
         cdef Py_ssize_t index = self.sites[low].last

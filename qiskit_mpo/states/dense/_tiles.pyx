@@ -209,7 +209,7 @@ cdef class Passes:
         # No matrix may go on a bit that is `closed`, and no factor on one that is `behind`.
         cdef uint64_t closed = ~self.inner, behind = 0, bits, rest
         cdef int[64] rounds
-        cdef int passed = 0, own, bit
+        cdef int passed = 0, act_round, bit
         cdef size_t index = self.head
         cdef bint is_factor
         for bit in range(self.bits):
@@ -223,14 +223,14 @@ cdef class Passes:
                 closed, passed = closed | bits, passed + 1
                 behind |= 0 if is_factor else bits
             else:
-                own, rest = 0, bits
+                act_round, rest = 0, bits
                 while rest:
-                    own, rest = max(own, rounds[lowest_bit(rest)]), rest & (rest - 1)
-                own += own % 2 != is_factor
+                    act_round, rest = max(act_round, rounds[lowest_bit(rest)]), rest & (rest - 1)
+                act_round += act_round % 2 != is_factor
                 rest = bits
                 while rest:
-                    rounds[lowest_bit(rest)], rest = own, rest & (rest - 1)
-                self.taken[self.taken_count] = Taken(own, index)
+                    rounds[lowest_bit(rest)], rest = act_round, rest & (rest - 1)
+                self.taken[self.taken_count] = Taken(act_round, index)
                 self.taken_count += 1
                 self.done[index], passed = True, 0
                 self.live |= bits * (not is_factor)

@@ -65,7 +65,7 @@ class DenseArray:
             pieces = range(start, stop, MOST_FUSED)
             return sum(
                 self.run(
-                    script, low, min(low + MOST_FUSED, stop), lambda own: tell(own / len(pieces))
+                    script, low, min(low + MOST_FUSED, stop), lambda done: tell(done / len(pieces))
                 )
                 for low in pieces
             )

@@ -50,10 +50,10 @@ class DenseState:
         self._array = DenseArray(padded_bits(script.sites * script.depth, widest), dtype, engine)
         self._array.entries[0] = 1
 
-    def _own_density(self, sites: Sequence[int]) -> Array:
+    def _stored_density(self, sites: Sequence[int]) -> Array:
         raise NotImplementedError
 
-    def _own_probabilities(self, sites: Sequence[int]) -> Array:
+    def _stored_probabilities(self, sites: Sequence[int]) -> Array:
         raise NotImplementedError
 
     @property
@@ -135,9 +135,9 @@ class DenseState:
         if len(places) == count:
             return values
         result = np.zeros((1 << count,) * values.ndim, values.dtype)
-        own = tuple(slice(None) if bit in places else 0 for bit in reversed(range(count)))
+        selection = tuple(slice(None) if bit in places else 0 for bit in reversed(range(count)))
         shape = (2,) * len(places) * values.ndim
-        result.reshape((2,) * count * values.ndim)[own * values.ndim] = values.reshape(shape)
+        result.reshape((2,) * count * values.ndim)[selection * values.ndim] = values.reshape(shape)
         return result
 
     def _require(self, what: str, size: int) -> None:
@@ -145,21 +145,21 @@ class DenseState:
 
     def density_matrix(self, sites: Sequence[int]) -> Array:
         self._require("The density matrix", 3 * COMPLEX_BYTES << 2 * len(sites))
-        own, places = self._split(sites)
-        return self._with_idle(self._own_density(own), places, len(sites))
+        stored, places = self._split(sites)
+        return self._with_idle(self._stored_density(stored), places, len(sites))
 
     def probabilities(self, sites: Sequence[int]) -> Array:
         self._require("The list of probabilities", 2 * COMPLEX_BYTES << len(sites))
-        own, places = self._split(sites)
-        return self._with_idle(self._own_probabilities(own), places, len(sites))
+        stored, places = self._split(sites)
+        return self._with_idle(self._stored_probabilities(stored), places, len(sites))
 
     def likely_outcomes(self, sites: Sequence[int], floor: float) -> dict[int, float]:
-        own, places = self._split(sites)
-        chances = self.probabilities(own)
+        stored, places = self._split(sites)
+        chances = self.probabilities(stored)
         (likely,) = np.nonzero(chances > floor)
         self._require("The dictionary of outcomes", 200 * len(likely))
         keys = likely.tolist()
-        if len(own) < len(sites):
+        if len(stored) < len(sites):
             for index, key in enumerate(keys):
                 self._engine.guard.check()
                 keys[index] = sum((key >> k & 1) << place for k, place in enumerate(places))
@@ -167,9 +167,9 @@ class DenseState:
 
     def _indices(self, sites: Sequence[int], indices: Sequence[int]) -> tuple[Array, Array]:
         """Each basis state's index in the array, and whether its idle sites are all 0."""
-        own, places = self._split(sites)
+        stored, places = self._split(sites)
         idle = ~sum(1 << place for place in places)
-        pairs = list(zip(places, own, strict=True))
+        pairs = list(zip(places, stored, strict=True))
         self._require("The list of amplitudes", 4 * COMPLEX_BYTES * len(indices))
         found, is_possible = np.empty(len(indices), int), np.empty(len(indices), bool)
         for k, index in enumerate(indices):
@@ -194,11 +194,11 @@ class DenseState:
         totals = self._chunk_weights(amplitudes).cumsum()
         count = self._array.shares(16 * len(shots), len(shots))
 
-        def work(own: Array) -> None:
-            for start in range(0, len(own), MOST_CHUNKS):
+        def work(part: Array) -> None:
+            for start in range(0, len(part), MOST_CHUNKS):
                 self._engine.guard.check()
-                block = own[start : start + MOST_CHUNKS]
+                block = part[start : start + MOST_CHUNKS]
                 draw_shots(amplitudes, totals, readout, block, seed, draw, out, first)
 
         parts = np.array_split(shots, count) if count > 1 else [shots]
-        self._engine.together([partial(work, own) for own in parts])
+        self._engine.together([partial(work, part) for part in parts])

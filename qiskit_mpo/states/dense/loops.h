@@ -4,12 +4,12 @@
 /* A tile lies scattered in its array, so each vector is fetched this many before its turn. */
 #define AHEAD 32
 
-TARGET static INLINE pair OWN(times)(pair a, pair b) {
+TARGET static INLINE pair TYPED(times)(pair a, pair b) {
     return (pair){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
 }
 
 /* A term's factor in the lanes that it wants, and 1 in the others. */
-TARGET static pair OWN(in_lanes)(const term *t) {
+TARGET static pair TYPED(in_lanes)(const term *t) {
     pair factor;
     for (int k = 0; k < LANES; k++) {
         const int wanted = ((k & t->mask) ^ t->value) % LANES == 0;
@@ -20,7 +20,7 @@ TARGET static pair OWN(in_lanes)(const term *t) {
 }
 
 /* Swap the bit of the lanes' index that has the value `bit` with the vectors' that has `stride`. */
-TARGET static INLINE void OWN(swap_bits)(vec *tile, size_t count, const int bit, size_t stride) {
+TARGET static INLINE void TYPED(swap_bits)(vec *tile, size_t count, const int bit, size_t stride) {
     choice low, high;
     UNROLLED for (int k = 0; k < LANES; k++) {
         LANE(whole, low, k) = k & bit ? LANES + k - bit : k;
@@ -28,19 +28,19 @@ TARGET static INLINE void OWN(swap_bits)(vec *tile, size_t count, const int bit,
     }
     for (size_t k = 0; k < count; k = next_without(k, stride)) {
         const vec a = tile[k], b = tile[k + stride];
-        tile[k] = OWN(pick)(a, b, low);
-        tile[k + stride] = OWN(pick)(a, b, high);
+        tile[k] = TYPED(pick)(a, b, low);
+        tile[k + stride] = TYPED(pick)(a, b, high);
     }
 }
 
 /* A shuffle that is known when compiling takes one instruction; on AVX2 any other takes many. */
-TARGET static void OWN(exchange)(vec *tile, size_t count, int lane_bit, size_t stride) {
+TARGET static void TYPED(exchange)(vec *tile, size_t count, int lane_bit, size_t stride) {
     UNROLLED for (int known = 0; known < LANE_BITS; known++)
-        if (known == lane_bit) OWN(swap_bits)(tile, count, 1 << known, stride);
+        if (known == lane_bit) TYPED(swap_bits)(tile, count, 1 << known, stride);
 }
 
 /* Where each row of a matrix lies among the vectors. The last place has all of the matrix's bits. */
-TARGET static void OWN(find_places)(const tile_step *step, size_t *places) {
+TARGET static void TYPED(find_places)(const tile_step *step, size_t *places) {
     places[0] = 0;
     for (int bit = 0; bit < step->count; bit++)
         for (int k = 0; k < 1 << bit; k++)
@@ -74,7 +74,7 @@ TARGET static void OWN(find_places)(const tile_step *step, size_t *places) {
 
 /* A matrix on two bits, column by column. Eight sums at once hide the latency of each, and with one
  * input and one factor they fit the registers of AVX2. */
-TARGET static void OWN(multiply_four)(pair *tile, size_t count, const double *matrix,
+TARGET static void TYPED(multiply_four)(pair *tile, size_t count, const double *matrix,
                                       const size_t *places) {
     const vec zero = {0};
     const size_t at[4] = {0, places[1], places[2], places[3]};
@@ -102,13 +102,13 @@ TARGET static void OWN(multiply_four)(pair *tile, size_t count, const double *ma
     }
 }
 
-TARGET static void OWN(multiply)(pair *tile, size_t count, const tile_step *step) {
+TARGET static void TYPED(multiply)(pair *tile, size_t count, const tile_step *step) {
     const int size = 1 << step->count;
     size_t places[64];
     real matrix[2 * 64 * 64];
-    OWN(find_places)(step, places);
+    TYPED(find_places)(step, places);
     if (size == 4) {
-        OWN(multiply_four)(tile, count, step->matrix, places);
+        TYPED(multiply_four)(tile, count, step->matrix, places);
         return;
     }
     for (int k = 0; k < 2 * size * size; k++) matrix[k] = (real)step->matrix[k];
@@ -116,65 +116,65 @@ TARGET static void OWN(multiply)(pair *tile, size_t count, const tile_step *step
     else MULTIPLY(size, 64, )
 }
 
-TARGET static void OWN(phase)(pair *tile, int bits, const term *t, uint64_t outer) {
+TARGET static void TYPED(phase)(pair *tile, int bits, const term *t, uint64_t outer) {
     const size_t count = (size_t)1 << (bits - LANE_BITS);
     const size_t mask = (t->mask >> LANE_BITS) % count, value = (t->value >> LANE_BITS) % count;
     if ((outer & t->mask >> bits) != t->value >> bits) return;
-    const pair factor = OWN(in_lanes)(t);
+    const pair factor = TYPED(in_lanes)(t);
     for (size_t k = 0; k < count; k = next_without(k, mask))
-        tile[k + value] = OWN(times)(tile[k + value], factor);
+        tile[k + value] = TYPED(times)(tile[k + value], factor);
 }
 
 /* Multiply 2^bits vectors by `all`, by `single[j]` for each bit j that is 1, and by `both[i][j]`
  * for each two. Fixing the top bit turns its pairs into singles, so this costs three products for
  * each vector, however many terms there were. */
-TARGET static void OWN(descend)(pair *tile, int bits, const pair *all, const pair *single,
+TARGET static void TYPED(descend)(pair *tile, int bits, const pair *all, const pair *single,
                                 const real (*both)[MOST_TILE_BITS][2]) {
     const vec zero = {0};
     pair lower[MOST_TILE_BITS];
     const int top = bits - 1;
-    const pair with_top = OWN(times)(*all, single[top]);
+    const pair with_top = TYPED(times)(*all, single[top]);
     for (int j = 0; j < top; j++)
-        lower[j] = OWN(times)(single[j], (pair){zero + both[top][j][0], zero + both[top][j][1]});
+        lower[j] = TYPED(times)(single[j], (pair){zero + both[top][j][0], zero + both[top][j][1]});
     if (bits > 2) {
-        OWN(descend)(tile, top, all, single, both);
-        OWN(descend)(tile + ((size_t)1 << top), top, &with_top, lower, both);
+        TYPED(descend)(tile, top, all, single, both);
+        TYPED(descend)(tile + ((size_t)1 << top), top, &with_top, lower, both);
         return;
     }
-    tile[0] = OWN(times)(tile[0], *all);
-    tile[1] = OWN(times)(tile[1], OWN(times)(*all, single[0]));
-    tile[2] = OWN(times)(tile[2], with_top);
-    tile[3] = OWN(times)(tile[3], OWN(times)(with_top, lower[0]));
+    tile[0] = TYPED(times)(tile[0], *all);
+    tile[1] = TYPED(times)(tile[1], TYPED(times)(*all, single[0]));
+    tile[2] = TYPED(times)(tile[2], with_top);
+    tile[3] = TYPED(times)(tile[3], TYPED(times)(with_top, lower[0]));
 }
 
-TARGET static void OWN(phases)(pair *tile, int bits, const tile_step *step, uint64_t outer) {
-    const int own = bits - LANE_BITS;
+TARGET static void TYPED(phases)(pair *tile, int bits, const tile_step *step, uint64_t outer) {
+    const int vector_bits = bits - LANE_BITS;
     const vec zero = {0};
     /* The last one is for the terms that have no bit among the vectors. */
     pair single[MOST_TILE_BITS + 1];
     real both[MOST_TILE_BITS][MOST_TILE_BITS][2];
-    for (int i = 0; i <= own; i++) {
+    for (int i = 0; i <= vector_bits; i++) {
         single[i] = (pair){zero + 1, zero};
-        for (int j = 0; j < i && i < own; j++) both[i][j][0] = 1, both[i][j][1] = 0;
+        for (int j = 0; j < i && i < vector_bits; j++) both[i][j][0] = 1, both[i][j][1] = 0;
     }
     for (const term *t = step->terms; t < step->terms + step->count; t++) {
         if (~outer & t->mask >> bits) continue;
         const uint64_t mask = t->mask >> LANE_BITS;
         int low = 0, high;
-        while (low < own && !(mask >> low & 1)) low++;
-        for (high = low + 1; high < own && !(mask >> high & 1);) high++;
-        if (high < own) {
+        while (low < vector_bits && !(mask >> low & 1)) low++;
+        for (high = low + 1; high < vector_bits && !(mask >> high & 1);) high++;
+        if (high < vector_bits) {
             real *z = both[high][low], re = z[0];
             z[0] = (real)(re * t->re - z[1] * t->im);
             z[1] = (real)(re * t->im + z[1] * t->re);
         } else {
-            single[low] = OWN(times)(single[low], OWN(in_lanes)(t));
+            single[low] = TYPED(times)(single[low], TYPED(in_lanes)(t));
         }
     }
-    OWN(descend)(tile, own, &single[own], single, both);
+    TYPED(descend)(tile, vector_bits, &single[vector_bits], single, both);
 }
 
-TARGET static void OWN(run)(const tile_pass *pass, void *array, void *room, uint64_t outer) {
+TARGET static void TYPED(run)(const tile_pass *pass, void *array, void *room, uint64_t outer) {
     pair *tile = room;
     const size_t count = (size_t)1 << (pass->bits - LANE_BITS);
     choice even, odds, front, back;
@@ -187,19 +187,19 @@ TARGET static void OWN(run)(const tile_pass *pass, void *array, void *room, uint
     for (size_t k = 0; k < count; k++) {
         const vec *from = (vec *)((real *)array + 2 * pass->loads[k]);
         PREFETCH((real *)array + 2 * pass->loads[(k + AHEAD) & (count - 1)]);
-        tile[k] = (pair){OWN(pick)(from[0], from[1], even), OWN(pick)(from[0], from[1], odds)};
+        tile[k] = (pair){TYPED(pick)(from[0], from[1], even), TYPED(pick)(from[0], from[1], odds)};
     }
     for (const tile_step *step = pass->steps; step < pass->steps + pass->step_count; step++) {
-        if (step->kind == MATRIX) OWN(multiply)(tile, count, step);
-        else if (step->kind == PHASE) OWN(phase)(tile, pass->bits, step->terms, outer);
-        else if (step->kind == PHASES) OWN(phases)(tile, pass->bits, step, outer);
-        else OWN(exchange)(room, 2 * count, step->bits[0], (size_t)2 << (step->bits[1] - LANE_BITS));
+        if (step->kind == MATRIX) TYPED(multiply)(tile, count, step);
+        else if (step->kind == PHASE) TYPED(phase)(tile, pass->bits, step->terms, outer);
+        else if (step->kind == PHASES) TYPED(phases)(tile, pass->bits, step, outer);
+        else TYPED(exchange)(room, 2 * count, step->bits[0], (size_t)2 << (step->bits[1] - LANE_BITS));
     }
     for (size_t k = 0; k < count; k++) {
         vec *to = (vec *)((real *)array + 2 * pass->stores[k]);
         PREFETCH((real *)array + 2 * pass->stores[(k + AHEAD) & (count - 1)]);
-        to[0] = OWN(pick)(tile[k].re, tile[k].im, front);
-        to[1] = OWN(pick)(tile[k].re, tile[k].im, back);
+        to[0] = TYPED(pick)(tile[k].re, tile[k].im, front);
+        to[1] = TYPED(pick)(tile[k].re, tile[k].im, back);
     }
 }
 
@@ -217,18 +217,18 @@ TARGET static void OWN(run)(const tile_pass *pass, void *array, void *room, uint
         }                                                                          \
     }
 
-TARGET static void OWN(run_real)(const tile_pass *pass, void *array, void *room, uint64_t outer) {
+TARGET static void TYPED(run_real)(const tile_pass *pass, void *array, void *room, uint64_t outer) {
     vec *tile = room;
     const size_t count = (size_t)1 << (pass->bits - LANE_BITS);
     size_t places[64];
     for (size_t k = 0; k < count; k++) tile[k] = *(vec *)((real *)array + pass->loads[k]);
     for (const tile_step *step = pass->steps; step < pass->steps + pass->step_count; step++) {
         if (step->kind == EXCHANGE) {
-            OWN(exchange)(tile, count, step->bits[0], (size_t)1 << (step->bits[1] - LANE_BITS));
+            TYPED(exchange)(tile, count, step->bits[0], (size_t)1 << (step->bits[1] - LANE_BITS));
             continue;
         }
         const int size = 1 << step->count;
-        OWN(find_places)(step, places);
+        TYPED(find_places)(step, places);
         if (size == 16) MULTIPLY_REAL(16, 16, UNROLLED)
         else MULTIPLY_REAL(size, 64, )
     }
@@ -236,11 +236,11 @@ TARGET static void OWN(run_real)(const tile_pass *pass, void *array, void *room,
 }
 #endif
 
-static const kernels OWN(all) = {
+static const kernels TYPED(all) = {
     LANE_BITS,
-    OWN(run),
+    TYPED(run),
 #ifdef IS_DOUBLE
-    OWN(run_real),
+    TYPED(run_real),
 #else
     NULL,
 #endif

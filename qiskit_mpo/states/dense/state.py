@@ -68,20 +68,20 @@ class VectorState(DenseState):
     def load(self, cores: Sequence[Array], sites: Sequence[int]) -> None:
         self._entries[:], self._array.live = _vector_of(cores, sites, self), len(self._entries) - 1
 
-    def _own_density(self, sites: Sequence[int]) -> Array:
+    def _stored_density(self, sites: Sequence[int]) -> Array:
         blocks = (block.astype(complex, copy=False) for block in self._array.blocks(sites))
         total = reduce(np.add, (block @ block.conj().T for block in blocks))
         return total / total.trace()
 
-    def _own_probabilities(self, sites: Sequence[int]) -> Array:
+    def _stored_probabilities(self, sites: Sequence[int]) -> Array:
         blocks = self._array.blocks(sites)
         total = reduce(np.add, ((np.abs(block) ** 2).sum(axis=1, dtype=float) for block in blocks))
         return total / total.sum()
 
     def vector(self, sites: Sequence[int]) -> Array:
         self._require("The state vector", COMPLEX_BYTES << len(sites))
-        own, places = self._split(sites)
-        tensor = self._entries.reshape((2,) * self._width).T.transpose(own[::-1])
+        stored, places = self._split(sites)
+        tensor = self._entries.reshape((2,) * self._width).T.transpose(stored[::-1])
         values = np.multiply(tensor, self._norm_squared() ** -0.5, dtype=complex, order="C").ravel()
         return self._with_idle(values, places, len(sites))
 
@@ -90,8 +90,12 @@ class VectorState(DenseState):
         return self._entries[found].astype(complex) * is_possible * self._norm_squared() ** -0.5
 
     def schmidt_form(self, sites: Sequence[int]) -> tuple[list[Array], list[Array]]:
-        own, places = self._split(sites)
-        given = split_vector(self.vector(own), range(len(own)), self._engine.guard) if own else []
+        stored, places = self._split(sites)
+        given = (
+            split_vector(self.vector(stored), range(len(stored)), self._engine.guard)
+            if stored
+            else []
+        )
         by_place, cores, bond = dict(zip(places, given, strict=True)), [], 1
         for place in range(len(sites)):
             cores.append(by_place.get(place, np.einsum("lr,s->lsr", np.eye(bond), [1, 0])))
@@ -168,12 +172,12 @@ class DensityState(DenseState):
         coefficients = to_coefficients(np.outer(vector, vector.conj())[..., None]).ravel()
         self._array.entries[: len(coefficients)] = coefficients
 
-    def _own_density(self, sites: Sequence[int]) -> Array:
+    def _stored_density(self, sites: Sequence[int]) -> Array:
         return to_matrix(self._part(sites, slice(None))[:, None])[..., 0].astype(
             complex, copy=False
         )
 
-    def _own_probabilities(self, sites: Sequence[int]) -> Array:
+    def _stored_probabilities(self, sites: Sequence[int]) -> Array:
         return to_probabilities(self._part(sites, slice(0, 3, 2)))
 
     def vector(self, sites: Sequence[int]) -> Array:
@@ -203,4 +207,4 @@ class DensityState(DenseState):
         return means * table.factors
 
     def _amplitudes_to_draw(self) -> Array:
-        return np.sqrt(self._own_probabilities(range(self._width))).astype(complex)
+        return np.sqrt(self._stored_probabilities(range(self._width))).astype(complex)

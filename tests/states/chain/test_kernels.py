@@ -45,9 +45,9 @@ def vector_of(chain):
 def random_tape(rng, sites, groups):
     tape, gates = Tape(sites), []
     for _ in range(groups):
-        own = some(rng, sites, rng.integers(1, 4))
-        gates.append((random_unitary(2 ** len(own), rng), own))
-        tape.append(sorted(own), split_matrix(gates[-1][0].data, own, GUARD))
+        pins = some(rng, sites, rng.integers(1, 4))
+        gates.append((random_unitary(2 ** len(pins), rng), pins))
+        tape.append(sorted(pins), split_matrix(gates[-1][0].data, pins, GUARD))
     return tape, gates
 
 

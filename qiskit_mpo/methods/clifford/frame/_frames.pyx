@@ -316,8 +316,8 @@ cdef class Frames:
         grow(&self.errors, &self.error_room, self.error_count + len(errors), sizeof(Error))
         if not (errors and chance > 0):
             raise ValueError("A channel needs an error.")
-        for own, places in errors:
-            self.errors[self.error_count] = Error(own, self.list_size, len(places))
+        for error_chance, places in errors:
+            self.errors[self.error_count] = Error(error_chance, self.list_size, len(places))
             self.error_count += 1
             for place in places:
                 self.listed(<unsigned int>place)

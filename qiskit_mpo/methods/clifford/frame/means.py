@@ -30,7 +30,7 @@ class Means:
     ) -> None:
         self.core, self._parities, self._signs = core, parities, signs
         factors, retired = core.means(parities)
-        self.reads_retired = any(own for own, sign in zip(retired, signs, strict=True) if sign)
+        self.reads_retired = any(sites for sites, sign in zip(retired, signs, strict=True) if sign)
         self._factors = np.where(signs == 0, 0, factors)
         weights = signs if core.is_drawn else self._factors
         self._strings: dict[tuple[int, ...], int] = {(): 0}
@@ -46,15 +46,15 @@ class Means:
     def of_paulis(cls, builder: Builder, sums: PauliSums, wires: list[int], guard: Guard) -> Self:
         """Qubit k is on `wires[k]`."""
         guard.pay(2000 * len(sums.starts) + 20 * len(sums.letters))
-        own, letters = np.array(wires, np.int32)[sums.qubits], sums.letters
-        rows, used = np.zeros((max(wires, default=0) + 1, 2), np.int32), np.unique(own)
+        letter_wires, letters = np.array(wires, np.int32)[sums.qubits], sums.letters
+        rows, used = np.zeros((max(wires, default=0) + 1, 2), np.int32), np.unique(letter_wires)
         rows[used] = np.reshape(builder.settle(used.tolist()), (-1, 2))
         # An X in F flips the letters that have a Z, and a Z those that have an X.
         flipped = np.stack([letters >> 1, letters & 1], axis=1).astype(bool)
         starts = np.concatenate([[0], flipped.sum(axis=1).cumsum()])[sums.starts]
-        parities = starts.astype(np.int32), rows[own][flipped]
+        parities = starts.astype(np.int32), rows[letter_wires][flipped]
         core = Core(builder, len(builder.inputs), guard)
-        return cls(core, parities, *builder.images(sums.starts, 4 * own + letters))
+        return cls(core, parities, *builder.images(sums.starts, 4 * letter_wires + letters))
 
     def _on_core(self, context: Context, accuracy: Accuracy) -> Iterator[tuple[Array, Array]]:
         """Groups of shots, each with the values that its core gives."""

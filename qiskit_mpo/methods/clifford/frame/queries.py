@@ -55,8 +55,8 @@ class Sampling:
         core, shots, given = self._core, context.trial.shots, None
         if core.retired:
             given = empty_rows(len(shots), len(core.retired), context.engine.guard)
-            for own, outcome in core.run(None, context, accuracy):
-                given[own] = outcome.data
+            for members, outcome in core.run(None, context, accuracy):
+                given[members] = outcome.data
         return core.draw(each_of(self._builder.record.clbits), context, shots, given)
 
 
@@ -146,7 +146,9 @@ class Probabilities(_OfMeans):
         self._save, self._size = save, 2 ** len(wires)
         if len(wires) <= FEW_BITS:
             subsets = [[k for k in range(len(wires)) if s >> k & 1] for s in range(self._size)]
-            sums = Observables([("Z" * len(own), own, 1)] for own in subsets).as_paulis(guard)
+            sums = Observables([("Z" * len(subset), subset, 1)] for subset in subsets).as_paulis(
+                guard
+            )
             self._origin, self._basis = 0, [1 << k for k in range(len(wires))]
             self._means = Means.of_paulis(builder, sums, wires, guard)
             return

@@ -188,7 +188,7 @@ cdef class Stabilizers:
 cdef class TableauPath(Path):
     """The only matrices that reach it are Cliffords on one wire, CZ, and those of a collapse."""
 
-    cdef Stabilizers own
+    cdef Stabilizers stabilizers
     cdef Outcomes outcomes
     cdef object arrays
     cdef const int64_t* stops
@@ -201,7 +201,7 @@ cdef class TableauPath(Path):
 
     def __init__(self, state, sheet, Stabilizers stabilizers not None):
         Path.__init__(self, state, sheet)
-        self.own, self.stretches = stabilizers, len(stabilizers.moves.stops)
+        self.stabilizers, self.stretches = stabilizers, len(stabilizers.moves.stops)
         self.arrays = [np.array([0, *stabilizers.moves.stops], np.int64)]
         self.stops = integers(self.arrays[0], self.stretches + 1, False)
         if sheet is None:
@@ -221,7 +221,7 @@ cdef class TableauPath(Path):
         return Accuracy.of(self.shots)
 
     cdef int assign(self, Path other) except -1 nogil:
-        self.own.tableau.copy_from((<TableauPath>other).own.tableau)
+        self.stabilizers.tableau.copy_from((<TableauPath>other).stabilizers.tableau)
         return 0
 
     cdef int advance(self, int first, int last) except -1 nogil:
@@ -231,18 +231,18 @@ cdef class TableauPath(Path):
             with gil:
                 raise IndexError("There is no such stretch.")
         for index in range(self.stops[first], self.stops[last + 1]):
-            move = &self.own.moves.moves[index]
+            move = &self.stabilizers.moves.moves[index]
             if move.quarters:
-                self.own.tableau.quarters(move.wire, move.other, move.quarters)
+                self.stabilizers.tableau.quarters(move.wire, move.other, move.quarters)
             else:
-                self.own.tableau.cz(move.wire, move.other)
+                self.stabilizers.tableau.cz(move.wire, move.other)
         index = self.stops[last + 1] - self.stops[first]
-        return self.own.guard.spend(4.0 * index * self.own.tableau.length)
+        return self.stabilizers.guard.spend(4.0 * index * self.stabilizers.tableau.length)
 
     cdef int density(self, const int* sites, int count, cplx* out) except -1 nogil:
         """Only the diagonal is asked for, and of one wire."""
         cdef int letter = 4 * sites[0] + Z
-        cdef int sign = self.own.sign_of(&letter, 1)
+        cdef int sign = self.stabilizers.sign_of(&letter, 1)
         out[0], out[1], out[2], out[3] = sign != 1, 0, 0, sign != 0
         return 0
 
@@ -251,13 +251,13 @@ cdef class TableauPath(Path):
     ) except -1 nogil:
         cdef bint bit = abs2(matrix[1]) + abs2(matrix[3]) > 0.5
         if count == 2:
-            self.own.tableau.cz(sites[0], sites[1])
+            self.stabilizers.tableau.cz(sites[0], sites[1])
         elif unitary:
-            self.own.turn(sites[0], matrix)
+            self.stabilizers.turn(sites[0], matrix)
         else:
-            self.own.project(4 * sites[0] + Z, bit)
-            self.own.tableau.quarters(sites[0], X, 2 * (abs2(matrix[1]) > 0.5))
-            self.own.guard.spend(self.own.held)
+            self.stabilizers.project(4 * sites[0] + Z, bit)
+            self.stabilizers.tableau.quarters(sites[0], X, 2 * (abs2(matrix[1]) > 0.5))
+            self.stabilizers.guard.spend(self.stabilizers.held)
         return 0
 
     cdef int finish(self, const int64_t* shots, Py_ssize_t count, uint64_t draws) except -1 nogil:
@@ -268,7 +268,7 @@ cdef class TableauPath(Path):
         self.shots += count
         if self.rows == NULL:
             return 0
-        self.outcomes.find(self.own.tableau, self.own.guard)
+        self.outcomes.find(self.stabilizers.tableau, self.stabilizers.guard)
         for shot in range(count):
             key = key_of(self.seed, shots[shot])
             row = self.rows + (shots[shot] - self.first) * self.words
@@ -280,5 +280,5 @@ cdef class TableauPath(Path):
                 if self.errors != NULL:
                     bit ^= uniform(key, draws + self.outcomes.words + k) < self.errors[2 * k + bit]
                 row[self.clbits[k] >> 6] |= bit << (self.clbits[k] & 63)
-            self.own.guard.spend(10.0 * self.outcomes.count * self.outcomes.words)
+            self.stabilizers.guard.spend(10.0 * self.outcomes.count * self.outcomes.words)
         return 0

@@ -48,7 +48,9 @@ class TableauState:
 
     def expectations(self, observables: Observables, sites: list[int]) -> Array:
         def means(strings: Strings) -> Array:
-            return np.array([self._mean(range(low, low + len(own)), own) for low, own in strings])
+            return np.array(
+                [self._mean(range(low, low + len(codes)), codes) for low, codes in strings]
+            )
 
         return observables.evaluate(sites, means)
 
