@@ -20,7 +20,8 @@ from threadpoolctl import threadpool_limits
 from . import noises
 from .cases import Case
 
-Run: TypeAlias = Callable[[], tuple[Any, Mapping[str, Any]]]
+# What is timed once a simulator is set up. It returns the answer and its metadata.
+TimedCall: TypeAlias = Callable[[], tuple[Any, Mapping[str, Any]]]
 
 PLAIN_GATES = ["u3", "h", "s", "t", "x", "rx", "ry", "rz", "cx", "cz", "cp", "cry", "ccx"]
 # This helps Aer on some cases and not on others, so it runs with and without it.
@@ -43,7 +44,7 @@ def _options(case: Case) -> dict[str, Any]:
     return options
 
 
-def _sampling(backend: Any, case: Case, circuit: QuantumCircuit) -> Run:
+def _sampling(backend: Any, case: Case, circuit: QuantumCircuit) -> TimedCall:
     def run() -> tuple[Any, Mapping[str, Any]]:
         result = backend.run(circuit, shots=case.shots, seed_simulator=1).result()
         return result.get_counts(), getattr(result.results[0], "metadata", None) or {}
@@ -57,7 +58,7 @@ def _pub(case: Case, circuit: QuantumCircuit) -> tuple[QuantumCircuit, Any, Any]
     return circuit, case.observable(circuit), values
 
 
-def _estimating(estimator: Any, case: Case, circuit: QuantumCircuit) -> Run:
+def _estimating(estimator: Any, case: Case, circuit: QuantumCircuit) -> TimedCall:
     pub = _pub(case, circuit)
 
     def run() -> tuple[Any, Mapping[str, Any]]:
@@ -73,7 +74,7 @@ def _plain(case: Case, circuit: QuantumCircuit) -> QuantumCircuit:
     return transpile(circuit, basis_gates=PLAIN_GATES, optimization_level=0)
 
 
-def _mpo(case: Case, circuit: QuantumCircuit, **more: Any) -> Run:
+def _mpo(case: Case, circuit: QuantumCircuit, **more: Any) -> TimedCall:
     from qiskit_mpo import MPOSimulator
     from qiskit_mpo.primitives import EstimatorGradient, EstimatorV2
 
@@ -91,7 +92,7 @@ def _mpo(case: Case, circuit: QuantumCircuit, **more: Any) -> Run:
     return _sampling(backend, case, circuit)
 
 
-def _no_grouping(case: Case, circuit: QuantumCircuit) -> Run:
+def _no_grouping(case: Case, circuit: QuantumCircuit) -> TimedCall:
     """Each process runs one simulator, so a patch need not be undone."""
     from qiskit_mpo.compiler import _group, chain
 
@@ -99,7 +100,7 @@ def _no_grouping(case: Case, circuit: QuantumCircuit) -> Run:
     return _mpo(case, circuit)
 
 
-def _no_fusion(case: Case, circuit: QuantumCircuit) -> Run:
+def _no_fusion(case: Case, circuit: QuantumCircuit) -> TimedCall:
     from qiskit_mpo.compiler import chain
     from qiskit_mpo.states.chain import apply
 
@@ -108,7 +109,7 @@ def _no_fusion(case: Case, circuit: QuantumCircuit) -> Run:
     return _mpo(case, circuit)
 
 
-def _aer(case: Case, circuit: QuantumCircuit, method: str, **tuning: Any) -> Run:
+def _aer(case: Case, circuit: QuantumCircuit, method: str, **tuning: Any) -> TimedCall:
     from qiskit_aer import AerSimulator
     from qiskit_aer.primitives import EstimatorV2
 
@@ -122,7 +123,7 @@ def _aer(case: Case, circuit: QuantumCircuit, method: str, **tuning: Any) -> Run
     return _sampling(backend, case, circuit)
 
 
-def _maestro(case: Case, circuit: QuantumCircuit) -> Run:
+def _maestro(case: Case, circuit: QuantumCircuit) -> TimedCall:
     import maestro
 
     config = maestro.SimulatorConfig(
@@ -134,7 +135,7 @@ def _maestro(case: Case, circuit: QuantumCircuit) -> Run:
     return lambda: (maestro.simple_execute(native, config, shots=case.shots)["counts"], {})
 
 
-def _qevedo(case: Case, circuit: QuantumCircuit, method: str) -> Run:
+def _qevedo(case: Case, circuit: QuantumCircuit, method: str) -> TimedCall:
     from qevedo import simulator
 
     native = simulator.Circuit.from_qasm(qasm2.dumps(_plain(case, circuit)))
@@ -161,7 +162,7 @@ def in_stim(circuit: QuantumCircuit, is_noisy: bool) -> Any:
     return stim.Circuit("\n".join(lines))
 
 
-def _stim(case: Case, circuit: QuantumCircuit) -> Run:
+def _stim(case: Case, circuit: QuantumCircuit) -> TimedCall:
     if case.noise not in (None, noises.pauli):
         raise UnsupportedError
     native = in_stim(circuit, bool(case.noise))
@@ -173,7 +174,7 @@ def _stim(case: Case, circuit: QuantumCircuit) -> Run:
     return run
 
 
-def _ddsim(case: Case, circuit: QuantumCircuit) -> Run:
+def _ddsim(case: Case, circuit: QuantumCircuit) -> TimedCall:
     from mqt.ddsim import DDSIMProvider
 
     if case.noise or case.sweep or "unitary" in circuit.count_ops():
@@ -181,7 +182,7 @@ def _ddsim(case: Case, circuit: QuantumCircuit) -> Run:
     return _sampling(DDSIMProvider().get_backend("qasm_simulator"), case, circuit)
 
 
-def _monoprop(case: Case, circuit: QuantumCircuit) -> Run:
+def _monoprop(case: Case, circuit: QuantumCircuit) -> TimedCall:
     """It drops coefficients under 1e-8, and no string for its length."""
     import monoprop
     from monoprop import qiskit_conversion as convert
@@ -202,7 +203,7 @@ def _monoprop(case: Case, circuit: QuantumCircuit) -> Run:
     return run
 
 
-def _quimb(case: Case, circuit: QuantumCircuit) -> Run:
+def _quimb(case: Case, circuit: QuantumCircuit) -> TimedCall:
     """Simple update for one Z, at a bond that meets the target. It is faster on one thread."""
     from quimb import pauli, tensor
 
@@ -225,7 +226,7 @@ def _quimb(case: Case, circuit: QuantumCircuit) -> Run:
     return run
 
 
-def _qulacs(case: Case, circuit: QuantumCircuit) -> Run:
+def _qulacs(case: Case, circuit: QuantumCircuit) -> TimedCall:
     """Its adjoint gradient, for plain rotations. They turn the other way than Qiskit's."""
     import qulacs
 
@@ -249,7 +250,7 @@ def _qulacs(case: Case, circuit: QuantumCircuit) -> Run:
 
 class Simulator(NamedTuple):
     package: str
-    prepare: Callable[[Case, QuantumCircuit], Run]
+    prepare: Callable[[Case, QuantumCircuit], TimedCall]
     # Whether its keys have clbit 0 first.
     reversed_keys: bool = False
 

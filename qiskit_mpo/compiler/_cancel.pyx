@@ -31,7 +31,7 @@ cdef struct Wire:
     Turn pending
 
 
-cdef struct Run:
+cdef struct StackedRun:
     # Its first gate, and the list of all its parts.
     Py_ssize_t op, members
     Pair product
@@ -55,7 +55,7 @@ cdef class Canceller:
     cdef Gates gates
     cdef Wire* wires
     cdef Part* parts
-    cdef Run* runs
+    cdef StackedRun* runs
     cdef size_t run_count, run_room, uncovered
 
     def __cinit__(self, Gates gates):
@@ -78,14 +78,14 @@ cdef class Canceller:
         self.parts[part].next, wire.loose = wire.loose, part
         wire.pending = times(turn, &wire.pending)
 
-    cdef void enlist(self, Run* run, Py_ssize_t part) noexcept nogil:
+    cdef void enlist(self, StackedRun* run, Py_ssize_t part) noexcept nogil:
         self.parts[part].next, run.members = run.members, part
 
-    cdef Run* open(self, Py_ssize_t index) except NULL nogil:
+    cdef StackedRun* open(self, Py_ssize_t index) except NULL nogil:
         cdef Op* op = &self.gates.ops[index]
         cdef Py_ssize_t part
-        grow(&self.runs, &self.run_room, self.run_count + 1, sizeof(Run))
-        cdef Run* run = &self.runs[self.run_count]
+        grow(&self.runs, &self.run_room, self.run_count + 1, sizeof(StackedRun))
+        cdef StackedRun* run = &self.runs[self.run_count]
         run.op, run.members = index, NONE
         for part in range(op.first_pin, op.first_pin + op.count):
             self.parts[part].under = self.wires[self.gates.pins[part]]
@@ -94,7 +94,7 @@ cdef class Canceller:
         self.run_count += 1
         return run
 
-    cdef void join(self, Run* run, const Op* op) noexcept nogil:
+    cdef void join(self, StackedRun* run, const Op* op) noexcept nogil:
         """Make the gate, and the turns before it, parts of the run."""
         cdef Py_ssize_t part, loose
         cdef Wire* wire
@@ -106,7 +106,7 @@ cdef class Canceller:
             wire.pending = identity()
             self.enlist(run, part)
 
-    cdef void remove(self, Run* run, const Op* last) noexcept nogil:
+    cdef void remove(self, StackedRun* run, const Op* last) noexcept nogil:
         """Drop a run, whose `last` gate has a turn in the `under` of each part to replace it."""
         cdef const Op* first = &self.gates.ops[run.op]
         cdef Py_ssize_t part = run.members
@@ -119,7 +119,7 @@ cdef class Canceller:
             self.add_turn(part, &self.parts[part].under.pending)
         self.uncovered += 1
 
-    cdef Run* shared_run(self, const Op* op) noexcept nogil:
+    cdef StackedRun* shared_run(self, const Op* op) noexcept nogil:
         """The run of gates like this one that is on top of all its wires, if there is one."""
         cdef const int* pins = self.gates.pins + op.first_pin
         cdef Py_ssize_t top = self.wires[pins[0]].top
@@ -135,7 +135,7 @@ cdef class Canceller:
     cdef int add_pair(self, Py_ssize_t index) except -1 nogil:
         cdef const Op* op = &self.gates.ops[index]
         cdef const int* pins = self.gates.pins + op.first_pin
-        cdef Run* run = self.shared_run(op)
+        cdef StackedRun* run = self.shared_run(op)
         cdef Pair gate = pair_of(self.gates, op)
         cdef Turn[2] factors
         cdef int side
@@ -175,7 +175,7 @@ cdef class Canceller:
 
     cdef int add_controlled(self, Py_ssize_t index) except -1 nogil:
         cdef const Op* op = &self.gates.ops[index]
-        cdef Run* run = self.shared_run(op)
+        cdef StackedRun* run = self.shared_run(op)
         cdef Py_ssize_t part
         if run == NULL or not self.undoes(op, &self.gates.ops[run.op]):
             self.open(index)

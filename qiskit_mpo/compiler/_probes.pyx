@@ -138,7 +138,7 @@ cdef void write_matrix(cplx* out, double constant, double length, const double* 
 
 
 @cython.final
-cdef class Run:
+cdef class ProbedRun:
     """Gates on one pair of qubits. The `last` of them is on both, and `rest` is yet to come."""
 
     cdef int[2] qubits
@@ -157,7 +157,7 @@ cdef list runs_of(Gates gates):
     cdef const int* pins
     cdef const Op* op
     cdef size_t index
-    cdef Run run
+    cdef ProbedRun run
     cdef int k
     for index in range(gates.size):
         op, pins = &gates.ops[index], gates.pins + gates.ops[index].first_pin
@@ -165,7 +165,7 @@ cdef list runs_of(Gates gates):
             run = latest[pins[0]]
             if op.count == 2:
                 if run is None or run is not latest[pins[1]]:
-                    run = latest[pins[0]] = latest[pins[1]] = Run()
+                    run = latest[pins[0]] = latest[pins[1]] = ProbedRun()
                     run.qubits[0], run.qubits[1] = pins[0], pins[1]
                 run.last = index
         else:
@@ -233,7 +233,7 @@ cdef class Prober:
                 write_matrix(values + 4 * (op.count - 1), 0.5, 0.5 * sign, axis)
         return 0
 
-    cdef int add_angle(self, size_t index, size_t position, int slot, Run run) except -1:
+    cdef int add_angle(self, size_t index, size_t position, int slot, ProbedRun run) except -1:
         """A probe would part its `run`, so it goes to the end of that if it stays as simple."""
         cdef const Op* op = &self.gates.ops[index]
         cdef const int* pins = self.gates.pins + op.first_pin
@@ -268,7 +268,7 @@ def with_probes(Gates gates not None, list positions):
     cdef Py_ssize_t index, slot = len(positions) - 1
     cdef const Op* op
     cdef Pair matrix
-    cdef Run run
+    cdef ProbedRun run
     prober.gates, prober.out = gates.with_angles((), ()), gates.with_angles((), ())
     prober.places, prober.slots, prober.weights = list(range(gates.size)), [], []
     for index in range(<Py_ssize_t>gates.size - 1, -1, -1):

@@ -67,7 +67,8 @@ cdef struct Link:
     Pair gate
 
 
-cdef struct Run:
+cdef struct OpenRun:
+    # Consecutive gates on one pair of qubits, which are held back as more may join them.
     int[2] qubits
     int length, next_free
     Link[LONGEST_RUN] links
@@ -89,7 +90,7 @@ cdef Pair product_of(const Link* links, int count) noexcept nogil:
 cdef class Simplifier:
     cdef Gates out
     cdef Qubit* qubits
-    cdef Run* runs
+    cdef OpenRun* runs
     cdef size_t run_count, run_room
     cdef int free_run
     cdef int* pins
@@ -157,7 +158,7 @@ cdef class Simplifier:
                 and self.qubits[second].partner == first + 1
             )
             if self.free_run == NO_RUN:
-                grow(&self.runs, &self.run_room, self.run_count + 1, sizeof(Run))
+                grow(&self.runs, &self.run_room, self.run_count + 1, sizeof(OpenRun))
                 index = self.run_count
                 self.run_count += 1
             else:
@@ -165,7 +166,7 @@ cdef class Simplifier:
             self.runs[index].qubits[0], self.runs[index].qubits[1] = first, second
             self.runs[index].length = 0
             self.qubits[first].run = self.qubits[second].run = index
-        cdef Run* run = &self.runs[index]
+        cdef OpenRun* run = &self.runs[index]
         if run.qubits[0] != first:
             swap_sides(gate)
         run.links[run.length].gate = gate[0]
@@ -181,7 +182,7 @@ cdef class Simplifier:
         cdef Qubit* state
         if index == NO_RUN:
             return 0
-        cdef Run* run = &self.runs[index]
+        cdef OpenRun* run = &self.runs[index]
         if not self.write_phase(run, 0, run.length) and (
             self.is_local_block(run) or not self.write_parts(run)
         ):
@@ -199,7 +200,7 @@ cdef class Simplifier:
         run.next_free, self.free_run = self.free_run, index
         return 0
 
-    cdef bint is_local_block(self, const Run* run) noexcept nogil:
+    cdef bint is_local_block(self, const OpenRun* run) noexcept nogil:
         """Whether the run is two plain gates on neighbours, which would only be fused again."""
         cdef int gap = self.qubits[run.qubits[0]].wire.index - self.qubits[run.qubits[1]].wire.index
         return run.length == 2 and gap * gap == 1 and (
@@ -216,7 +217,7 @@ cdef class Simplifier:
         swap_outputs(&product)
         return 2 if not self.rigid and find_form(&product, frames, form) else 0
 
-    cdef int write_phase(self, const Run* run, int start, int stop) except -1 nogil:
+    cdef int write_phase(self, const OpenRun* run, int start, int stop) except -1 nogil:
         """Write some links as a controlled phase, and return whether they are one."""
         cdef Wire* wires[2]
         cdef Turn[2] frames
@@ -252,7 +253,7 @@ cdef class Simplifier:
             self.has_relabelled = True
         return True
 
-    cdef int write_parts(self, const Run* run) except -1 nogil:
+    cdef int write_parts(self, const OpenRun* run) except -1 nogil:
         """Write a run as its longest simple parts, and return whether they are few enough."""
         cdef int[LONGEST_RUN + 1] stops
         cdef Turn[2] plain = [identity(), identity()]
@@ -280,7 +281,7 @@ cdef class Simplifier:
                 self.write_block(run, stops[start], stops[start + 1])
         return True
 
-    cdef int write_block(self, const Run* run, int start, int stop) except -1 nogil:
+    cdef int write_block(self, const OpenRun* run, int start, int stop) except -1 nogil:
         """Write some links as one matrix. A SWAP with a slight error in it still relabels."""
         cdef Pair product = product_of(&run.links[start], stop - start)
         cdef int[2] pins

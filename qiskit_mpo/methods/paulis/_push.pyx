@@ -36,7 +36,8 @@ cdef enum:
 cdef double ROUNDING = 1e-14
 
 
-cdef struct Run:
+cdef struct PendingTransfer:
+    # The transfer matrix of a run of gates on one or two wires, not yet applied to the strings.
     # Row d of `matrix` is what digit d becomes. A wire on its own has a 4×4 one.
     double[256] matrix
     # The run's other wire, and which of the two holds the matrix and is the low digit.
@@ -94,7 +95,7 @@ cdef class Pusher:
     cdef Gates gates
     cdef list transfers
     cdef object wide
-    cdef Run* runs
+    cdef PendingTransfer* runs
     cdef Pair[KEPT_GATES] kept_gates
     cdef double[KEPT_GATES][256] kept_transfers
     cdef double[256] scratch
@@ -105,7 +106,7 @@ cdef class Pusher:
         if strings.width != gates.width:
             raise ValueError("The strings do not fit the gates.")
         self.strings, self.gates, self.transfers, self.wide = strings, gates, transfers, wide
-        self.runs = <Run*>calloc(gates.width, sizeof(Run))
+        self.runs = <PendingTransfer*>calloc(gates.width, sizeof(PendingTransfer))
         if self.runs == NULL:
             raise MemoryError()
         for wire in range(gates.width):
@@ -167,7 +168,7 @@ cdef class Pusher:
         cdef Map map
         if not self.runs[wire].is_open:
             return 0
-        cdef Run* run = &self.runs[self.runs[wire].holder]
+        cdef PendingTransfer* run = &self.runs[self.runs[wire].holder]
         cdef int size = 4 if run.partner == NONE else 16, count = 0, digit, target
         cdef double factor
         map.count, map.wires[0], map.wires[1] = 1 + (size > 4), run.holder, run.partner
@@ -189,7 +190,7 @@ cdef class Pusher:
         return 0
 
     cdef void act_on_one(self, int wire, const double* transfer) noexcept:
-        cdef Run* run = &self.runs[wire]
+        cdef PendingTransfer* run = &self.runs[wire]
         if not run.is_open:
             set_identity(run.matrix, 4)
             run.is_open, run.holder = True, wire
@@ -200,7 +201,7 @@ cdef class Pusher:
 
     cdef int act_on_two(self, const Op* op, const int* pins) except -1:
         cdef double[2][16] alone
-        cdef Run* run
+        cdef PendingTransfer* run
         cdef int side
         if self.runs[pins[0]].partner != pins[1]:
             for side in range(2):
@@ -239,7 +240,7 @@ cdef class Pusher:
         cdef const double* transfer
         cdef double[4] old
         cdef Py_ssize_t index
-        cdef Run* run
+        cdef PendingTransfer* run
         cdef Op* op
         cdef int k, row
         for k in range(self.gates.width):
