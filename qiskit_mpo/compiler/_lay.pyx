@@ -7,7 +7,7 @@ from libc.string cimport memcpy
 from qiskit_mpo.runtime._arrays cimport cplx
 from qiskit_mpo.operators._tape cimport Entry, Tape
 
-from qiskit_mpo.reader._gates cimport BLOCK, FENCE, PAIR, STEP_SHIFT, SUM, TURN, Gates, Op
+from qiskit_mpo.reader._gates cimport BLOCK, FENCE, PAIR, SUM, TURN, Gates, Op, block_of, step_of
 from qiskit_mpo.runtime._views cimport complexes
 from ._pairs cimport Turn, identity, times
 
@@ -117,7 +117,7 @@ cdef class TapeWriter:
             op = &self.groups.ops[index]
             pins = self.groups.pins + op.first_pin
             if is_channel and (
-                op.kind == TURN or (op.kind == FENCE and is_channel[op.formula >> STEP_SHIFT])
+                op.kind == TURN or (op.kind == FENCE and is_channel[step_of(op)])
             ):
                 self.trail(index, base)
                 continue
@@ -255,12 +255,12 @@ def lay(Gates groups not None, sites, blocks, bytes is_channel, guard):
         elif op.kind == PAIR:
             writer.write_pair(op)
         elif op.kind == BLOCK:
-            writer.write_block(op, blocks[op.formula], guard)
+            writer.write_block(op, blocks[block_of(op)], guard)
         elif op.kind == FENCE:
             writer.write_turns()
             stops.append(writer.tape.size)
             pins = [writer.sites[groups.pins[op.first_pin + site]] for site in range(op.count)]
-            steps.append((op.formula >> STEP_SHIFT, pins))
+            steps.append((step_of(op), pins))
         else:
             raise ValueError("Only grouped gates can be laid out.")
     writer.write_turns()

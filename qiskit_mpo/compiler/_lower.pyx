@@ -4,8 +4,8 @@ from libc.stdint cimport uint64_t
 
 from qiskit_mpo.operators._script cimport Script
 from qiskit_mpo.reader._gates cimport (
-    BLOCK, DROPPED, FENCE, PAIR, PHASE, PROBE, STEP_SHIFT, SUM, TOTAL, TURN, Gates, Op,
-    is_negligible,
+    BLOCK, DROPPED, FENCE, PAIR, PHASE, PROBE, SUM, TOTAL, TURN, Gates, Op, block_of, has_flag,
+    is_negligible, step_of,
 )
 from qiskit_mpo.runtime._arrays cimport abs2, cplx
 
@@ -39,7 +39,7 @@ def census(Gates gates not None):
     for index in range(gates.size):
         op = &gates.ops[index]
         # A total fence is a save, which only looks.
-        if op.kind != DROPPED and not (op.kind == FENCE and op.formula & TOTAL):
+        if op.kind != DROPPED and not (op.kind == FENCE and has_flag(op, TOTAL)):
             for k in range(op.count):
                 busy[gates.pins[op.first_pin + k]] = True
         turns += op.kind == TURN
@@ -94,9 +94,9 @@ def lower(Gates gates not None, list sites, Script script not None, others):
         if op.kind == FENCE or op.kind == BLOCK:
             op_sites = [sites[gates.pins[op.first_pin + k]] for k in range(op.count)]
             if op.kind == FENCE:
-                step(op.formula >> STEP_SHIFT, op_sites)
+                step(step_of(op), op_sites)
             else:
-                others.block(op.formula, op_sites)
+                others.block(block_of(op), op_sites)
         elif op.kind != DROPPED:
             for k in range(op.count):
                 if k >= script.sites or not 0 <= sites[gates.pins[op.first_pin + k]] < script.sites:

@@ -3,7 +3,7 @@
 from libc.string cimport memcpy
 
 from qiskit_mpo.reader._gates cimport (
-    BLOCK, DROPPED, FENCE, PAIR, PHASE, STEP_SHIFT, TURN, Gates, Op,
+    BLOCK, DROPPED, FENCE, PAIR, PHASE, TURN, Gates, Op, block_of, step_of,
 )
 from qiskit_mpo.runtime._arrays cimport cplx
 from qiskit_mpo.runtime._views cimport complexes
@@ -41,11 +41,11 @@ cdef void follow_pair(cplx* matrix, const cplx* gate, bint is_swapped) noexcept:
 cdef object matrix_of(const Op* op, const cplx* values, list blocks):
     """Of a block or a sum, or None if it is too wide or no unitary."""
     cdef int row, k
-    if op.count > WIDEST or (op.kind == BLOCK and isinstance(blocks[op.formula], StateBlock)):
+    if op.count > WIDEST or (op.kind == BLOCK and isinstance(blocks[block_of(op)], StateBlock)):
         return None
     matrix = np.eye(1 << op.count, dtype=complex)
     if op.kind == BLOCK:
-        return np.ascontiguousarray(blocks[op.formula].act(matrix), complex)
+        return np.ascontiguousarray(blocks[block_of(op)].act(matrix), complex)
     for row in range(1 << op.count):
         first = second = 1
         for k in range(op.count):
@@ -73,7 +73,7 @@ def merge(Gates gates not None, list blocks, bytes is_passed):
         op = &gates.ops[index]
         pins, values = gates.pins + op.first_pin, gates.values + op.first_value
         op_wires = tuple([pins[k] for k in range(op.count)])
-        if op.kind == FENCE and not is_passed[op.formula >> STEP_SHIFT]:
+        if op.kind == FENCE and not is_passed[step_of(op)]:
             break
         if op.kind == TURN:
             turn_rows(held + 4 * pins[0], 2, 0, values)

@@ -7,7 +7,7 @@ from qiskit_mpo.runtime._arrays cimport abs2, conj, cplx, make, overlap, scale, 
 from qiskit_mpo.runtime._tuning cimport DIAGONAL_FORM, note
 
 from qiskit_mpo.reader._formulas cimport one_qubit, two_qubit
-from qiskit_mpo.reader._gates cimport GATE, SWAP, Gates, Op
+from qiskit_mpo.reader._gates cimport GATE, SWAP, Gates, Op, formula_of
 
 # An axis fits if it misses by less than the root of this, and a form if its entries do.
 # Both allow for the rounding of some thousand gates on a wire.
@@ -30,7 +30,7 @@ cdef struct Axis:
 cdef Turn turn_of(Gates gates, const Op* op) noexcept nogil:
     """What a GATE does to its target."""
     cdef Turn gate
-    one_qubit(op.formula, gates.values + op.first_value, gate.m)
+    one_qubit(formula_of(op), gates.values + op.first_value, gate.m)
     return adjoint(&gate) if op.inverted else gate
 
 
@@ -53,7 +53,7 @@ cdef Pair pair_of(Gates gates, const Op* op) noexcept nogil:
         memset(&pair, 0, sizeof(Pair))
         pair.m[0] = pair.m[6] = pair.m[9] = pair.m[15] = 1
         return pair
-    two_qubit(op.formula, gates.values + op.first_value, pair.m)
+    two_qubit(formula_of(op), gates.values + op.first_value, pair.m)
     if op.inverted:
         invert(&pair)
     return pair
@@ -188,7 +188,7 @@ cdef bint eigenbasis(const Turn* gate, const Turn* frame, Turn* basis) noexcept 
     return choose_basis(&axis, frame, basis)
 
 
-cdef inline Turn block_of(const Pair* pair, int side, int block) noexcept nogil:
+cdef inline Turn submatrix_of(const Pair* pair, int side, int block) noexcept nogil:
     """What acts on one side, at the entry `block` of the other side's matrix."""
     cdef int step = 1 << side
     cdef const cplx* corner = &pair.m[(3 - step) * (4 * (block // 2) + block % 2)]
@@ -209,7 +209,7 @@ cdef bint input_axis(const Pair* pair, int side, Axis* best) noexcept nogil:
     cdef int block, heaviest = 0
     cdef double weight, most = 0
     for block in range(4):
-        blocks[block] = block_of(pair, side, block)
+        blocks[block] = submatrix_of(pair, side, block)
         weight = weight_of(blocks[block].m, 4)
         if weight > most:
             most, heaviest = weight, block
@@ -232,7 +232,7 @@ cdef bint is_nearly_local(const Pair* pair) noexcept nogil:
     cdef double purity = 0
     cdef int first, second
     for first in range(4):
-        blocks[first] = block_of(pair, 0, first)
+        blocks[first] = submatrix_of(pair, 0, first)
     for first in range(4):
         for second in range(4):
             purity += abs2(overlap(blocks[first].m, blocks[second].m, 4)) / 16
@@ -255,7 +255,7 @@ cdef double local_factors(const Pair* pair, Turn* factors) noexcept nogil:
     cdef double error = 0
     cdef int block, k, heaviest = 0
     for block in range(4):
-        blocks[block] = block_of(pair, 0, block)
+        blocks[block] = submatrix_of(pair, 0, block)
         if weight_of(blocks[block].m, 4) > weight_of(blocks[heaviest].m, 4):
             heaviest = block
     factors[0] = blocks[heaviest]
@@ -285,7 +285,7 @@ cdef bint input_axes(const Pair* pair, Axis* axes) noexcept nogil:
     cdef Turn idle, active
     if control < 0:
         return input_axis(pair, 0, &axes[0]) and input_axis(pair, 1, &axes[1])
-    idle, active = block_of(pair, 1 - control, 0), block_of(pair, 1 - control, 3)
+    idle, active = submatrix_of(pair, 1 - control, 0), submatrix_of(pair, 1 - control, 3)
     idle = adjoint(&idle)
     active = times(&idle, &active)
     axes[1 - control] = axis_of(&active)

@@ -10,7 +10,9 @@ from libc.math cimport M_PI, M_SQRT1_2, atan2, cos, fabs, sin, sqrt
 from libc.string cimport memset
 
 from qiskit_mpo.reader._formulas cimport MATRIX, RX, RY, RZ, angle_count
-from qiskit_mpo.reader._gates cimport FENCE, GATE, PAIR, PROBE, TOTAL, Gates, Op
+from qiskit_mpo.reader._gates cimport (
+    FENCE, GATE, PAIR, PROBE, TOTAL, Gates, Op, formula_of, has_flag, probe_of,
+)
 from qiskit_mpo.runtime._arrays cimport add_scaled, cplx, make, parity
 
 from ._pairs cimport Pair, Turn, follow, invert, pair_of, precede, swap_sides, turn_of
@@ -170,7 +172,7 @@ cdef list runs_of(Gates gates):
                 run.last = index
         else:
             run = None
-            if op.kind == FENCE and op.formula & TOTAL:
+            if op.kind == FENCE and has_flag(op, TOTAL):
                 latest = [None] * gates.width
             for k in range(op.count):
                 latest[pins[k]] = None
@@ -238,10 +240,10 @@ cdef class Prober:
         cdef const Op* op = &self.gates.ops[index]
         cdef const int* pins = self.gates.pins + op.first_pin
         cdef Pieces here, there
-        if op.count == 1 and op.formula in (RX, RY, RZ) and run is None:
+        if op.count == 1 and formula_of(op) in (RX, RY, RZ) and run is None:
             memset(&here, 0, sizeof(Pieces))
             here.count, here.pieces[0].weight = 1, -0.5 if op.inverted else 0.5
-            here.pieces[0].axes[0][op.formula - RX] = 1
+            here.pieces[0].axes[0][formula_of(op) - RX] = 1
             return self.add_axes(&here, pins, index, slot)
         cdef Pair generator = generator_of(self.gates, op, position), moved
         if op.count > 2:
@@ -276,7 +278,7 @@ def with_probes(Gates gates not None, list positions):
         is_inside = run is not None and <size_t>index < run.last
         while slot >= 0 and positions[slot] >= op.first_value:
             if op.kind not in (GATE, PAIR) or (
-                positions[slot] >= op.first_value + angle_count(op.formula)
+                positions[slot] >= op.first_value + angle_count(formula_of(op))
             ):
                 raise IndexError("There is no such angle.")
             prober.add_angle(index, positions[slot], slot, run if is_inside else None)
@@ -294,7 +296,7 @@ def probes_in(Gates gates not None):
     """By the number of each probe, the gap between its two eigenvalues."""
     cdef size_t index
     return {
-        gates.ops[index].formula: 1 if gates.ops[index].count > 2 else 2
+        probe_of(&gates.ops[index]): 1 if gates.ops[index].count > 2 else 2
         for index in range(gates.size) if gates.ops[index].kind == PROBE
     }
 
@@ -314,13 +316,13 @@ def shifted(Gates gates not None, int probe, int sign):
         pins, factors = gates.pins + op.first_pin, <const Turn*>(gates.values + op.first_value)
         if op.kind != PROBE:
             out.copy_op(gates, op)
-        elif op.formula == probe and op.count == 2:
+        elif probe_of(op) == probe and op.count == 2:
             product = widened(&factors[0], 0)
             precede(&product, 1, &factors[1])
             values = out.add(PAIR, MATRIX, pins, 2, 16)
             for k in range(16):
                 values[k] = M_SQRT1_2 * ((k % 5 == 0) + make(0, -sign) * product.m[k])
-        elif op.formula == probe:
+        elif probe_of(op) == probe:
             values = out.add(GATE, MATRIX, pins, op.count, 4)
             for k in range(4):
                 if op.count == 1:

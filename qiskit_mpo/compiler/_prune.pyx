@@ -3,7 +3,7 @@
 from qiskit_mpo.runtime._arrays cimport cplx
 
 from qiskit_mpo.reader._gates cimport (
-    DROPPED, FENCE, LOCAL, PHASE, PROBE, STEP_SHIFT, SUM, TURN, Gates, Op, is_negligible,
+    DROPPED, FENCE, LOCAL, PHASE, PROBE, SUM, TURN, Gates, Op, has_flag, is_negligible, step_of,
 )
 
 cdef enum:
@@ -53,11 +53,12 @@ def prune(Gates gates not None, measured, coherent, bint keeps_steps=False):
     cdef char* needs = marks
     cdef Py_ssize_t index
     cdef Op* op
-    cdef int local = 0 if keeps_steps else LOCAL
+    cdef bint may_go
     with nogil:
         for index in range(<Py_ssize_t>gates.size - 1, -1, -1):
             op = &gates.ops[index]
-            if not matters(gates, op, needs, op.kind != FENCE or op.formula & local):
+            may_go = op.kind != FENCE or (has_flag(op, LOCAL) and not keeps_steps)
+            if not matters(gates, op, needs, may_go):
                 op.kind = DROPPED
 
 
@@ -68,7 +69,7 @@ cdef list find_cone(Gates gates, bytearray marks, bytes ignored, char* kept):
     cdef Op* op
     for index in range(<Py_ssize_t>gates.size - 1, -1, -1):
         op = &gates.ops[index]
-        if op.kind == FENCE and (<object>ignored)[op.formula >> STEP_SHIFT]:
+        if op.kind == FENCE and (<object>ignored)[step_of(op)]:
             continue
         if matters(gates, op, needs, True) and kept:
             kept[index] = True

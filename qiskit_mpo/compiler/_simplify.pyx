@@ -15,8 +15,8 @@ from qiskit_mpo.runtime._arrays cimport abs2, cplx, grow
 
 from qiskit_mpo.reader._formulas cimport MATRIX, angle_count
 from qiskit_mpo.reader._gates cimport (
-    BLOCK, FENCE, GATE, PAIR, PHASE, PROBE, RIGID, SUM, SWAP, TOTAL, TURN, Gates, Op,
-    is_negligible,
+    BLOCK, FENCE, GATE, PAIR, PHASE, PROBE, RIGID, SUM, SWAP, TOTAL, TURN, Gates, Op, formula_of,
+    has_flag, is_negligible, probe_of,
 )
 from ._pairs cimport (
     Form, Pair, Turn, adjoint, control_side, controlled_pair, eigenbasis, find_form, follow,
@@ -318,7 +318,7 @@ cdef class Simplifier:
         for k in range(op.count):
             self.pins[k] = self.diagonalise(qubits[k], &factors[k])
         cdef Turn* written = <Turn*>self.out.add(
-            PROBE, op.formula, self.pins, op.count, 4 * op.count
+            PROBE, probe_of(op), self.pins, op.count, 4 * op.count
         )
         for k in range(op.count):
             written[k] = seen_from(&self.qubits[qubits[k]].wire.frame, &factors[k])
@@ -392,7 +392,7 @@ cdef class Simplifier:
         elif op.kind == GATE:
             gate = turn_of(gates, op)
             if op.count == 1:
-                for k in range(angle_count(op.formula)):
+                for k in range(angle_count(formula_of(op))):
                     self.qubits[pins[0]].wire.slack += ROUNDING * min(
                         fabs(gates.values[op.first_value + k].real), LARGEST_ANGLE
                     )
@@ -402,14 +402,14 @@ cdef class Simplifier:
         elif op.kind == PROBE:
             self.probe(op, pins, <const Turn*>(gates.values + op.first_value))
         elif op.kind == BLOCK or op.kind == FENCE:
-            if op.kind == FENCE and op.formula & TOTAL:
+            if op.kind == FENCE and has_flag(op, TOTAL):
                 for k in range(gates.width):
                     self.close(k)
             for k in range(op.count):
                 self.pins[k] = self.flush(pins[k])
-            self.out.add(op.kind, op.formula, self.pins, op.count, 0)
+            self.out.add(op.kind, op.tag, self.pins, op.count, 0)
             if op.kind == FENCE:
-                self.rigid = op.formula & RIGID or not self.may_relabel
+                self.rigid = has_flag(op, RIGID) or not self.may_relabel
         return 0
 
 

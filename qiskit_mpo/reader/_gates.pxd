@@ -9,14 +9,14 @@ cdef inline bint is_negligible(cplx number) noexcept nogil:
 
 
 cdef enum Kind:
-    # A one-qubit `formula` on the last pin, controlled by the other pins.
+    # A one-qubit formula on the last pin, controlled by the other pins.
     GATE
-    # A two-qubit `formula`; the first pin is the low bit of its matrix.
+    # A two-qubit formula; the first pin is the low bit of its matrix.
     PAIR
     SWAP
-    # A wider operator; `formula` is its index in the reader's list of blocks.
+    # A wider operator, which is kept in the reader's list of blocks.
     BLOCK
-    # A place where the program stops for a step on the pins. `formula` holds `FenceFlag`s.
+    # A place where the program stops for a step on the pins.
     FENCE
     # Four values: a one-qubit matrix.
     TURN
@@ -27,8 +27,8 @@ cdef enum Kind:
     # 1). Only grouping writes others.
     SUM
     DROPPED
-    # No gate, but a place where a derivative is read, numbered by `formula`. Its generator is a
-    # product of Hermitian matrices, four values a pin, which in normal form are diagonal.
+    # No gate, but a place where a derivative is read. Its generator is a product of Hermitian
+    # matrices, four values a pin, which in normal form are diagonal.
     PROBE
 
 
@@ -39,7 +39,10 @@ cdef enum FenceFlag:
     TOTAL = 2
     # The step keeps the trace and writes nothing, so it matters only if its pins are read later.
     LOCAL = 4
-    # The bits above the flags hold the step's index.
+
+
+cdef enum:
+    # In a fence's tag, the bits above the flags hold the step's index.
     STEP_SHIFT = 3
 
 
@@ -47,9 +50,42 @@ cdef struct Op:
     short kind
     # Whether the adjoint of the formula is meant.
     char inverted
-    int formula, count
+    # Which formula, block, step or probe is meant, depending on the kind. Read it through the
+    # functions below.
+    int tag
+    int count
     unsigned int first_pin
     size_t first_value
+
+
+cdef inline int formula_of(const Op* op) noexcept nogil:
+    """The formula of a GATE or a PAIR, as `_formulas.pxd` numbers them."""
+    return op.tag
+
+
+cdef inline int block_of(const Op* op) noexcept nogil:
+    """The index of a BLOCK in the reader's list of blocks."""
+    return op.tag
+
+
+cdef inline int probe_of(const Op* op) noexcept nogil:
+    """The number of a PROBE."""
+    return op.tag
+
+
+cdef inline int step_of(const Op* op) noexcept nogil:
+    """The index of the step at which a FENCE stops."""
+    return op.tag >> STEP_SHIFT
+
+
+cdef inline bint has_flag(const Op* op, FenceFlag flag) noexcept nogil:
+    """Whether a FENCE has this flag."""
+    return (op.tag & flag) != 0
+
+
+cdef inline int fence_tag(int step, int flags) noexcept nogil:
+    """The tag of a FENCE with these `FenceFlag`s, which stops at the step of this index."""
+    return (step << STEP_SHIFT) | flags
 
 
 @cython.final
@@ -62,6 +98,6 @@ cdef class Gates:
     cdef size_t op_room, pin_room, value_room
 
     cdef cplx* add(
-        self, int kind, int formula, const int* pins, int count, size_t values
+        self, int kind, int tag, const int* pins, int count, size_t values
     ) except NULL nogil
     cdef int copy_op(self, Gates source, const Op* op) except -1 nogil

@@ -28,7 +28,7 @@ cdef class Gates:
         return self.size
 
     cdef cplx* add(
-        self, int kind, int formula, const int* pins, int count, size_t values
+        self, int kind, int tag, const int* pins, int count, size_t values
     ) except NULL nogil:
         """Append an operation and return where its values go, valid until the next call."""
         cdef int k
@@ -38,7 +38,7 @@ cdef class Gates:
         grow(&self.ops, &self.op_room, self.size + 1, sizeof(Op))
         grow(&self.pins, &self.pin_room, self.pin_count + count, sizeof(int))
         grow(&self.values, &self.value_room, self.value_count + values, sizeof(cplx))
-        self.ops[self.size] = Op(kind, False, formula, count, self.pin_count, self.value_count)
+        self.ops[self.size] = Op(kind, False, tag, count, self.pin_count, self.value_count)
         for k in range(count):
             self.pins[self.pin_count + k] = pins[k]
         self.size += 1
@@ -52,7 +52,7 @@ cdef class Gates:
             end = op[1].first_value
         cdef size_t count = end - op.first_value
         memcpy(
-            self.add(op.kind, op.formula, source.pins + op.first_pin, op.count, count),
+            self.add(op.kind, op.tag, source.pins + op.first_pin, op.count, count),
             source.values + op.first_value, count * sizeof(cplx),
         )
         self.ops[self.size - 1].inverted = op.inverted
@@ -127,7 +127,7 @@ cdef class Gates:
         """The step of each fence."""
         cdef size_t index
         return [
-            self.ops[index].formula >> STEP_SHIFT
+            step_of(&self.ops[index])
             for index in range(self.size) if self.ops[index].kind == FENCE
         ]
 

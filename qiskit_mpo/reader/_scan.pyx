@@ -7,7 +7,9 @@ from qiskit_mpo.runtime._arrays cimport abs2, conj, cplx, grow
 from qiskit_mpo.runtime._views cimport complexes
 
 from ._formulas cimport FIXED, MATRIX, SCALAR, angle_count
-from ._gates cimport BLOCK, FENCE, GATE, LOCAL, PAIR, RIGID, STEP_SHIFT, SWAP, TOTAL, Gates
+from ._gates cimport (
+    BLOCK, FENCE, GATE, LOCAL, PAIR, RIGID, STEP_SHIFT, SWAP, TOTAL, Gates, fence_tag,
+)
 
 from qiskit.circuit import Measure, Parameter, ParameterExpression
 
@@ -186,8 +188,9 @@ cdef class Scanner:
     cdef int add_fence(self, step, int flags, int count) except -1:
         if len(self.steps) >> (31 - STEP_SHIFT):
             raise MemoryError("The circuit has too many steps.")
-        flags |= (RIGID * (self.depth > 0)) | (len(self.steps) << STEP_SHIFT)
-        self.gates.add(FENCE, flags, self.pins, count, 0)
+        if self.depth > 0:
+            flags |= RIGID
+        self.gates.add(FENCE, fence_tag(len(self.steps), flags), self.pins, count, 0)
         self.steps.append(step)
         return 0
 

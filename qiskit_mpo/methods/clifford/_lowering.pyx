@@ -7,7 +7,9 @@ from qiskit_mpo.runtime._arrays cimport abs2, conj, cplx, parity
 from qiskit_mpo.runtime._guard cimport Guard
 from qiskit_mpo.runtime._views cimport complexes
 
-from qiskit_mpo.reader._gates cimport BLOCK, FENCE, PAIR, PHASE, STEP_SHIFT, SUM, TURN, Gates, Op
+from qiskit_mpo.reader._gates cimport (
+    BLOCK, FENCE, PAIR, PHASE, SUM, TURN, Gates, Op, block_of, step_of,
+)
 from ._tableau cimport X, Z
 
 import numpy as np
@@ -152,7 +154,7 @@ cdef class Lowering:
                 if not fences:
                     break
                 fences -= 1
-                k = op.formula >> STEP_SHIFT
+                k = step_of(op)
                 self.step(k, steps[k], pins, op.count, others)
             elif op.kind not in (TURN, PHASE, SUM, PAIR, BLOCK):
                 continue
@@ -168,7 +170,7 @@ cdef class Lowering:
                 matrix = np.array([values[k] for k in range(16)]).reshape(4, 4)
                 others.pair(matrix, [pins[0], pins[1]])
             else:
-                others.block(op.formula, [pins[k] for k in range(op.count)])
+                others.block(block_of(op), [pins[k] for k in range(op.count)])
 
     def add_turn(self, matrix, int wire):
         matrix = np.ascontiguousarray(matrix, dtype=complex)

@@ -1,6 +1,8 @@
 """Gates in normal form as Python lists, and back in another order on other sites."""
 
-from qiskit_mpo.reader._gates cimport DROPPED, FENCE, PHASE, RIGID, STEP_SHIFT, SUM, Gates, Op
+from qiskit_mpo.reader._gates cimport (
+    DROPPED, FENCE, PHASE, RIGID, SUM, Gates, Op, fence_tag, has_flag, step_of,
+)
 
 
 def listing(Gates gates not None):
@@ -17,8 +19,8 @@ def listing(Gates gates not None):
             found.append((
                 index, [gates.pins[op.first_pin + k] for k in range(op.count)],
                 op.kind == PHASE or op.kind == SUM,
-                op.formula >> STEP_SHIFT if op.kind == FENCE else -1,
-                op.kind == FENCE and (op.formula & RIGID) != 0,
+                step_of(op) if op.kind == FENCE else -1,
+                op.kind == FENCE and has_flag(op, RIGID),
             ))
     return found
 
@@ -33,7 +35,7 @@ def rewritten(Gates gates not None, list items, int width):
     for index, sites in items:
         first = out.pin_count
         if index < 0 and len(sites) <= 2:
-            out.add(FENCE, ~index << STEP_SHIFT, pins, len(sites), 0)
+            out.add(FENCE, fence_tag(~index, 0), pins, len(sites), 0)
         elif 0 <= index < <Py_ssize_t>gates.size and len(sites) == gates.ops[index].count:
             out.copy_op(gates, &gates.ops[index])
         else:

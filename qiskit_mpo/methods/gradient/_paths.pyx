@@ -10,7 +10,9 @@ from libc.stdint cimport uint64_t
 from libc.stdlib cimport calloc, free
 
 from qiskit_mpo.compiler._pairs cimport Turn
-from qiskit_mpo.reader._gates cimport BLOCK, DROPPED, FENCE, PAIR, PHASE, PROBE, TURN, Gates, Op
+from qiskit_mpo.reader._gates cimport (
+    BLOCK, DROPPED, FENCE, PAIR, PHASE, PROBE, TURN, Gates, Op, probe_of,
+)
 from qiskit_mpo.runtime._arrays cimport conj, cplx
 from qiskit_mpo.runtime._guard cimport Guard
 from qiskit_mpo.runtime._views cimport complexes, reals
@@ -165,7 +167,7 @@ cdef class Paths:
             move -= 1
             turn = self.matrix(move, index)
             if move.kind == PROBE:
-                slopes[move.op.formula] += 2 * (
+                slopes[probe_of(move.op)] += 2 * (
                     low * turn.m[0] * move.before[0] + high * turn.m[3] * move.before[1]
                 ).imag
             else:
@@ -187,7 +189,7 @@ cdef class Paths:
         for k, (kind, pin, index) in enumerate(self.moves[site]):
             self.program[k].kind, self.program[k].pin = kind, pin
             self.program[k].op = &self.gates.ops[index]
-            if out != NULL and kind == PROBE and self.gates.ops[index].formula >= count:
+            if out != NULL and kind == PROBE and probe_of(&self.gates.ops[index]) >= count:
                 raise IndexError("There is no room for this probe.")
         with nogil:
             for row in range(<uint64_t>1 << left):

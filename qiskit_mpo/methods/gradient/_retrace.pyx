@@ -12,7 +12,7 @@ from libc.string cimport memcpy
 from qiskit_mpo.compiler._pairs cimport Turn, adjoint, identity, is_identity, seen_from, times
 from qiskit_mpo.reader._formulas cimport MATRIX
 from qiskit_mpo.reader._gates cimport (
-    BLOCK, DROPPED, FENCE, PAIR, PHASE, PROBE, STEP_SHIFT, SUM, TURN, Gates, Op,
+    BLOCK, DROPPED, FENCE, PAIR, PHASE, PROBE, SUM, TURN, Gates, Op, block_of, fence_tag, probe_of,
 )
 from qiskit_mpo.runtime._arrays cimport conj, cplx
 
@@ -63,7 +63,7 @@ cdef class Speller:
         cdef char* codes = self.codes
         if pin == op.count:
             self.spelt.append((self.first, codes[self.first:self.last + 1]))
-            self.probes.append(op.formula)
+            self.probes.append(probe_of(op))
             self.weights.append(weight)
             return 0
         cdef const cplx* factor = gates.values + op.first_value + 4 * pin
@@ -171,7 +171,7 @@ cdef class Retraced:
             start = self.gates.value_count
             self.gates.copy_op(self.given, op)
             if is_inverse and op.kind == BLOCK:
-                self.gates.ops[self.gates.size - 1].formula += self.blocks
+                self.gates.ops[self.gates.size - 1].tag = block_of(op) + self.blocks
             for k in range(self.gates.value_count - start if is_inverse else 0):
                 self.gates.values[start + k] = conj(
                     values[4 * (k % 4) + k // 4 if op.kind == PAIR else k]
@@ -189,7 +189,7 @@ cdef class Retraced:
                 count += 1
             self.flush(pins, count)
             pins[count] = self.given.width
-            self.gates.add(FENCE, number << STEP_SHIFT, pins, count + 1, 0)
+            self.gates.add(FENCE, fence_tag(number, 0), pins, count + 1, 0)
         finally:
             free(pins)
         return 0

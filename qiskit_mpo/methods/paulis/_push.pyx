@@ -18,7 +18,7 @@ from qiskit_mpo.runtime._views cimport filled, reals
 from qiskit_mpo.compiler._pairs cimport Pair, Turn, pair_of, swap_sides, turn_of
 from qiskit_mpo.operators._script cimport add_transfer
 from qiskit_mpo.reader._gates cimport (
-    BLOCK, DROPPED, FENCE, GATE, PAIR, PHASE, STEP_SHIFT, SUM, TURN, Gates, Op,
+    BLOCK, DROPPED, FENCE, GATE, PAIR, PHASE, SUM, TURN, Gates, Op, block_of, step_of,
 )
 from ._strings cimport Map, Strings
 
@@ -118,7 +118,7 @@ cdef class Pusher:
 
     cdef bint is_idle(self, const Op* op) except -1:
         return op.kind == DROPPED or (
-            op.kind == FENCE and self.transfers[op.formula >> STEP_SHIFT] is None
+            op.kind == FENCE and self.transfers[step_of(op)] is None
         )
 
     cdef bint is_narrow(self, const Op* op) noexcept:
@@ -131,7 +131,7 @@ cdef class Pusher:
         cdef Pair pair
         cdef int k
         if op.kind == FENCE:
-            given = reals(self.transfers[op.formula >> STEP_SHIFT], 1 << (4 * op.count), False)
+            given = reals(self.transfers[step_of(op)], 1 << (4 * op.count), False)
             if not is_swapped:
                 return given
             for k in range(256):
@@ -231,7 +231,7 @@ cdef class Pusher:
             turn = turn_of(self.gates, op)
             what = filled(np.empty((2, 2), complex), <cplx*>turn.m)
         else:
-            what = op.formula if op.kind == BLOCK else self.transfers[op.formula >> STEP_SHIFT]
+            what = block_of(op) if op.kind == BLOCK else self.transfers[step_of(op)]
         self.wide(what, [pins[k] for k in range(op.count)])
         return 0
 

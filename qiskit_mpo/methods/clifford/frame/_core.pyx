@@ -11,7 +11,7 @@ from libc.string cimport memcpy
 from qiskit_mpo.runtime._arrays cimport cplx, grow, make
 
 from qiskit_mpo.reader._formulas cimport MATRIX
-from qiskit_mpo.reader._gates cimport FENCE, GATE, STEP_SHIFT, Gates
+from qiskit_mpo.reader._gates cimport FENCE, GATE, Gates, fence_tag
 from qiskit_mpo.methods.clifford._tableau cimport X, Y, Z
 
 cdef cplx[4][4] PAULIS = [
@@ -150,6 +150,6 @@ cdef class Core:
                     controls[move.sign],
                 )
             elif fences < collapses:
-                gates.add(FENCE, fences << STEP_SHIFT, &site, 1, 0)
+                gates.add(FENCE, fence_tag(fences, 0), &site, 1, 0)
                 fences += 1
         return gates
