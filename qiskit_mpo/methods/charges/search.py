@@ -214,7 +214,7 @@ class Search:
             self.best = _Generators(self._now.vectors.copy(), self._now.origin)
 
     def advance(self) -> bool:
-        """Take a step, and say whether there may be more. It can be stopped at any charge."""
+        """Take a step, and say whether there may be more. Any `guard.pay` may stop it."""
         self._work = 0.0
         if self._ready:
             index = self._ready.popleft()
