@@ -101,7 +101,7 @@ class EstimatorV2(Primitive, BaseEstimatorV2):
         requests, builders = [], []
         for index, (pub, sums, sets) in enumerate([_estimator_pub(pub, precision) for pub in pubs]):
             seed = derive_seed(seed_of(chosen), index)
-            request, places = _estimator_request(pub, sums, sets, seed, chosen["shots"])
+            request, places = _estimator_request(pub, sums, sets, seed, int(chosen["shots"]))
             requests.append(request)
             metadata = copy.copy(pub.circuit.metadata)
             builders.append(

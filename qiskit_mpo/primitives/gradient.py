@@ -127,7 +127,8 @@ class EstimatorGradient:
             alike[id(circuit), id(observable), id(wanted), pub_precision].append(place)
         chosen = self._estimator._run_options()
         found = [
-            _request(entries, places, seed_of(chosen), chosen["shots"]) for places in alike.values()
+            _request(entries, places, seed_of(chosen), int(chosen["shots"]))
+            for places in alike.values()
         ]
         finish = partial(_result, [group for _, group in found], precisions)
         return self._estimator._start([request for request, _ in found], chosen, finish)

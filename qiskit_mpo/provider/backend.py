@@ -24,7 +24,17 @@ from ..version import __version__
 from .binds import circuit_list, parameter_sets
 from .configuration import NOMINAL_WIDTH, Configuration
 from .job import MPOJob, new_job_id
-from .options import DEFAULTS, SHAPING, UNSET, checked, merged, seed_of, settings_of, spread_of
+from .options import (
+    DEFAULTS,
+    SHAPING,
+    UNSET,
+    Unset,
+    checked,
+    merged,
+    seed_of,
+    settings_of,
+    spread_of,
+)
 from .planning import make_plan
 from .result import MPOResult, experiment_result, header_of
 from .single import Single
@@ -267,8 +277,8 @@ class MPOSimulator(BackendV2):
         return make_plan(Single(circuit, chosen, generic=True, form="auto"))
 
     def __getstate__(self) -> dict[str, Any]:
-        """The target that was built is left out, and built again."""
-        unset = [name for name, value in UNSET.items() if self._options[name] is value]
+        """The target is left out. Unset options pickle as plain numbers, so they are listed."""
+        unset = [name for name in UNSET if isinstance(self._options[name], Unset)]
         return {**vars(self), "_built": None, "_unset": unset}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -284,8 +294,10 @@ class MPOSimulator(BackendV2):
 def _is_asked_by_aer() -> bool:
     """Whether a `from_backend` of Aer's reads the property that calls this.
 
-    Those need a width and a coupling map, and `transpile` would take either for a limit. They look
-    at nothing else that could tell the two apart.
+    Aer calls `backend.coupling_map.get_edges()` and `range(backend.target.num_qubits)`, so neither
+    may be None. `transpile` reads the same two properties, and only None means no limit to it:
+    with any coupling map, even an empty one, it refuses gates on three qubits, and with any width
+    it pads a circuit that has an `initial_layout` to that width. No value suits both callers.
     """
     caller = sys._getframe(2)
     is_aers = caller.f_globals.get("__name__", "").startswith("qiskit_aer.")

@@ -19,6 +19,27 @@ from ..runtime.types import NO_CAP
 from ..states.accuracy import Truncation
 
 
+class Unset:
+    """Marks a default that means more than its value: the user has left the matter to us."""
+
+    def __copy__(self) -> Unset:
+        return self
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Unset:
+        return self
+
+
+# Both pickle as plain numbers, as a pickle may name only public modules.
+class _UnsetInt(Unset, int):
+    def __reduce__(self) -> tuple[Any, ...]:
+        return int, (int(self),)
+
+
+class _UnsetFloat(Unset, float):
+    def __reduce__(self) -> tuple[Any, ...]:
+        return float, (float(self),)
+
+
 class _Option(NamedTuple):
     default: Any
     wanted: str
@@ -56,11 +77,10 @@ _FLAG = _Option(
     "True or False",
     lambda value: isinstance(value, bool | np.bool_) or is_integer(value, 0, 1),
 )
-# These two defaults mean more than their value: that the user has left the matter to us. They are
-# told from the same number, when that is given, by being these very objects.
+# While these are unset, an estimate may take more shots, and truncation is ours to choose.
 UNSET: dict[str, Any] = {
-    "shots": int("1024"),
-    "matrix_product_state_truncation_threshold": float("1e-16"),
+    "shots": _UnsetInt(1024),
+    "matrix_product_state_truncation_threshold": _UnsetFloat(1e-16),
 }
 _OPTIONS = {
     "shots": _count(UNSET["shots"], 1),
@@ -193,8 +213,8 @@ def settings_of(options: Mapping[str, Any]) -> Settings:
         method=options["method"],
         form=options["form"],
         target_error=options["target_error"] and float(options["target_error"]),
-        may_add_shots=options["shots"] is UNSET["shots"],
-        is_truncation_unset=options[threshold] is UNSET[threshold]
+        may_add_shots=isinstance(options["shots"], Unset),
+        is_truncation_unset=isinstance(options[threshold], Unset)
         and not (options["matrix_product_state_max_bond_dimension"] or options["target_fidelity"]),
     )
 

@@ -1,3 +1,4 @@
+import copy
 import pickle
 
 import numpy as np
@@ -12,6 +13,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator, noise
 
 from qiskit_mpo import InputError, MPOProvider, MPOSimulator, library
+from qiskit_mpo.provider.options import merged, settings_of
 
 from ..circuits import layered
 from ..reference import assert_samples, measured, run
@@ -48,6 +50,23 @@ def test_options_belong_to_the_run():
     assert [job.result().results[0].shots for job in (first, backend.run(BELL))] == [7, 3]
     backend.clear_options()
     assert backend.options.shots == 1024
+
+
+@pytest.mark.parametrize(
+    "duplicate",
+    [
+        copy.deepcopy,
+        lambda backend: pickle.loads(pickle.dumps(backend)),
+        lambda backend: MPOSimulator(**copy.deepcopy(backend.options)),
+    ],
+)
+@pytest.mark.parametrize("is_given", [False, True])
+def test_a_default_is_told_from_the_same_number_given(duplicate, is_given):
+    defaults = {"shots": 1024, "matrix_product_state_truncation_threshold": 1e-16}
+    backend = duplicate(MPOSimulator(**defaults) if is_given else MPOSimulator())
+    assert {name: backend.options[name] for name in defaults} == defaults
+    settings = settings_of(merged(vars(backend.options), {}))
+    assert settings.may_add_shots == settings.is_truncation_unset == (not is_given)
 
 
 def test_every_option_of_aer_is_accepted():
