@@ -52,7 +52,7 @@ def _best(row: dict[str, Measurement], names: Sequence[str], is_named: bool = Fa
         return ""
     name = min(present, key=lambda other: _seconds(row[other]))
     is_shown = is_named and (len(present) == 1 or not row[name].trouble)
-    return _cell(row[name]) + f" {name}" * is_shown
+    return f"{_cell(row[name])} {name}" if is_shown else _cell(row[name])
 
 
 def table(rows: Rows, limit: float) -> str:
@@ -67,7 +67,7 @@ def table(rows: Rows, limit: float) -> str:
     columns |= {"best other": partial(_best, names=others, is_named=True)} if others else {}
     columns |= {"lead": partial(_lead, limit=limit)} if aers or others else {}
     if names == ["mpo"]:
-        columns["peak MB"] = lambda row: f"{row['mpo'].peak_mb:.0f}" * bool(row["mpo"].peak_mb)
+        columns["peak MB"] = lambda row: f"{row['mpo'].peak_mb:.0f}" if row["mpo"].peak_mb else ""
     if any(row["mpo"].form not in ("", "mps") for _, row in rows):
         columns["form"] = lambda row: row["mpo"].form
     lines = [["case", *columns], ["---", *["--:"] * len(columns)]]

@@ -158,7 +158,8 @@ def in_stim(circuit: QuantumCircuit, is_noisy: bool) -> Any:
     for item in circuit.data:
         qubits = " ".join(str(circuit.find_bit(qubit).index) for qubit in item.qubits)
         lines += [f"{names[item.name]} {qubits}"] if item.name != "barrier" else []
-        lines += [f"DEPOLARIZE2({noises.PAULI_RATE}) {qubits}"] * (is_noisy and item.name == "cx")
+        if is_noisy and item.name == "cx":
+            lines.append(f"DEPOLARIZE2({noises.PAULI_RATE}) {qubits}")
     return stim.Circuit("\n".join(lines))
 
 

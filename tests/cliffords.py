@@ -110,5 +110,6 @@ def rank(lines):
         number = int.from_bytes(np.packbits(line).tobytes(), "big")
         for other in basis:
             number = min(number, number ^ other)
-        basis += [number] * bool(number)
+        if number:
+            basis.append(number)
     return len(basis)

@@ -96,7 +96,7 @@ def stretched(circuit, rng):
     The new qubits are idle, in a product state, or in pairs, and return to |0⟩ at the end.
     """
     cut, count = int(rng.integers(1, circuit.num_qubits)), 2 * int(rng.integers(25, 36))
-    places = [qubit + count * (qubit >= cut) for qubit in range(circuit.num_qubits)]
+    places = [qubit + count if qubit >= cut else qubit for qubit in range(circuit.num_qubits)]
     filler, size = QuantumCircuit(circuit.num_qubits + count), pick(rng, [0, 1, 2])
     for first in range(cut, cut + count, size) if size else ():
         filler.unitary(random_unitary(2**size, rng), range(first, first + size))

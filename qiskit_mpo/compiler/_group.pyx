@@ -130,8 +130,9 @@ cdef class Grouper:
             self.pins[pin] = Pin(index, self.latest[wire], epoch.first_pin, NONE)
             epoch.first_pin = pin
             epoch.gates += 1
-            epoch.phases += op.kind == PHASE
-            depth = max(depth, epoch.start + (op.count > 1))
+            if op.kind == PHASE:
+                epoch.phases += 1
+            depth = max(depth, epoch.start + 1 if op.count > 1 else epoch.start)
         for pin in range(op.first_pin, op.first_pin + op.count):
             epoch = &self.epochs[self.pins[pin].epoch]
             epoch.end = max(epoch.end, depth)
@@ -169,8 +170,9 @@ cdef class Grouper:
         for pin in range(op.first_pin, op.first_pin + op.count):
             epoch = &self.epochs[self.pins[pin].epoch]
             epoch.gates -= 1
-            epoch.phases -= op.kind == PHASE
-            epoch.ready -= op.kind == PHASE
+            if op.kind == PHASE:
+                epoch.phases -= 1
+                epoch.ready -= 1
             if epoch.gates == 0 and epoch.following != NONE:
                 self.enter(epoch.following)
         return 0

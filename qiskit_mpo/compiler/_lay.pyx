@@ -101,7 +101,9 @@ cdef class TapeWriter:
         self.schedule[index] = key
         for k in range(op.count):
             self.latest[pins[k]] = key
-            self.ceilings[pins[k]] = max(self.ceilings[pins[k]], key.major + (key.minor >= 0))
+            self.ceilings[pins[k]] = max(
+                self.ceilings[pins[k]], key.major + 1 if key.minor >= 0 else key.major
+            )
             self.floors[pins[k]] = self.ceilings[pins[k]]
 
     cdef void arrange(self, const char* is_channel) noexcept nogil:
@@ -130,7 +132,9 @@ cdef class TapeWriter:
                 base = layer + 1
             top = max(top, layer)
             for k in range(op.count):
-                self.ceilings[pins[k]] = max(self.ceilings[pins[k]], layer + (op.kind != TURN))
+                self.ceilings[pins[k]] = max(
+                    self.ceilings[pins[k]], layer if op.kind == TURN else layer + 1
+                )
                 if op.kind != SUM:
                     self.floors[pins[k]] = self.ceilings[pins[k]]
             if layer % 2:
@@ -189,7 +193,8 @@ cdef class TapeWriter:
         for k in range(op.count):
             site = self.sorted_pins[k].major
             values = self.groups.values + op.first_value + 4 * self.sorted_pins[k].index
-            left, right = 1 + (k > 0), 1 + (k < op.count - 1)
+            left = 1 if k == 0 else 2
+            right = 1 if k == op.count - 1 else 2
             core = self.tape.add_core(site, left, right)
             for term in range(2):
                 corner = 4 * (term % left) * right + term % right

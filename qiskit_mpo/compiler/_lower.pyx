@@ -42,10 +42,14 @@ def census(Gates gates not None):
         if op.kind != DROPPED and not (op.kind == FENCE and has_flag(op, TOTAL)):
             for k in range(op.count):
                 busy[gates.pins[op.first_pin + k]] = True
-        turns += op.kind == TURN
-        phases += op.kind in (PHASE, SUM) or (op.kind == PROBE and op.count > 1)
-        pairs += op.kind == PAIR
-        rotations += is_rotation(op, gates.values + op.first_value)
+        if op.kind == TURN:
+            turns += 1
+        elif op.kind in (PHASE, SUM) or (op.kind == PROBE and op.count > 1):
+            phases += 1
+        elif op.kind == PAIR:
+            pairs += 1
+        if is_rotation(op, gates.values + op.first_value):
+            rotations += 1
         if op.kind == BLOCK or op.kind == SUM:
             others.append((op.count, op.kind == SUM))
     return marks, turns, phases, pairs, rotations, others

@@ -20,14 +20,16 @@ cdef void turn_rows(cplx* matrix, int size, int bit, const cplx* turn) noexcept:
     cdef int row, col, step = size << bit
     cdef cplx zero, one
     for row in range(size):
-        for col in range(row * size, (row + 1) * size * (not (row >> bit) & 1)):
+        if (row >> bit) & 1:
+            continue
+        for col in range(row * size, (row + 1) * size):
             zero, one = matrix[col], matrix[col + step]
             matrix[col] = turn[0] * zero + turn[1] * one
             matrix[col + step] = turn[2] * zero + turn[3] * one
 
 
 cdef void follow_pair(cplx* matrix, const cplx* gate, bint is_swapped) noexcept:
-    cdef int[4] order = [0, 1 + is_swapped, 2 - is_swapped, 3]
+    cdef int[4] order = [0, 2 if is_swapped else 1, 1 if is_swapped else 2, 3]
     cdef cplx[16] before
     cdef int row, col, k
     memcpy(before, matrix, sizeof(before))

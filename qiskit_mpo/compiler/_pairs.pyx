@@ -245,7 +245,7 @@ cdef inline void make_unitary(Turn* turn) noexcept nogil:
     cdef int k
     square = times(&square, turn)
     for k in range(4):
-        square.m[k] = 1.5 * (k % 3 == 0) - 0.5 * square.m[k]
+        square.m[k] = (1.5 if k % 3 == 0 else 0.0) - 0.5 * square.m[k]
     turn[0] = times(turn, &square)
 
 

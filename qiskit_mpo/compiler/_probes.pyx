@@ -321,7 +321,7 @@ def shifted(Gates gates not None, int probe, int sign):
             precede(&product, 1, &factors[1])
             values = out.add(PAIR, MATRIX, pins, 2, 16)
             for k in range(16):
-                values[k] = M_SQRT1_2 * ((k % 5 == 0) + make(0, -sign) * product.m[k])
+                values[k] = M_SQRT1_2 * ((1 if k % 5 == 0 else 0) + make(0, -sign) * product.m[k])
         elif probe_of(op) == probe:
             values = out.add(GATE, MATRIX, pins, op.count, 4)
             for k in range(4):

@@ -261,7 +261,7 @@ cdef class Simplifier:
         cdef int parts = 0, phases = 0, start, stop
         stops[0] = 0
         while stops[parts] < run.length:
-            start, stop = stops[parts], run.length - (parts == 0)
+            start, stop = stops[parts], run.length - 1 if parts == 0 else run.length
             while stop > start:
                 if stop == start + 1 and control_side(&run.links[start].gate) >= 0:
                     form.phase = -1  # It is a phase, and which one does not matter here.
@@ -271,7 +271,8 @@ cdef class Simplifier:
                 stop -= 1
             if stop == start:
                 return False
-            phases += not is_negligible(form.phase - 1)
+            if not is_negligible(form.phase - 1):
+                phases += 1
             if phases > MOST_PARTS:
                 return False
             parts += 1

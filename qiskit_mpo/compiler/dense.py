@@ -114,9 +114,10 @@ def dense_program(normal: Normal, guard: Guard, *, mixed: bool, keeps_clbits: bo
     reading, busy = normal.reading, normal.census.busy
     wires = sorted(normal.ends, key=lambda wire: not busy[wire])
     sites = np.argsort(wires).tolist()
-    script = Script(normal.width, 1 + mixed)
-    for site in range(normal.width * mixed):  # The array starts as I, and this makes it |0⟩⟨0|.
-        script.append(RESETTING, [site], True)
+    script = Script(normal.width, 2 if mixed else 1)
+    if mixed:  # The array starts as I, and this makes it |0⟩⟨0|.
+        for site in range(normal.width):
+            script.append(RESETTING, [site], True)
     absorbed = absorbed_kinds(normal, keeps_clbits) if mixed else ()
     lowering = _Lowering(normal, script, absorbed, guard)
     counted = _transfer_bytes(normal) if mixed else 0

@@ -31,7 +31,8 @@ cdef class Tickets:
     cdef bint draw(self, Py_ssize_t number) noexcept nogil:
         PyThread_acquire_lock(self.lock, WAIT_LOCK)
         cdef bint is_free = number >= self.next
-        self.next += is_free
+        if is_free:
+            self.next += 1
         PyThread_release_lock(self.lock)
         return is_free
 

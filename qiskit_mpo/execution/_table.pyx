@@ -76,7 +76,7 @@ cdef class Table:
                     self.most_choices = max(self.most_choices, len(step.matrix))
                 elif any(map(any, step.clbits.values())):
                     entry.chances = self.kept(list(step.clbits.values()))
-            needed = 2 if entry.kind == RELOCATE else entry.kind in (MEASURE, RESET)
+            needed = 2 if entry.kind == RELOCATE else 1 if entry.kind in (MEASURE, RESET) else 0
             if count < (step.width if entry.kind == CHANNEL else needed):
                 raise ValueError("A step has too few sites.")
             entry.sites, entry.is_active = sites, not (quiet > 0 or entry.kind == LABEL)

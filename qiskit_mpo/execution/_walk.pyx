@@ -28,7 +28,8 @@ cdef enum:
 # An outcome with this share of the weight is absent but for rounding.
 cdef double ABSENT = 1e-30
 # By outcome: the matrices of a measurement, and then those of a reset.
-cdef cplx[4][4] COLLAPSES = [[1, 0, 0, 0], [0, 0, 0, 1], [1, 0, 0, 0], [0, 1, 0, 0]]
+cdef cplx[2][4] PROJECTIONS = [[1, 0, 0, 0], [0, 0, 0, 1]]
+cdef cplx[2][4] RESETS = [[1, 0, 0, 0], [0, 1, 0, 0]]
 
 
 cdef struct Move:
@@ -159,7 +160,8 @@ cdef class Walker(Branches):
         cdef int k
         if branch.projects or (step.kind == RESET and branch.choice):
             (<Path>self.by_depth[branch.depth]).transform(
-                COLLAPSES[2 * (step.kind == RESET) + branch.choice], step.sites, 1, False
+                &RESETS[branch.choice][0] if step.kind == RESET else &PROJECTIONS[branch.choice][0],
+                step.sites, 1, False,
             )
         for k in range(step.clbit_count):
             self.write(branch, step.clbits[k], branch.choice)

@@ -181,7 +181,9 @@ class SavedData:
             clbits if step.mode.startswith("c_") else 0
         ]
         if entry.total is None:
-            size = bytes_of(value) + BYTES_PER_LISTED_SHOT * len(shots) * step.mode.endswith("list")
+            size = bytes_of(value)
+            if step.mode.endswith("list"):
+                size += BYTES_PER_LISTED_SHOT * len(shots)
             self._guard.keep(size, "The saved data", "Save less, or less often.")
         entry.shots += len(shots)
         if step.mode.endswith("list"):

@@ -90,7 +90,8 @@ def simon_mpo(hidden: str) -> MPO:
         for bit, projector in enumerate([C0, C1]):
             known = bit if ones[:1] == [place] else pivot
             still_needed = bool(ones) and place < ones[-1]
-            yield H @ projector @ H, (known * still_needed, bit ^ known * (place in ones))
+            output = bit ^ known if place in ones else bit
+            yield H @ projector @ H, (known if still_needed else 0, output)
 
     def write(carried: tuple[int, int]) -> Iterable[tuple[Array, int]]:
         yield X if carried[1] else ID, carried[0]

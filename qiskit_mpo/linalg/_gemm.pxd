@@ -32,7 +32,7 @@ cdef bint has_own_product() noexcept nogil
 
 cdef inline size_t size_of(bint single) noexcept nogil:
     """The bytes of one complex number."""
-    return sizeof(cplx) >> single
+    return sizeof(cplx) // 2 if single else sizeof(cplx)
 
 
 cdef inline cplx get(const void* array, bint single, size_t index) noexcept nogil:

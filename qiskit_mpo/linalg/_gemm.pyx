@@ -49,7 +49,7 @@ cdef void gemm(
     cdef product_task task = product_task(out, left, right, rows, inner, cols, transposed, is_real)
     # With AVX-512 or real numbers, one thread of ours is about as fast as two of BLAS.
     cdef bint is_ours = width >= tuning.product_bytes and (
-        tuning.blas_threads <= 1 + (width == 64 or is_real)
+        tuning.blas_threads <= (2 if width == 64 or is_real else 1)
     )
     cdef int most_small = SMALL_WITH_AVX2 if width == 32 and not is_real else SMALL
     cdef char form = b"T" if transposed else b"N"
@@ -110,9 +110,10 @@ cdef bint has_own_product() noexcept nogil:
 def product(left, right, bint transposed=False):
     """left · right, or left · rightᵀ, for contiguous matrices of one complex type."""
     cdef bint single = left.dtype == np.complex64
-    cdef int rows, inner, cols
-    (rows, inner), cols = left.shape, right.shape[not transposed]
-    if right.shape[transposed] != inner or min(rows, inner, cols) < 1:
+    cdef int rows, inner, right_inner, cols
+    rows, inner = left.shape
+    right_inner, cols = right.shape[::-1] if transposed else right.shape
+    if right_inner != inner or min(rows, inner, cols) < 1:
         raise ValueError("The matrices are empty, or their shapes do not match.")
     out = np.empty((rows, cols), left.dtype)
     cdef void* target = numbers(out, single, <Py_ssize_t>rows * cols, True)

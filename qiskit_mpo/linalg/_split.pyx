@@ -166,7 +166,8 @@ cdef class Splitter:
     ) except -1 nogil:
         """As `pivoted` by reflections, which is faster on all but small matrices."""
         cdef const kernels* loops = best_kernels(single, tuning.vector_bytes)
-        cdef size_t padded = rows + MOST_LANES, size = (padded * cols) >> single
+        cdef size_t padded = rows + MOST_LANES
+        cdef size_t size = padded * cols // 2 if single else padded * cols
         cdef int most = min(rows, cols, max_rank), rank = 0, row, best
         self.guard.reserve(&self.factor, <size_t>rows * most)
         self.guard.reserve(&self.work, size + padded + WIDEST)
@@ -346,7 +347,9 @@ cdef class Splitter:
         """
         cdef size_t size = <size_t>rows * cols
         cdef double tolerance = max(threshold, ROUNDING)
-        cdef bint is_done = is_large(rows, cols >> (single + self.is_real))
+        # Single precision and real numbers each count as half the columns.
+        cdef int counted = cols // 2 if single else cols
+        cdef bint is_done = is_large(rows, counted // 2 if self.is_real else counted)
         if is_done:
             note(BLOCKED_SPLIT)
             self.guard.reserve(&self.spare, size)

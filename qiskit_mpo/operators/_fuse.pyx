@@ -85,7 +85,8 @@ cdef class Backlog:
         cdef int k, site
         for k in range(group.count):
             site = self.tape.entries[group.first + k].site
-            self.open_sites -= self.blocked[site] != self.search
+            if self.blocked[site] != self.search:
+                self.open_sites -= 1
             self.blocked[site] = self.search
 
     cdef int load(self, const Group* group) except -1 nogil:
@@ -155,7 +156,10 @@ cdef class Backlog:
                 passed += 1
             index += 1
         if high - low > 1:
-            self.failures = 0 if fused else self.failures + tried
+            if fused:
+                self.failures = 0
+            elif tried:
+                self.failures += 1
             self.pause = max(self.pause - 1, 0)
             if tried and self.failures > 2:
                 self.pause = min(1 << min(self.failures - 2, 16), LONGEST_PAUSE)

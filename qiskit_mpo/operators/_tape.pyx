@@ -73,7 +73,7 @@ cdef class Tape:
 
         The bond says which entry of the left site's matrix is meant.
         """
-        cdef int step = 1 << (first > second), left, right
+        cdef int step = 2 if first > second else 1, left, right
         cdef cplx* core = self.add_core(min(first, second), 1, 4)
         for left in range(4):
             core[5 * left] = 1

@@ -59,7 +59,8 @@ class PackedData(ExperimentResultData):
     def __init__(self, rows: Words | None, with_memory: bool, saved: dict[str, Any]) -> None:
         super().__init__()
         self._rows = rows
-        self._pending = [] if rows is None else ["counts", "memory"][: 1 + with_memory]
+        names = ["counts", "memory"] if with_memory else ["counts"]
+        self._pending = [] if rows is None else names
         self._saved = saved
         self._data_attributes: list[str] = list(self._pending)
 

@@ -195,7 +195,8 @@ cdef class Scanner:
         return 0
 
     def add_step(self, step, qubits, bint total, bint local):
-        self.add_fence(step, (total * TOTAL) | (local * LOCAL), self.load(qubits, False))
+        cdef int flags = (TOTAL if total else 0) | (LOCAL if local else 0)
+        self.add_fence(step, flags, self.load(qubits, False))
 
     cdef int add_errors(self, key, int count, errors) except -1:
         """Add the channels of the gate whose qubits are in `pins`."""

@@ -166,7 +166,8 @@ class Writer:
             self.scanner.add_standard("swap", (), (qubit, self._spare_for(qubit)), False)
         else:
             self.collapse([qubit])
-            self.deferrable += not self.depth
+            if not self.depth:
+                self.deferrable += 1
             self.step(Reset(number), [qubit])
         self.scanner.mark_fresh(qubit, True)
 
@@ -180,7 +181,8 @@ class Writer:
                     del self.holders[clbit]
                 self.written.update(targets)
                 self.scanner.watch(qubit, False)
-                self.deferrable += not self.depth
+                if not self.depth:
+                    self.deferrable += 1
                 self.step(Measure(targets), [qubit])
 
     def confuse(self, clbits: Sequence[int], matrix: Array) -> None:

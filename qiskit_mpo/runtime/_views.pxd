@@ -17,7 +17,7 @@ cdef inline void* start_of(
 ) except NULL:
     """The first of exactly `size` contiguous items. It holds for as long as the array lives."""
     cdef Py_buffer view
-    cdef int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (PyBUF_WRITABLE * writable)
+    cdef int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (PyBUF_WRITABLE if writable else 0)
     PyObject_GetBuffer(array, &view, flags)
     cdef bint fits = view.itemsize == item and view.len == size * item and view.buf != NULL
     fits &= strchr(letters, view.format[strlen(view.format) - 1]) != NULL
@@ -34,7 +34,9 @@ cdef inline cplx* complexes(array, Py_ssize_t size, bint writable) except NULL:
 
 cdef inline void* numbers(array, bint single, Py_ssize_t size, bint writable) except NULL:
     """Complex numbers of either precision."""
-    return start_of(array, b"f" if single else b"d", sizeof(cplx) >> single, size, writable)
+    if single:
+        return start_of(array, b"f", sizeof(cplx) // 2, size, writable)
+    return start_of(array, b"d", sizeof(cplx), size, writable)
 
 
 cdef inline double* reals(array, Py_ssize_t size, bint writable) except NULL:

@@ -27,11 +27,14 @@ def _set_threads(library: Any, count: int) -> None:
 @cache
 def _libraries() -> tuple[list[Any], list[Any]]:
     """Those whose limit holds for the process, and those where it holds for one thread."""
-    found: tuple[list[Any], list[Any]] = [], []
+    shared, per_thread = [], []
     for library in ThreadpoolController().select(user_api="blas").lib_controllers:
         layer = getattr(library, "threading_layer", None)
-        found[library.internal_api == "mkl" or layer == "openmp"].append(library)
-    return found
+        if library.internal_api == "mkl" or layer == "openmp":
+            per_thread.append(library)
+        else:
+            shared.append(library)
+    return shared, per_thread
 
 
 class _Limit:

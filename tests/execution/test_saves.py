@@ -184,7 +184,7 @@ def test_a_variance_is_the_same_in_every_form(form, event, is_noisy, variance):
     circuit = QuantumCircuit(2, 1)
     circuit.h(0)
     circuit.cx(0, 1)
-    getattr(circuit, event)(*[0] * (1 + (event == "measure")))
+    getattr(circuit, event)(*([0, 0] if event == "measure" else [0]))
     if is_noisy:
         circuit.append(pauli_error([("X", 0.2), ("I", 0.8)]), [1])
     circuit.save_expectation_value_variance(Pauli("Z"), [1], label="v")

@@ -72,7 +72,7 @@ def test_adder_ranks():
 def test_the_papers_simon_example():
     circuit = library.simon_circuit("0101")  # The paper writes 1010, with qubit 0 first.
     assert circuit_to_mpo(circuit).ranks == (1, 2, 2, 4, 2, 2, 1, 2, 1)
-    truth = [(f"{y & 0b0101:b}".count("1") % 2 == 0) / 8 for y in range(16)]
+    truth = [1 / 8 if f"{y & 0b0101:b}".count("1") % 2 == 0 else 0 for y in range(16)]
     np.testing.assert_allclose(
         circuit_to_mps(circuit).probabilities([0, 2, 4, 6]), truth, atol=1e-12
     )
@@ -89,7 +89,7 @@ def test_the_papers_shor_table(base, order):
     circuit.h(range(8))
     circuit.compose(oracle, inplace=True)
     circuit.append(QFTGate(8).inverse(), range(8))
-    truth = [(y % (256 // order) == 0) / order for y in range(256)]
+    truth = [1 / order if y % (256 // order) == 0 else 0 for y in range(256)]
     np.testing.assert_allclose(circuit_to_mps(circuit).probabilities(range(8)), truth, atol=1e-12)
 
 

@@ -77,7 +77,7 @@ def test_parameter_sets_in_a_sampler():
 @pytest.mark.parametrize("is_noisy", [False, True])
 def test_a_seed_gives_the_same_on_any_threads_and_executor(is_noisy):
     model = noise.NoiseModel()
-    model.add_all_qubit_quantum_error(noise.depolarizing_error(0.05 * is_noisy, 2), "rzz")
+    model.add_all_qubit_quantum_error(noise.depolarizing_error(0.05 if is_noisy else 0, 2), "rzz")
     circuit, options = measured(LADDER), {"shots": 350, "memory": True, "noise_model": model}
     alone = early(circuit, max_parallel_threads=1, **options).get_memory()
     assert early(circuit, max_parallel_threads=8, **options).get_memory() == alone

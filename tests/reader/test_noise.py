@@ -87,7 +87,9 @@ def random_error(rng, width):
         noise.coherent_unitary_error(random_unitary(2**width, rng)),
         noise.PauliError(strings, [0.4, 0.6]),
     ]
-    return pick(rng, [*choices, *[noise.amplitude_damping_error(0.4)] * (width == 1)])
+    if width == 1:
+        choices.append(noise.amplitude_damping_error(0.4))
+    return pick(rng, choices)
 
 
 @given(st.integers(0, 2**32))

@@ -342,8 +342,10 @@ cdef class Sectors:
         core.count = carry.count = 0
         for index in range(self.count):
             sector = &self.sectors[index]
+            if sector.rank == 0:
+                continue
             basis = sector.matrix if self.mode == KEEP else sector.basis
-            for k in range(2 * (sector.rank > 0)):
+            for k in range(2):
                 part = sector.behind[k]
                 if not part.size:
                     continue
@@ -359,7 +361,9 @@ cdef class Sectors:
                         out + row * part.size, basis + row * sector.cols + part.start,
                         part.size * sizeof(cplx),
                     )
-            for k in range(MOST_RANK * (sector.rank > 0 and self.mode != KEEP)):
+            if self.mode == KEEP:
+                continue
+            for k in range(MOST_RANK):
                 part = sector.ahead[k]
                 if not part.size:
                     continue

@@ -86,7 +86,9 @@ cdef class SparseChain:
         cdef Blocks* core = &self.all[site].core
         cdef Block* block
         cdef size_t index, size
-        for index in range(core.count * (core.facing != direction)):
+        if core.facing == direction:
+            return core
+        for index in range(core.count):
             block = &core.items[index]
             if not core.is_unit:
                 size = <size_t>block.rows * block.cols
@@ -110,7 +112,7 @@ cdef class SparseChain:
         return self.sectors.pack(&self.all[site].core, &self.carry)
 
     cdef int truncate(self, int site, int direction, double threshold, int cap) except -1 nogil:
-        cdef Site* cut = &self.all[site + (direction == RIGHT)]
+        cdef Site* cut = &self.all[site + 1 if direction == RIGHT else site]
         cdef bint is_graded = threshold > ONE_PASS
         cdef size_t index
         cdef int most = 0
@@ -124,7 +126,7 @@ cdef class SparseChain:
             with gil:
                 raise ZeroDivisionError("The state is zero or not finite.")
         self.note_loss(self.sectors.dropped / self.sectors.total)
-        cut.cap_loss = is_capped * self.sectors.dropped
+        cut.cap_loss = self.sectors.dropped if is_capped else 0
         self.peak_bond = max(self.peak_bond, self.sectors.bond)
         self.guard.bond = max(self.guard.bond, self.sectors.bond)
         return self.sectors.pack(&self.all[site].core, &self.carry)

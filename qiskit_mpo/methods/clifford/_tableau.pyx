@@ -43,7 +43,7 @@ cdef class Tableau:
             add_letter(self.image(wire, Z), wire, Z, self.words)
 
     cdef uint64_t* image(self, int wire, int letter) noexcept nogil:
-        return self.strings + <size_t>(2 * wire + (letter == Z)) * self.length
+        return self.strings + <size_t>(2 * wire + 1 if letter == Z else 2 * wire) * self.length
 
     cdef void quarters(self, int wire, int axis, int count) noexcept nogil:
         """Follow with `count` rotations by π/2, from 0 to 3, about X or Z."""
@@ -117,7 +117,7 @@ cdef class Tableau:
         """Absorb the rotation of one qubit by −π/2."""
         memset(self.axis, 0, self.length * sizeof(uint64_t))
         add_letter(self.axis, qubit, axis, self.words)
-        self.axis[0] = 1 + (axis == Y)
+        self.axis[0] = 2 if axis == Y else 1
         self.absorb()
 
     cdef void absorb_star(self, int hub, bint only_active) noexcept nogil:

@@ -130,7 +130,7 @@ cdef class Retraced:
                     is_blocked = False
                 else:
                     is_blocked = wire.waiting > (DIAGONAL if op.kind in (PHASE, SUM) else NOTHING)
-                stop = max(stop, wire.stop + is_blocked)
+                stop = max(stop, wire.stop + 1 if is_blocked else wire.stop)
             for k in range(op.count):
                 wire = &self.wires[pins[k]]
                 if wire.stop < stop:

@@ -130,7 +130,8 @@ cdef class Network:
         for index in range(self.task_count):
             task = &self.tasks[index]
             task.edge, task.gate = edges[index], values
-            values += 16 * (values != NULL)
+            if values != NULL:
+                values += 16
             costs.append(self.prepare(task, cap))
         work = sum(costs)
         self.guard.pay(work, self.task_count)

@@ -171,7 +171,8 @@ cdef class Pusher:
         cdef PendingTransfer* run = &self.runs[self.runs[wire].holder]
         cdef int size = 4 if run.partner == NONE else 16, count = 0, digit, target
         cdef double factor
-        map.count, map.wires[0], map.wires[1] = 1 + (size > 4), run.holder, run.partner
+        map.count = 1 if run.partner == NONE else 2
+        map.wires[0], map.wires[1] = run.holder, run.partner
         map.starts, map.targets, map.factors = starts, targets, factors
         for digit in range(size):
             starts[digit] = count
@@ -304,7 +305,9 @@ cdef class Pusher:
             pins = self.gates.pins + op.first_pin
             for k in range(op.count):
                 is_reached |= self.runs[pins[k]].is_reached
-            self.strings.guard.count(PER_SKIP + is_reached * op.count * PER_WIRE, op.count > 1)
+            self.strings.guard.count(
+                PER_SKIP + op.count * PER_WIRE if is_reached else PER_SKIP, op.count > 1
+            )
             self.strings.guard.spend(PER_WIRE)
             if not is_reached or self.is_idle(op):
                 continue
@@ -320,7 +323,8 @@ cdef class Pusher:
                     self.evaluate(pins[k])
             if self.strings.count > most:
                 return False
-            dropping += self.strings.cutoff > 0
+            if self.strings.cutoff > 0:
+                dropping += 1
             if may_drop and op.count > 1:
                 self.steer(dropping, index + 1)
         for k in range(self.gates.width):
@@ -334,7 +338,8 @@ def count_entangling(Gates gates not None):
     """The operations on several wires, by which a `Pusher` counts its progress."""
     cdef size_t index, count = 0
     for index in range(gates.size):
-        count += gates.ops[index].count > 1
+        if gates.ops[index].count > 1:
+            count += 1
     return count
 
 
@@ -358,13 +363,13 @@ def last_layers(Gates gates not None):
         if op.kind == DROPPED:
             continue
         for k in range(op.count):
-            layer = max(layer, (levels[pins[k]] + 2 - (op.kind == PHASE)) // 3)
+            layer = max(layer, (levels[pins[k]] + (1 if op.kind == PHASE else 2)) // 3)
         if op.kind not in (TURN, PHASE, PAIR) or layer >= never:
             layer = never
         else:
             layers += [[] for _ in range(layer + 1 - len(layers))]
             layers[layer].append(index)
         for k in range(op.count):
-            levels[pins[k]] = 3 * layer + (op.kind != TURN) + (op.kind == PAIR)
+            levels[pins[k]] = 3 * layer + (0 if op.kind == TURN else 2 if op.kind == PAIR else 1)
     free(levels)
     return [indices[::-1] for indices in layers]

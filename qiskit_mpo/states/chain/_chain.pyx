@@ -140,7 +140,7 @@ cdef class Chain:
         cdef int direction = RIGHT if site > self.centre else LEFT
         cdef Core* core
         while self.centre != site:
-            if self.bond_at(self.centre + (direction == RIGHT)) == 1:
+            if self.bond_at(self.centre + 1 if direction == RIGHT else self.centre) == 1:
                 # Across a bond of 1, a centre of norm 1 is already orthonormal.
                 self.centre += direction
                 continue
@@ -198,7 +198,8 @@ cdef class Chain:
         cdef Core moved = self.cores[source]
         cdef int step = 1 if target > source else -1, low = min(source, target)
         memmove(
-            self.cores + low + (step < 0), self.cores + low + (step > 0),
+            self.cores + (low + 1 if step < 0 else low),
+            self.cores + (low if step < 0 else low + 1),
             abs(target - source) * sizeof(Core),
         )
         if low <= self.centre <= max(source, target):

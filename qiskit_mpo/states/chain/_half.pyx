@@ -89,7 +89,8 @@ cdef class Half:
         if self.sites == NULL:
             raise MemoryError()
         self.count = count
-        cdef Entry* entry = &tape.entries[group.first + (direction != RIGHT) * (group.count - 1)]
+        cdef int start = 0 if direction == RIGHT else group.count - 1
+        cdef Entry* entry = &tape.entries[group.first + start]
         self.first = entry.site
         for k in range(count):
             self.sites[k].size = sizes[k]
@@ -117,7 +118,8 @@ cdef class Half:
         return &self.chain.cores[self.first + k * self.direction]
 
     cdef inline int bond_before(self, int k) noexcept nogil:
-        return self.chain.bond_at(self.first + k * self.direction + (self.direction != RIGHT))
+        cdef int site = self.first + k * self.direction
+        return self.chain.bond_at(site if self.direction == RIGHT else site + 1)
 
     cdef int extend(self, const Environment* environment, int k, bint inwards) except -1 nogil:
         """Join site k, into `extended`."""
@@ -131,7 +133,7 @@ cdef class Half:
         )
 
     cdef inline unsigned long long key(self, int k, bint probing) noexcept nogil:
-        return key_of(2 * probing + (self.direction == RIGHT), k)
+        return key_of((2 if probing else 0) + (1 if self.direction == RIGHT else 0), k)
 
     def is_real(self):
         """Whether no core of the state or the operator has an imaginary part."""
@@ -194,7 +196,9 @@ cdef class Half:
 
     cdef int sweep_outwards(self) except -1 nogil:
         """Replace each environment by the one that looks back from the middle."""
-        cdef double margin = SKETCH_MARGIN * self.threshold * (self.threshold > WORTH_TRIMMING)
+        cdef double margin = (
+            SKETCH_MARGIN * self.threshold if self.threshold > WORTH_TRIMMING else 0
+        )
         cdef Environment* far = &self.other
         cdef int k
         for k in range(self.count - 1, 0, -1):

@@ -125,7 +125,8 @@ cdef class ChainPath(Path):
             cuts = self.cuts_before(self.stops[stretch + 1]) - self.cuts_before(self.stops[stretch])
             layers += cuts / self.chain.sites
             self.ends_lot[stretch] = layers >= tuning.lot_layers or cuts > self.chain.sites
-            layers *= not self.ends_lot[stretch]
+            if self.ends_lot[stretch]:
+                layers = 0
 
     cdef int apply_up_to(self, Py_ssize_t stop) except -1 nogil:
         if self.done < stop:

@@ -199,7 +199,7 @@ cdef class Sampler:
                 table[place] = ((2 * node) << 16) + 0xFFFF - leading(self.limits[node])
             else:
                 table[place] = (2 * node + (self.limits[node] == 0)) << 16
-        if add_dice(self.places, table, size, dice, 0xFFFF * is_open, self.count):
+        if add_dice(self.places, table, size, dice, 0xFFFF if is_open else 0, self.count):
             for shot in range(self.count):
                 limit = self.limits[self.places[shot] >> 1]
                 if dice[shot] == leading(limit):
@@ -241,7 +241,8 @@ cdef class Sampler:
                     )
                 node = merge(self.nodes.data, count + 1, bond) if merging else count
                 self.successors[child] = node
-                count += node == count
+                if node == count:
+                    count += 1
         self.node_count = count
         return 0
 

@@ -120,7 +120,7 @@ cdef class Sketcher:
         self.splitter.is_real = True
 
     cdef int flags(self) noexcept nogil:
-        return REAL * self.splitter.is_real
+        return REAL if self.splitter.is_real else 0
 
     cdef cplx random(self, uint64_t key, uint64_t index) noexcept nogil:
         cdef cplx entry = random_entry(key, index)
@@ -128,7 +128,7 @@ cdef class Sketcher:
 
     cdef void* room(self, Buffer* buffer, bint single, size_t count) except NULL nogil:
         """Buffers only grow, as one that served both precisions would keep being replaced."""
-        count = (count + 1) >> single
+        count = (count + 1) // 2 if single else count + 1
         if count > buffer.capacity:
             self.guard.reserve(buffer, count)
         return buffer.data
@@ -214,7 +214,7 @@ cdef class Sketcher:
         self.shape(out, extended.single, self.bra_count, extended.rank, extended.old)
         gemm(
             out.single, out.buffer.data, self.bras.data, extended.buffer.data, out.new,
-            extended.new, width_of(out), self.flags() | (SCATTERED * self.are_scattered),
+            extended.new, width_of(out), self.flags() | (SCATTERED if self.are_scattered else 0),
         )
         return self.guard.spend(<double>out.new * extended.new * width_of(out))
 
@@ -302,7 +302,7 @@ cdef class Sketcher:
         # bras += (identity − bras · ketsᵀ) · conj(kets)
         gemm(single, missed, bras, kets, size, length, rank, self.flags() | TRANSPOSED)
         for k in range(size * rank):
-            put(missed, single, k, (k // rank == k % rank) - get(missed, single, k))
+            put(missed, single, k, (1 if k // rank == k % rank else 0) - get(missed, single, k))
         for k in range(rank * length):
             put(kets, single, k, conj(get(kets, single, k)))
         gemm(single, mixing, missed, kets, size, rank, length, self.flags())

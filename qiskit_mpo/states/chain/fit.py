@@ -112,7 +112,7 @@ class Fit:
             self._left.keep_real()
             self._right.keep_real()
 
-        engine.guard.pay(PER_PRODUCT * per_cut[1:-1].sum() / (1 + self._is_real))
+        engine.guard.pay(PER_PRODUCT * per_cut[1:-1].sum() / (2 if self._is_real else 1))
         engine.tune_blas(2 * max(sizes), tasks=2)
         self._ends = engine.together([self._left.sketch, self._right.sketch])
         self.dropped = self._round()

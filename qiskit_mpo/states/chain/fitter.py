@@ -20,8 +20,8 @@ from .fit import Attempt, Fit, workspace
 
 # How far a loss can be off, per site, if it is measured from a norm, and if it is probed: in double
 # precision, and in single.
-NOISE = 2e-15, 2e-7
-PROBE_NOISE = 1e-26, 1e-13
+NOISE, SINGLE_NOISE = 2e-15, 2e-7
+PROBE_NOISE, SINGLE_PROBE_NOISE = 1e-26, 1e-13
 # Beyond this size of a sketch, the rounding that a probe sees grows in proportion.
 PROBE_SIZE = 16
 # The spare vectors of a sketch are taken to show at least one part in this many of a cut's tail.
@@ -61,7 +61,8 @@ def sketch_sizes(
 def _explained_loss(fit: Fit, attempt: Attempt) -> float:
     """The most that a sweep might have lost, going by what the fit saw of each cut."""
     rounding = sum(max(size / PROBE_SIZE, 1) for size in attempt.sizes[1:])
-    total = attempt.threshold + PROBE_NOISE[attempt.last_single] * rounding
+    noise = SINGLE_PROBE_NOISE if attempt.last_single else PROBE_NOISE
+    total = attempt.threshold + noise * rounding
     if attempt.search_single and 2 * max(fit.bonds) > attempt.cap:
         total += SEARCH_NOISE * len(attempt.sizes)
     for dropped, bond in zip(fit.dropped, fit.bonds, strict=True):
@@ -76,19 +77,20 @@ class Fitter:
     def __init__(self, chain: Chain, truncation: Truncation, engine: Engine) -> None:
         self._chain, self._engine, self._cap = chain, engine, truncation.max_bond
         self._single = truncation.single_precision
+        self._noise = SINGLE_NOISE if self._single else NOISE
 
     def apply(self, tape: Tape, index: int, threshold: float, growth: float) -> bool:
         """Apply a group that may raise the bonds by `growth`, or return False if a sweep has to."""
         chain, (low, high) = self._chain, tape.window(index)
         chain.move_centre(min(max(chain.centre, low), high))
-        found = self._search(tape, index, max(threshold, NOISE[self._single] ** 2), growth)
+        found = self._search(tape, index, max(threshold, self._noise**2), growth)
         if found is None:
             return False
         fit, loss = found
         TUNING.note("fit")
         fit.commit()
         # A probe only guesses, so the bound goes by the norm and its rounding.
-        doubt = max(fit.measured_loss - loss, 0) + NOISE[self._single] * (high - low + 2)
+        doubt = max(fit.measured_loss - loss, 0) + self._noise * (high - low + 2)
         chain.record_loss(loss, doubt)
         chain.groups += 1
         return True
@@ -136,7 +138,7 @@ class Fitter:
 
     def _trusted_loss(self, fit: Fit, attempt: Attempt) -> float | None:
         """What the fit lost, or None if that is more than it can explain."""
-        noise, explained = NOISE[self._single] * len(attempt.sizes), _explained_loss(fit, attempt)
+        noise, explained = self._noise * len(attempt.sizes), _explained_loss(fit, attempt)
         loss = fit.measured_loss
         if loss < -10 * noise:
             return None

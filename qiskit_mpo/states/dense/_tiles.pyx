@@ -167,7 +167,7 @@ cdef class Passes:
             if self.done[index] or count == HORIZON:
                 continue
             is_dense, rest = self.script.acts[index].kind == DENSE, self.touched[index]
-            cone = rest * is_dense
+            cone = rest if is_dense else 0
             while rest:
                 bit, rest = lowest_bit(rest), rest & (rest - 1)
                 cone |= read[bit] if is_dense else changed[bit]
@@ -175,9 +175,11 @@ cdef class Passes:
             while rest:
                 bit, rest = lowest_bit(rest), rest & (rest - 1)
                 read[bit] |= cone
-                changed[bit] |= cone * is_dense
+                if is_dense:
+                    changed[bit] |= cone
             cones[count] = cone
-            count += is_dense
+            if is_dense:
+                count += 1
         return count
 
     cdef void choose_bits(self) noexcept nogil:
@@ -226,14 +228,16 @@ cdef class Passes:
                 act_round, rest = 0, bits
                 while rest:
                     act_round, rest = max(act_round, rounds[lowest_bit(rest)]), rest & (rest - 1)
-                act_round += act_round % 2 != is_factor
+                if act_round % 2 != is_factor:
+                    act_round += 1
                 rest = bits
                 while rest:
                     rounds[lowest_bit(rest)], rest = act_round, rest & (rest - 1)
                 self.taken[self.taken_count] = Taken(act_round, index)
                 self.taken_count += 1
                 self.done[index], passed = True, 0
-                self.live |= bits * (not is_factor)
+                if not is_factor:
+                    self.live |= bits
             index += 1
         while self.done[self.head]:
             self.head += 1
@@ -303,7 +307,8 @@ cdef class Passes:
         cdef size_t index
         cdef int phases = 0
         for index in range(start, stop):
-            phases += self.is_phase(index)
+            if self.is_phase(index):
+                phases += 1
         cdef bint together = phases >= FEWEST_PHASES
         if together:
             note(PHASE_RUN)

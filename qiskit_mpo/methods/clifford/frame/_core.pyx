@@ -90,7 +90,8 @@ cdef class Core:
         self.moves[self.size] = Move(kind, count, sign, self.letter_count, angle)
         self.size += 1
         self.letter_count += count
-        self.entangling += count > 1
+        if count > 1:
+            self.entangling += 1
         if kind == RETIREMENT:
             self.active -= 1
             self.retired.append(letters[0] >> 2)

@@ -55,7 +55,7 @@ cdef class Record:
         if self.frames.is_zero[source]:
             return 0
         for wire in range(self.tableau.width):
-            for side in range(X, Z + 1 - self.only_bits):
+            for side in range(X, (X if self.only_bits else Z) + 1):
                 if letter_at(self.tableau.image(wire, Y - side), qubit, words) & (Y - letter):
                     self.frames.add(XOR, self.row(wire, side), source)
         return 0

@@ -133,7 +133,8 @@ cdef class Stabilizers:
         if sign != RANDOM:
             return sign == is_negative
         cdef uint64_t* phase = self.tableau.product
-        phase[0] += 2 * is_negative
+        if is_negative:
+            phase[0] += 2
         self.tableau.absorb_collapse(letter, self.tableau.dormant_flip(), False)
         return 0.5
 
@@ -256,7 +257,7 @@ cdef class TableauPath(Path):
             self.stabilizers.turn(sites[0], matrix)
         else:
             self.stabilizers.project(4 * sites[0] + Z, bit)
-            self.stabilizers.tableau.quarters(sites[0], X, 2 * (abs2(matrix[1]) > 0.5))
+            self.stabilizers.tableau.quarters(sites[0], X, 2 if abs2(matrix[1]) > 0.5 else 0)
             self.stabilizers.guard.spend(self.stabilizers.held)
         return 0
 
