@@ -44,15 +44,15 @@ def imports():
     """Pairs (module, what it imports), as tuples of names under the package."""
     for path in PACKAGE.rglob("*.p[xy]*"):
         if path.suffix != ".pyc":
-            own, text = path.relative_to(PACKAGE).with_suffix("").parts, path.read_text("utf-8")
+            source, text = path.relative_to(PACKAGE).with_suffix("").parts, path.read_text("utf-8")
             for dots, name in re.findall(r"^ *from (\.+|qiskit_mpo\.)([\w.]*)", text, re.MULTILINE):
-                start = own[: -len(dots)] if dots.startswith(".") else ()
-                yield own, (*start, *filter(None, name.split(".")))
+                start = source[: -len(dots)] if dots.startswith(".") else ()
+                yield source, (*start, *filter(None, name.split(".")))
 
 
 def test_imports_run_one_way():
     levels = {name: level for level, names in enumerate(LAYERS) for name in names}
-    edges = {(own[0], other[0]) for own, other in imports() if own[0] != other[0]}
+    edges = {(source[0], other[0]) for source, other in imports() if source[0] != other[0]}
     assert {("compiler", "reader"), ("states", "operators"), ("operators", "runtime")} <= edges
     assert [(source, target) for source, target in edges if levels[target] >= levels[source]] == []
     assert {source for source, target in edges if target == "library"} == {"__main__"}
@@ -62,26 +62,30 @@ def test_imports_run_one_way():
 
 def test_a_form_is_seen_only_through_its_state():
     forms = {("states", path.parent.name) for path in PACKAGE.glob("states/*/state.py")}
-    edges = {(own, other) for own, other in imports() if own[:2] != other[:2] in forms}
+    edges = {(source, other) for source, other in imports() if source[:2] != other[:2] in forms}
     users = {
-        ("compiler", "charges", "labels"),
-        ("methods", "chain", "charged"),
         ("methods", "chain", "method"),
-        ("methods", "dense"),
+        ("methods", "charges", "_sparse"),
+        ("methods", "charges", "evolve"),
+        ("methods", "dense", "method"),
         ("methods", "gradient", "chain"),
         ("methods", "gradient", "vector"),
         ("tensor", "mps"),
         ("states", "dense", "state"),
     }
-    assert {own for own, _ in edges} == users
-    assert {other[2:] for _, other in edges} == {("state",)}
+    assert {source for source, _ in edges} == users
+    # The blocks of conserved charges are written straight into the cores of a chain.
+    assert {other[2:] for source, other in edges if "charges" not in source} == {("state",)}
 
 
 def test_the_chooser_knows_no_method_and_no_method_knows_another():
     owners = {method.__module__.split(".")[2] for method in METHODS + GRADIENTS}
-    edges = {(own[1], other[1]) for own, other in imports() if own[0] == "methods" == other[0]}
+    edges = {
+        (source[1], other[1]) for source, other in imports() if source[0] == "methods" == other[0]
+    }
     assert {("cones", "choose"), ("__init__", "chain")} <= edges
-    assert {own for own, other in edges if own != other in owners} == {"__init__"}
+    assert {source for source, other in edges if source != other in owners} == {"__init__"}
+    assert all((PACKAGE / "methods" / owner).is_dir() for owner in owners)
 
 
 def test_it_runs_without_the_extras():

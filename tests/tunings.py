@@ -5,8 +5,8 @@ from unittest import mock
 
 import numpy as np
 
-from qiskit_mpo.methods.choose import Chooser
-from qiskit_mpo.methods.protocol import Standing
+from qiskit_mpo.methods.choose import _Race
+from qiskit_mpo.methods.tries import Try
 from qiskit_mpo.runtime._tuning import TUNING
 
 NEVER = 10**9
@@ -78,8 +78,13 @@ def lowered(seed):
 @contextmanager
 def preferring(method):
     """Let a method answer wherever it can, though no option forces it."""
+    price = Try.price
+
+    def biased(entry, work):
+        return price(entry, work) if entry.name == method.name else 1e30 * (1 + price(entry, work))
+
     with (
-        mock.patch.object(method, "standing", Standing.PREFERRED - 1),
-        mock.patch.object(Chooser, "_give_head_start", Chooser._ask_all),
+        mock.patch.object(Try, "price", biased),
+        mock.patch.object(_Race, "_is_head_start_over", return_value=True),
     ):
         yield

@@ -1,16 +1,10 @@
-"""Light cones: drop the gates that cannot change what is read, or cut out those that can."""
+"""Drop the gates outside the light cone of what is read."""
 
 from qiskit_mpo.runtime._arrays cimport cplx
 
 from qiskit_mpo.reader._gates cimport (
-    DROPPED, FENCE, LOCAL, PHASE, PROBE, SUM, TURN, Gates, Op, has_flag, is_negligible, step_of,
+    DROPPED, FENCE, LOCAL, PHASE, PROBE, SUM, TURN, Gates, Op, has_flag, is_negligible,
 )
-
-cdef enum:
-    # How much of a wire matters from some point on: nothing, its bit, or its phases too.
-    UNREAD = 0
-    MEASURED = 1
-    COHERENT = 2
 
 
 cdef inline bint keeps_bits(const cplx* turn) noexcept nogil:
@@ -60,37 +54,3 @@ def prune(Gates gates not None, measured, coherent, bint keeps_steps=False):
             may_go = op.kind != FENCE or (has_flag(op, LOCAL) and not keeps_steps)
             if not matters(gates, op, needs, may_go):
                 op.kind = DROPPED
-
-
-cdef list find_cone(Gates gates, bytearray marks, bytes ignored, char* kept):
-    """The wires of the cone. Its gates are marked in `kept`, unless that is NULL."""
-    cdef char* needs = marks
-    cdef Py_ssize_t index
-    cdef Op* op
-    for index in range(<Py_ssize_t>gates.size - 1, -1, -1):
-        op = &gates.ops[index]
-        if op.kind == FENCE and (<object>ignored)[step_of(op)]:
-            continue
-        if matters(gates, op, needs, True) and kept:
-            kept[index] = True
-    return [index for index in range(gates.width) if needs[index]]
-
-
-def reach(Gates gates not None, measured, coherent, bytes ignored not None):
-    """The wires in the cone of the given ones alone. `ignored` marks the steps that do nothing."""
-    return find_cone(gates, needs_of(gates, measured, coherent), ignored, NULL)
-
-
-def cut_out(Gates gates not None, measured, coherent, bytes ignored not None):
-    """That cone as gates of their own, and the wire that each of their wires was."""
-    cdef bytearray marks = bytearray(gates.size + 1)
-    cdef list wires = find_cone(gates, needs_of(gates, measured, coherent), ignored, marks)
-    cdef dict places = {wire: place for place, wire in enumerate(wires)}
-    cdef Gates cone = Gates(max(len(wires), 1))
-    cdef size_t index
-    for index in range(gates.size):
-        if marks[index]:
-            cone.copy_op(gates, &gates.ops[index])
-    for index in range(cone.pin_count):
-        cone.pins[index] = places[cone.pins[index]]
-    return cone, wires

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 from qiskit.circuit import Parameter
@@ -14,6 +13,7 @@ from ..reader._gates import Gates
 from ..reader.read import Reading
 from ..reader.steps import Confuse, Measure, Reset, Step
 from ..runtime._tuning import TUNING
+from ..runtime.lazy import cached_property
 from ._cancel import cancel
 from ._lower import census
 from ._prune import prune

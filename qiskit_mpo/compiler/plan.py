@@ -39,8 +39,9 @@ class PlannedGroup:
 class PlannedBid:
     """What a `method` expects before it runs, or the `reason` why it cannot run the circuit.
 
-    `seconds` is its first forecast, `megabytes` what it is known to need, and `quality` is "exact"
-    or "sampled".
+    `seconds` is its forecast for one set of parameter values. If it `is_least`, the method cannot
+    know its time before it runs, and may take any amount longer. `megabytes` is what it is known to
+    need, and `quality` is "exact" or "sampled".
     """
 
     method: str
@@ -48,10 +49,14 @@ class PlannedBid:
     megabytes: float | None
     quality: str | None
     reason: str | None = None
+    is_least: bool = False
 
     def __str__(self) -> str:
+        if self.reason:
+            return f"{self.method}: {self.reason}"
+        time = f"{'at least' if self.is_least else 'about'} {self.seconds:.1g} s"
         size = f", {self.megabytes:.3g} MB" if self.megabytes else ""
-        return f"{self.method}: {self.reason or f'{self.quality}, {self.seconds:.1g} s{size}'}"
+        return f"{self.method}: {self.quality}, {time}{size}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -67,8 +72,8 @@ class Plan:
         rotations: The gates that are left as Pauli rotations in a Clifford frame. It is None if
             the frame cannot hold the circuit, or would be hopelessly slow.
         active_qubits: The most qubits that those keep entangled or turned at once, or None.
-        bids: For each method its `method`, `seconds`, `megabytes` and `quality`, or the `reason`
-            why it cannot run the circuit. The chain's forecast is the least that it can take.
+        bids: For each method its `method`, `seconds`, `is_least`, `megabytes` and `quality`, or
+            the `reason` why it cannot run the circuit.
         charges: For each particle number that is conserved, the qubits that end up carrying it.
         _costs: Read it as `costs`.
     """

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Container, Sequence, Set
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import partial
 from random import Random
 from typing import Any
 
@@ -27,10 +27,13 @@ from ..reader.steps import Label, Load, Save
 from ..runtime._guard import Guard
 from ..runtime._tuning import TUNING
 from ..runtime.engine import Engine
+from ..runtime.lazy import cached_property
 
 TINY_GATES = 1000
 # The nanoseconds that a gate takes on a cut, and that a shot takes on a site, at the least bond.
 PER_CUT, PER_BIT = 500, 5
+# The nanoseconds to read a gate, to simplify it, and to work out an open angle.
+PER_READ, PER_SIMPLIFIED, PER_BOUND = 800, 150, 300
 
 
 class Experiment:
@@ -55,6 +58,7 @@ class Experiment:
         self._deferred: dict[frozenset[int], Reading] = {}
         with suppress(NeedsValuesError):
             self._plain = self._read(circuit)
+            guard.pay(PER_READ * (len(self._plain.gates) + len(self._plain.final)))
         if self._plain is None or self._plain.repeats_angles or self._may_defer(self._plain):
             self._template = circuit.copy()
 
@@ -88,15 +92,20 @@ class Experiment:
         """Branches are drawn by chance, so only deferring keeps expectation values exact."""
         return 2 ** min(plain.deferrable, 60) > (FEW_BRANCHES if self._observed is None else 1)
 
-    def _normal(self, reading: Reading, values: Values, parameters: Any = None) -> Normal:
+    def _normal(
+        self, reading: Reading, values: Values, guard: Guard, parameters: Any = None
+    ) -> Normal:
         observed = self._observed
         if observed is None:
             # A circuit that reads nothing is run whole, so that its metadata means something.
             silent = not reading.final and all(isinstance(s, Label | Load) for s in reading.steps)
             observed = range(reading.qubits) if silent else ()
+        guard.pay(PER_SIMPLIFIED * len(reading.gates) + PER_BOUND * len(reading.slots))
         return normalise(reading, values, observed, self._as_operator, parameters)
 
-    def _defer(self, trial: Trial, plain: Reading, certain: Set[int]) -> Normal | None:
+    def _defer(
+        self, trial: Trial, guard: Guard, plain: Reading, certain: Set[int]
+    ) -> Normal | None:
         key, values = frozenset(certain), trial.values
         found = self._deferred.get(key)
         if not found and plain is self._plain:
@@ -107,13 +116,15 @@ class Experiment:
             found = self._read(self._assigned(values), key)
         if not found or len(found.steps) >= len(plain.steps):
             return None
-        return self._normal(found, values, trial.parameters)
+        return self._normal(found, values, guard, trial.parameters)
 
     def question(self, trial: Trial, engine: Engine) -> Question:
         values = trial.values
         reading = self._plain or self._read(self._assigned(values))
-        defer = partial(self._defer, trial, reading) if self._may_defer(reading) else None
-        circuit = self._normal(reading, values, trial.parameters)
+        defer = (
+            partial(self._defer, trial, engine.guard, reading) if self._may_defer(reading) else None
+        )
+        circuit = self._normal(reading, values, engine.guard, trial.parameters)
         methods = METHODS if circuit.slopes is None else GRADIENTS
         keeps_clbits = self._observed is None
         return Question(
@@ -181,9 +192,9 @@ class Experiment:
             return order
         try:
             found = {parameter for _, angle, _ in reading.slots for parameter in angle.parameters}
-            normal = self._normal(reading, generic_values(sorted(found, key=str)))
-            cap = self.settings.truncation.max_bond
-            return chain_program(normal, self.settings.new_guard(), max_bond=cap).qubit_order
+            guard, cap = self.settings.new_guard(), self.settings.truncation.max_bond
+            normal = self._normal(reading, generic_values(sorted(found, key=str)), guard)
+            return chain_program(normal, guard, max_bond=cap).qubit_order
         except InputError:  # An angle is not defined there.
             return order
 

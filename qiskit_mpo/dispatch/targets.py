@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import FidelityError, MemoryLimitError, TooManyShotsError
+from ..errors import FidelityError, MemoryLimitError, TooManyShotsError, UnfitError
 from ..execution.goals import Samples
 from ..execution.interpreter import BYTES_PER_SHOT
 from ..execution.outcome import Outcome
@@ -16,7 +16,7 @@ from ..methods.choose import choose
 from ..methods.protocol import Question
 from ..methods.tolerance import best_values, bias_of, noise_of, saved_values, sizes_of, values_of
 from ..operators.channel import Channel
-from ..reader.steps import Measure
+from ..reader.steps import LoadMixture, Measure, Reset
 from ..runtime._tuning import TUNING
 from ..runtime.sums import sampling_error
 from ..states.accuracy import Truncation, worst_of
@@ -47,6 +47,10 @@ FINE_THRESHOLD = 1e-22
 
 def answer_within_targets(question: Question) -> Outcome:
     trial, settings = question.trial, question.settings
+    if _asks_for_density_matrix(question):
+        with suppress(UnfitError, MemoryLimitError):
+            forced = replace(settings, form="density_matrix")
+            return answer_within_targets(replace(question, settings=forced))
     if question.wants_values:
         has_values = trial.observables or saved_values(question)
         if has_values and (settings.target_error or trial.tolerance):
@@ -65,6 +69,15 @@ def answer_within_targets(question: Question) -> Outcome:
         outcome.data = outcome.data[trial.shots.start : trial.shots.stop].copy()
     outcome.accuracy = worst_of([outcome.accuracy], len(trial.shots))
     return outcome
+
+
+def _asks_for_density_matrix(question: Question) -> bool:
+    """Aer's `method` does, for the saves and estimates of a mixed state."""
+    return (
+        (question.settings.method, question.settings.form) == ("density_matrix", "auto")
+        and question.wants_values
+        and not question.circuit.kinds.isdisjoint({Channel, LoadMixture, Reset})
+    )
 
 
 def _truncating(question: Question, **changes: object) -> Question:

@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cached_property
 
 from ..compiler.program import Program
 from ..errors import InputError, MPOError
@@ -17,6 +16,7 @@ from ..reader.steps import Assign, Count, Jump, Label, Load, Save
 from ..runtime._guard import Guard
 from ..runtime._tuning import TUNING
 from ..runtime.engine import Engine
+from ..runtime.lazy import cached_property
 from ..runtime.types import Array
 from ..states.accuracy import Accuracy
 from ..states.protocol import State
@@ -86,11 +86,11 @@ class Interpreter:
         guard, steps = engine.guard, self._program.steps
         if not may_share or guard.alarm < math.inf or Save in map(type, steps):
             return
-        threads = min(engine.threads, int(guard.limit / (3 * guard.used + 1)))
+        threads = min(engine.threads, int((guard.limit - guard.lent) / (3 * guard.used + 1)))
         if threads < 2:
             return
         TUNING.note("shared branches")
-        self.threads, share = threads, guard.limit / threads
+        self.threads, share = threads, (guard.limit - guard.lent) / threads
         guard.hold(share * (threads - 1))
         self._helping.callback(guard.hold, -share * (threads - 1))
         guard.is_shared = True

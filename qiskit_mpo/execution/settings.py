@@ -40,7 +40,6 @@ class Settings:
         return (
             self.truncation.max_bond < 2 ** min(width // 2, 20)
             or self.truncation.threshold > Truncation.threshold
-            or self.target_fidelity is not None
             or self.qubit_order != "auto"
         )
 

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 from ..compiler.program import Program
 from ..errors import MemoryLimitError
-from ..runtime._guard import CrampedError, Guard
+from ..runtime._guard import Guard, StoppedError
 from ..runtime.engine import Engine
 from ..states.protocol import State
 from ._parting import Tickets
@@ -84,8 +84,11 @@ class Simulation:
                 {program.steps[position]: chance for position, chance in rarer.items()},
                 interpreter.saved.noise() if is_drawn else 0.0,
             )
-        except (CrampedError, LostShotsError):
+        except LostShotsError:
             if interpreter.threads == 1:
+                raise
+        except StoppedError as stop:
+            if interpreter.threads == 1 or not isinstance(stop.owner, Guard):
                 raise
         except MemoryLimitError as error:
             if interpreter.threads == 1 and settings.target_fidelity is None:

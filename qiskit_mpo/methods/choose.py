@@ -1,236 +1,161 @@
-"""Answer a question by the method that proves cheapest. A forecast only orders the tries.
+"""Answer a question by a race of the methods, in which a wrong forecast costs only time.
 
-The most promising bid runs on an allowance of work. Each time that is used up, the bids are
-compared again. If the running one still leads, its allowance grows and it goes on. If not, it waits
-where it is while the leader has a try. A try that loses the lead to a waiting one is stopped, and
-starts again with twice the allowance when its turn comes back.
+The tries take turns. A turn goes to the *favourite*, the try whose forecast is the least. But all
+other tries together are owed one part in `SHARE` of what favourites have done and this one has
+yet to do. Whenever that pays for a turn of the *poorest* of them, the one that has done the least,
+the turn is its own.
 
-A forecast counts for no less than the bid's allowance, and no more than `TRUST` times that. So a
-hopeful bid falls behind, a modest one still gets its share, and however wrong the forecasts are,
-the work is a bounded multiple of what the best method needs.
+So if the forecasts are right, the race costs 1 + 1 / SHARE times the work W of the best method.
+Whatever they are, it costs at most (SHARE + 1)·k·W with k tries. For until the best try ends, it
+has done less than W, so the poorest has too, and no try is given more than W as the poorest. Once
+the favourites have had SHARE·k·W, all such turns are therefore paid for, and the best has ended.
+
+In this bound W is rounded up to whole turns, which adds a quarter and `least_allowance`. It is the
+`price` of the work, which is higher for sampled values. A head start or a `delay` comes on top, and
+tries that lack memory side by side start again, which multiplies W by up to 4.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import partial
 
-from ..errors import MemoryLimitError, MPOError, UnfitError, UnmetError
+from ..errors import MemoryLimitError, UnfitError, UnmetError
 from ..execution.goals import Lead
 from ..execution.outcome import Outcome
-from ..runtime._guard import CrowdedError
+from ..runtime._guard import StoppedError
 from ..runtime._tuning import TUNING
-from ..runtime.meter import Meter, OverrunError
-from .protocol import Bid, Forecast, Quality, Question, Standing
+from .failures import Failure, best_way_out
+from .protocol import Bid, Forecast, Question
+from .tries import Try
 
-# The leader gives a bid that looks hopeless one part in so many of its own forecast.
-TRUST = 64
-# The allowance of a bid that goes on grows by this factor.
-GROWTH = 1.25
-# A try that would be stopped counts half, if it has left at most this share of what it has done.
-NEARLY_DONE = 0.25
-# The method that answered the first set of a sweep may take twice as much work on the others, up to
-# so many nanoseconds, before any other is asked.
+SHARE = 32
+# The method that answered the first of several like questions runs alone on the others, for twice
+# the work that it took, up to so many nanoseconds.
 LONGEST_HEAD_START = 1e7
-# An exact value is worth this many times the work of a sampled one, and always this many
-# nanoseconds. A sampled one is taken to need at least so many shots.
-WORTH_OF_EXACTNESS = 4
-ALWAYS_EXACT = 2e8
-USEFUL_SHOTS = 1024
-# A try that runs out of memory while waiting ones hold this share of it gets another without them.
-CROWDED = 0.1
-# How far from an answer each kind of failure is.
-DISTANCES = {UnmetError: 0, MemoryLimitError: 1, UnfitError: 2}
 
 
-@dataclass(eq=False)
-class _Entry:
-    bid: Bid
-    allowance: float = 0.0
-    # The work that it last asked to do, and has not done yet.
-    asked: float = 0.0
-    is_running: bool = False
-    needs_all_memory: bool = False
-    # A try that has yet to use its doubled allowance is judged by the one with which it led.
-    is_unspent: bool = False
-
-    @property
-    def work(self) -> float:
-        return max(self.bid.work, self.asked)
-
-
-class _AnsweredError(Exception):
-    """Ends the tries that are waiting. It holds the chooser and the outcome."""
-
-
-class Chooser:
+class _Race:
     def __init__(self, question: Question) -> None:
         self._question, self._guard = question, question.engine.guard
-        self._unasked = [m for m in question.methods if question.settings.form in m.forms]
-        self._entries: list[_Entry] = []
-        self._reasons: dict[str, MPOError] = {}
-        # The running try, if another waits for it. It would have to start again, and so what it
-        # has done counts in its favour.
-        self._innermost: tuple[_Entry, Meter] | None = None
+        self._tries: list[Try] = []
+        self._failures: list[Failure] = []
+        self._outcome: Outcome | None = None
+        # The work that tries have done as the favourite, and as the poorest.
+        self._favoured = self._owed = 0.0
+        # Asking for all bids takes longer than a small circuit does, so one has a head start.
+        lead, methods = question.trial.lead, question.bidders()
+        first = next((method for method in methods if lead and method.name == lead.method), None)
+        self._head_start = TUNING.least_allowance
+        if lead and first:
+            self._head_start += min(2 * lead.work, LONGEST_HEAD_START)
+        self._enter(question, [first or methods[0]])
+        self._uninvited = [method for method in methods if method is not (first or methods[0])]
+        self._trusts_first = first is not None
 
-    def answer(self) -> Outcome:
-        """If it is stopped from outside and asked again, the bids keep what they have learnt."""
-        # If this is part of another question, its work counts against that one's allowance.
-        self._outer: Meter | None = self._guard.meter
-        self._used = self._guard.used
-        if not (self._entries or self._reasons):
-            self._give_head_start()
-        engine, outer = self._question.engine, self._question.engine.share_done
-        if not self._outer:
-            engine.share_done = self._share_done
+    def _enter(self, question: Question, methods: list[type[Bid]], name: str = "") -> None:
+        for method in methods:
+            try:
+                self._tries.append(Try(method(question), name or method.name))
+            except (UnfitError, MemoryLimitError) as error:
+                self._failures.append(Failure.of(name or method.name, error, has_run=False))
+
+    def _is_head_start_over(self) -> bool:
+        if not self._tries:
+            return True
+        first = min(self._tries, key=Try.forecast)
+        expected = first.price(first.asked) if self._trusts_first else first.forecast()
+        return self._favoured + expected > self._head_start
+
+    def _whose_turn(self) -> tuple[Try, bool]:
+        """The rule. Also tells whether the turn is owed."""
+        if self._uninvited and self._is_head_start_over():
+            self._enter(self._question, self._uninvited)
+            self._uninvited = []
+        if not self._tries:
+            raise best_way_out(self._question, self._failures)
+        first = min(self._tries, key=lambda entry: (entry.bid.delay, entry.forecast()))
+        horizon = max(self._favoured + self._owed + first.asked, first.bid.delay)
+        started = [entry for entry in self._tries if entry.bid.delay <= horizon]
+        favourite = min(started, key=Try.forecast)
+        started.remove(favourite)
+        if started:
+            poorest = min(started, key=lambda entry: entry.price(entry.spent + entry.turn()))
+            due = (self._favoured + favourite.forecast()) / SHARE - self._owed
+            if poorest.price(poorest.turn()) <= due:
+                return poorest, True
+        return favourite, False
+
+    def _give_turns(self, host: Try | None = None) -> None:
+        """Until the race is won. The `host` is a paused try on whose stack this runs, if any."""
+        guard, outer = self._guard, self._guard.meter
+        while not self._outcome:
+            entry, is_owed = self._whose_turn()
+            if entry.needs_all_memory:
+                for other in self._tries:
+                    if other is not entry and other is not host:
+                        other.stop()
+                if host and host is not entry:
+                    break
+            if outer and not is_owed:
+                outer.inner = Forecast(max(entry.bid.work, entry.asked), entry.bid.quality)
+            has_rival = len(self._tries) + len(self._uninvited) > 1
+            entry.is_contested = has_rival or bool(outer and outer.is_contested)
+            # If this race is part of another, it pays there for each turn beforehand.
+            guard.pay(entry.turn())
+            entry.grant(partial(self._settle, is_owed, entry.turn()))
+            if entry is host:
+                return
+            entry.resume(partial(self._run, entry), None if host else self._give_turns)
+        if host:
+            raise StoppedError(host)
+
+    def _settle(self, is_owed: bool, paid: float, work: float) -> None:
+        self._guard.spent += work - paid
+        if is_owed:
+            self._owed += work
+        else:
+            self._favoured += work
+
+    def _run(self, entry: Try, answer: Callable[[], Outcome | list[Question]]) -> None:
+        """Take a try from its start to its end."""
         try:
-            while not (outcome := self._try(self._leader())):
-                self._ask_all()
-        except _AnsweredError as answered:
-            if answered.args[0] is not self:
+            found = answer()
+            if isinstance(found, Outcome):
+                self._outcome = entry.bid.question.finish(found)
+                self._outcome.lead = Lead(entry.name, entry.spent)
+            else:
+                for question in found:
+                    self._enter(question, question.bidders(), entry.name)
+        except (UnfitError, UnmetError, MemoryLimitError) as error:
+            self._failures.append(Failure.of(entry.name, error, has_run=True))
+        except StoppedError as stop:
+            is_crowded = stop.owner is self._guard and not self._guard.is_shared
+            if is_crowded and any(other.is_paused for other in self._tries):
+                entry.needs_all_memory = True
+            elif stop.owner is not entry:
                 raise
-            outcome = answered.args[1]
-        finally:
-            engine.share_done = outer
-        return outcome
+            return
+        self._tries.remove(entry)
 
     def _share_done(self) -> float:
-        """Of the bid that has had the most."""
-        entry = max(self._entries[:], key=lambda own: own.allowance, default=None)
-        return entry.bid.share_done(entry.allowance) if entry else 0.0
+        """Of the try that has done the most."""
+        entry = max(self._tries[:], key=lambda entry: entry.spent, default=None)
+        return entry.bid.share_done(entry.spent) if entry else 0.0
 
-    def _ask(self, method: type[Bid]) -> None:
-        self._unasked.remove(method)
+    def answer(self) -> Outcome:
+        engine, outer = self._question.engine, self._question.engine.share_done
+        if not self._guard.meter:
+            engine.share_done = self._share_done
         try:
-            self._entries.append(_Entry(method(self._question)))
-        except (UnfitError, MemoryLimitError) as error:
-            self._reasons[method.name] = error.with_traceback(None)
-
-    def _ask_all(self) -> None:
-        while self._unasked:
-            self._ask(self._unasked[0])
-
-    def _give_head_start(self) -> None:
-        """Asking every method takes longer than a small circuit does, so at first only one is."""
-        lead = self._question.trial.lead
-        first = [method for method in self._unasked if lead and method.name == lead.method]
-        if first or self._question.circuit.is_certain:
-            self._ask((first or self._unasked)[0])
-        if not self._entries or self._entries[0].bid.quality is not Quality.EXACT:
-            self._ask_all()
-        elif first and lead:
-            self._entries[0].allowance = min(lead.work, LONGEST_HEAD_START / 2)
-        elif self._entries[0].work > TUNING.least_allowance:
-            self._ask_all()
-
-    def _rank(self, entry: _Entry) -> tuple[Standing, float]:
-        allowance = max(entry.allowance / (1 + entry.is_unspent), TUNING.least_allowance)
-        work = min(max(entry.work, allowance) * entry.bid.doubt, TRUST * allowance)
-        if self._innermost and entry is self._innermost[0]:
-            spent = self._innermost[1].spent
-            work = max(work - spent, work / 2) / (1 + (entry.work < NEARLY_DONE * spent))
-        if entry.bid.quality is Quality.SAMPLED:
-            shortfall = max(USEFUL_SHOTS / self._question.trial.all_shots, 1)
-            work = max(WORTH_OF_EXACTNESS * shortfall * work, ALWAYS_EXACT + work)
-        return entry.bid.standing, work
-
-    def _leader(self) -> _Entry:
-        if not self._entries:
-            raise self._failure()
-        return self._entries[0] if len(self._entries) == 1 else min(self._entries, key=self._rank)
-
-    def _try(self, entry: _Entry) -> Outcome | None:
-        """Run a bid until it answers, is stopped, or fails and drops out."""
-        guard, bid = self._guard, entry.bid
-        entry.allowance = max(2 * entry.allowance, TUNING.least_allowance)
-        meter = Meter(guard, entry.allowance, partial(self._look, entry), self._outer)
-        meter.is_contested = self._is_contested(entry)
-        kept, held_by_others, entry.is_running = guard.kept, guard.used - self._used, True
-        waiting, entry.is_unspent = self._innermost, True
-        is_nested = sum(own.is_running for own in self._entries) > 1
-        self._innermost = (entry, meter) if is_nested else None
-        lent, own_lent = guard.lent, max(held_by_others, 0) * (not entry.needs_all_memory)
-        guard.lent += own_lent
-        try:
-            with meter:
-                self._tell_outer(entry)
-                outcome = bid.run()
-            outcome.lead = Lead(bid.name, meter.spent)
-            return outcome
-        except OverrunError as overrun:
-            if overrun.args[0] is not meter:
-                raise
-        except CrowdedError:
-            if not own_lent:
-                raise
-            entry.needs_all_memory = True
-        except (UnfitError, UnmetError, MemoryLimitError) as error:
-            is_crowded = held_by_others > (0 if bid.memory else CROWDED * guard.whole)
-            if is_crowded and isinstance(error, MemoryLimitError) and not entry.needs_all_memory:
-                entry.needs_all_memory = True
-            else:
-                self._entries.remove(entry)
-                self._reasons[bid.name] = error.with_traceback(None)
+            self._give_turns()
         finally:
-            entry.is_running, entry.is_unspent, self._innermost = False, False, waiting
-            guard.drop_to(kept)
-            guard.lent = lent
-        return None
-
-    def _look(self, entry: _Entry, meter: Meter, charge: float) -> None:
-        """Return once the running bid may do the work of this charge."""
-        entry.bid.revise(meter)
-        entry.asked = charge
-        is_due = meter.spent + charge > entry.allowance
-        entry.is_unspent &= not is_due
-        if is_due or entry.bid.quality is not Quality.EXACT:
-            self._ask_all()
-        while True:
-            leader = self._leader()
-            if leader is entry:
-                entry.allowance *= GROWTH if is_due else 1
-                if meter.spent + charge <= entry.allowance:
-                    break
-            elif leader.is_running or leader.needs_all_memory:
-                raise OverrunError(meter)
-            elif outcome := self._try(leader):
-                TUNING.note("change of form")
-                raise _AnsweredError(self, outcome)
-        meter.allowance, meter.is_contested = entry.allowance, self._is_contested(entry)
-        self._tell_outer(entry)
-        entry.asked = 0.0
-
-    def _is_contested(self, entry: _Entry) -> bool:
-        if self._unasked or (self._outer and self._outer.is_contested):
-            return True
-        return sum(other.bid.standing < Standing.LAST_RESORT for other in self._entries) > (
-            entry.bid.standing < Standing.LAST_RESORT
-        )
-
-    def _tell_outer(self, entry: _Entry) -> None:
-        """A hopeless bid that is having its share must not discredit the whole question."""
-        if self._outer:
-            like = [own for own in self._entries if own.bid.quality is entry.bid.quality]
-            work = min(own.work * own.bid.doubt for own in like if own.is_running)
-            self._outer.inner = Forecast(work, entry.bid.quality)
-
-    def _failure(self) -> MPOError:
-        """One reason for a forced form or a part of a question, and else that of each method."""
-        question = self._question
-        reasons = {
-            m.name: self._reasons[m.name] for m in question.methods if m.name in self._reasons
-        }
-        # A method that came near has more to say than one that lacked room, or does not apply.
-        errors = sorted(reasons.values(), key=lambda own: DISTANCES.get(type(own), 1))
-        first, form = errors[0], question.settings.form
-        if self._outer:
-            return first
-        lines = "".join(f"\n- {name}: {error}" for name, error in reasons.items())
-        if form != "auto":
-            cause = lines if isinstance(first, UnfitError) else f" {first}"
-            return type(first)(f"With form='{form}':{cause}\nOr leave form='auto'.")
-        return type(first)(f"No method can run this.{lines}")
+            engine.share_done = outer
+            for entry in self._tries[:]:
+                entry.stop()
+        assert self._outcome
+        return self._outcome
 
 
 def choose(question: Question) -> Outcome:
-    return Chooser(question).answer()
+    return _Race(question).answer()

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from ..errors import UnfitError
@@ -11,6 +9,7 @@ from ..execution.outcome import Outcome
 from ..execution.saved import SavedData, expectation_of, sums_of
 from ..operators.channel import Channel
 from ..reader.steps import Label, Measure, Reset, Save
+from ..runtime.lazy import cached_property
 from ..runtime.types import Array
 from ..states.accuracy import Accuracy
 from ..states.observables import Observables

@@ -9,7 +9,7 @@ from functools import partial
 from ..execution.outcome import Outcome
 from ..runtime._tuning import TUNING
 from ..runtime.engine import Engine
-from ..runtime.meter import Meter, OverrunError, stop
+from ..runtime.meter import Meter, within
 from .protocol import Bid, Quality, Question
 
 # The nanoseconds of Python around the run of a part. Shorter parts gain nothing from threads.
@@ -23,12 +23,17 @@ WAVE, LEEWAY = 4, 4
 class Parts(Bid):
     """The first part runs alone. The others follow in waves, which the threads share."""
 
+    # The factor on a forecast that comes from a part which has not ended yet.
+    _caution = 1.0
+
     def __init__(self, question: Question) -> None:
         super().__init__(question)
         self._sizes: list[float] = []
         self._done: dict[int, Outcome] = {}
         # The size of the parts that are left, that of the running one, and the most work of any.
         self._size_left = self._size_running = self._dearest = 0.0
+        # The work done before the running part.
+        self._began = 0.0
 
     def _divide(self, sizes: list[float]) -> None:
         """Say how dear each part is, in any unit. The dearest comes first."""
@@ -39,22 +44,17 @@ class Parts(Bid):
 
     def revise(self, meter: Meter) -> None:
         if meter.inner and self._size_running:
-            self.work = meter.inner.work * self._size_left / self._size_running
+            # The tries of a part are hopeful at first, so it is taken to need as much again.
+            running = max(meter.inner.work, meter.spent - self._began)
+            self.work = self._caution * running * self._size_left / self._size_running
             self.work += PER_PART * (len(self._sizes) - len(self._done))
             if meter.inner.quality is not Quality.EXACT:
                 self.quality = meter.inner.quality
+        elif not self._sizes:
+            super().revise(meter)
 
     def _capped(self, cap: float, engine: Engine) -> Callable[[int], tuple[Outcome | None, float]]:
-        def answer(index: int) -> tuple[Outcome | None, float]:
-            meter = Meter(engine.guard, cap, stop)
-            meter.is_contested = True
-            try:
-                with meter:
-                    return self._answer(index, engine), meter.total()
-            except OverrunError:
-                return None, meter.spent
-
-        return answer
+        return lambda index: within(engine.guard, cap, partial(self._answer, index, engine))
 
     def _note(self, index: int, outcome: Outcome, work: float) -> None:
         self._done[index], self._dearest = outcome, max(self._dearest, work)
@@ -64,18 +64,21 @@ class Parts(Bid):
             self.quality = Quality.SAMPLED
 
     def _answer_all(self) -> list[Outcome]:
-        """What was done before the bid was last stopped is kept."""
-        meter, engine, count = self.guard.meter, self.question.engine, len(self._sizes)
+        guard, engine, count = self.guard, self.question.engine, len(self._sizes)
         while left := [index for index in range(count) if index not in self._done]:
-            self.guard.pay(PER_PART)
-            start, self._size_running = meter.total(), self._sizes[left[0]]
+            guard.pay(PER_PART)
+            self._began, self._size_running = guard.spent, self._sizes[left[0]]
             outcome = self._answer(left[0], engine)
-            self._note(left[0], outcome, meter.total() - start)
+            latest = guard.spent - self._began
+            self._note(left[0], outcome, latest)
             self._size_running, wave = 0, left[1 : 1 + WAVE * len(self._done)]
+            self.report(self.work, self.quality is Quality.EXACT)
+            # The wave is paid for beforehand at the latest rate, and the difference is settled.
+            guard.pay((PER_PART + latest) * len(wave))
             cap = LEEWAY * (self._dearest + TUNING.least_allowance)
             found = engine.share(partial(self._capped, cap), wave, self._dearest > SHARED_FROM)
             for index, (answer, work) in zip(wave, found, strict=True):
+                guard.spent += work - latest
                 if answer:
                     self._note(index, answer, work)
-            self.guard.pay(sum(PER_PART + work for _, work in found))
         return [self._done[index] for index in range(count)]

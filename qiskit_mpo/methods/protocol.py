@@ -8,7 +8,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass, field, replace
-from enum import Enum, IntEnum
+from enum import Enum
 from typing import Any, ClassVar, NamedTuple
 
 from ..compiler.chain import QubitOrder
@@ -17,10 +17,16 @@ from ..execution.goals import Trial
 from ..execution.outcome import Outcome
 from ..execution.settings import Settings
 from ..execution.simulation import Observer, Simulation
+from ..reader._gates import Gates
 from ..reader.steps import Save, Step
+from ..runtime._guard import Guard
 from ..runtime.engine import Engine
 from ..runtime.meter import Meter
+from ..states.observables import Term
 from ..states.protocol import State
+
+# If an option asks for the chain, the methods that would pass over it wait so many nanoseconds.
+CHAINS_HEAD_START = 1e9
 
 
 @dataclass
@@ -40,7 +46,10 @@ class Question:
 
     `defer(certain)` gives the circuit with its measurements deferred, but for the resets of those
     numbers. `chances` is as in an `Outcome`, once some method has run a shot. If the `methods`
-    are those for gradients, they get values from the `value_methods`.
+    are those for gradients, they get values from the `value_methods`. The chain begins in the state
+    that `start` writes, if that is not |0…0⟩. `finish` makes the outcome that was asked for out of
+    this question's own, if the question is a variant of another, and `least_work` is then the
+    forecast of the bid that made it.
     """
 
     circuit: Normal
@@ -54,6 +63,9 @@ class Question:
     sweep: Sweep | None = None
     observer: Observer | None = None
     chances: Mapping[Step, float] | None = None
+    start: Callable[[Any], None] | None = None
+    finish: Callable[[Outcome], Outcome] = lambda outcome: outcome
+    least_work: float = 0
     # What `branches_of` has counted. `replace` does not pass it on.
     branches: dict[Any, Any] = field(default_factory=dict, init=False)
 
@@ -61,6 +73,9 @@ class Question:
     def wants_values(self) -> bool:
         """Whether there are saves or estimates, which are better exact than sampled."""
         return not self.keeps_clbits or Save in self.circuit.kinds
+
+    def bidders(self) -> list[type[Bid]]:
+        return [method for method in self.methods if self.settings.form in method.forms]
 
 
 class Quality(Enum):
@@ -77,48 +92,57 @@ class Forecast(NamedTuple):
     quality: Quality
 
 
-class Standing(IntEnum):
-    """A bid is tried only while none of a lower number is left. The user's options decide this."""
-
-    PREFERRED = 0
-    ORDINARY = 1
-    LAST_RESORT = 2
-
-
 class Bid(ABC):
     """A method is a subclass, and its bid for a question an instance.
 
     Making the bid takes next to no work. It raises `UnfitError` or `MemoryLimitError` if the method
     cannot answer, and so may `run`. `forms` are the values of that option under which it bids.
 
-    `work` is a forecast of what is left to do, and `memory` the bytes that it is known to need. A
-    method that seldom wins on a circuit like this counts its work `doubt` times. The chooser reads
-    these, the `quality` and the `standing` afresh each time that it looks.
+    `work` is a forecast of what is left to do. Until the method knows better it is a guess, and
+    should be the higher the more seldom the method wins on a circuit like this one. `memory` is
+    the bytes that it is known to need. The bid joins the race once that has done the work `delay`,
+    or has no other bid left. The race reads these and the `quality` afresh before each turn.
     """
 
     name: ClassVar[str]
     forms: ClassVar[tuple[str, ...]] = ("auto",)
     work: float = 0
     memory: float = 0
-    doubt: float = 1
+    delay: float = 0
+    quality = Quality.EXACT
     simulation: Simulation | None = None
-    quality, standing = Quality.EXACT, Standing.ORDINARY
 
     def __init__(self, question: Question) -> None:
         self.question, self.guard = question, question.engine.guard
 
     @abstractmethod
-    def run(self) -> Outcome:
-        """Answer, and charge the guard for each piece of work before it is done.
+    def run(self) -> Outcome | list[Question]:
+        """Answer, or give `variant`s of the question, whose bids then join the race.
 
-        At a charge the chooser may run other bids, or stop this one and later call `run` again.
+        Pay the guard for each piece of work before it is done. At a payment other bids may run, and
+        this one may be stopped for good. So hold tensors only in local variables.
         """
 
-    def revise(self, meter: Meter) -> None:  # noqa: B027
-        """Bring the forecast up to date, as the chooser is about to look at a running bid."""
+    def revise(self, meter: Meter) -> None:
+        """Bring the forecast up to date, as the running bid has come to the end of its turn.
+
+        One that knows no better, and has outrun its guess, expects as much again as it has done.
+        """
+        self.work = max(self.work, meter.spent)
 
     def study(self) -> None:  # noqa: B027
         """Find the forecast that takes work to find, but no simulation."""
+
+    def planned_work(self) -> tuple[float, bool]:
+        """For the plan of a studied bid: its work, and whether that is only the least."""
+        return 0, True
+
+    @staticmethod
+    def absorb_last_layers(
+        gates: Gates, sums: list[list[Term]], guard: Guard
+    ) -> tuple[Gates, list[list[Term]]]:
+        """Fewer gates, and sums with the same means after them, if the method can find those."""
+        return gates, sums
 
     def facts(self) -> dict[str, Any]:
         """What a plan shows of a bid that has been studied, beside its forecast."""
@@ -134,10 +158,27 @@ class Bid(ABC):
         self.work = work
         is_exact = is_exact or not self.question.wants_values
         self.quality = Quality.EXACT if is_exact else Quality.SAMPLED
-        self.guard.meter.ring(has_news=True)
+        self.guard.meter.ring(0)
+
+    def let_the_chain_go_first(self) -> None:
+        """For a method that would pass over a bond cap, a threshold or an order of the sites."""
+        question = self.question
+        if question.settings.form == "auto" and question.settings.asks_for_chain(
+            question.circuit.width
+        ):
+            self.delay = CHAINS_HEAD_START
 
     def part(self, circuit: Normal, **changes: Any) -> Question:
-        """A question that ours comes down to, for the other methods."""
+        """A question that ours comes down to, for a race of the other methods."""
         others = tuple(method for method in self.question.methods if not isinstance(self, method))
-        fresh = dict.fromkeys(["defer", "sweep", "observer", "chances"])
-        return replace(self.question, circuit=circuit, **{"methods": others, **fresh, **changes})
+        fresh: dict[str, Any] = dict.fromkeys(["defer", "sweep", "observer", "chances"])
+        fresh |= {"methods": others, "finish": Question.finish, "least_work": 0}
+        return replace(self.question, circuit=circuit, **fresh | changes)
+
+    def variant(
+        self, circuit: Normal, finish: Callable[[Outcome], Outcome], **changes: Any
+    ) -> Question:
+        """Our question in another shape, for this race. `finish` gives our outcome from its own."""
+        then = self.question.finish
+        changes |= {"finish": lambda outcome: then(finish(outcome)), "least_work": self.work}
+        return self.part(circuit, **changes)

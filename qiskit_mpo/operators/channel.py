@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
+from ..runtime.lazy import cached_property
 from ..runtime.types import Array
 from ._script import transfer_matrix
 from .coefficients import conjugated, on_positions

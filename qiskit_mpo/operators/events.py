@@ -10,12 +10,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..runtime._tuning import TUNING
+from ..runtime.lazy import cached_property
 from ..runtime.types import Array
 
 ROUNDING = 1e-14

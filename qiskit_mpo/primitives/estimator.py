@@ -22,6 +22,7 @@ from ..errors import InputError
 from ..execution.goals import Trial, Values
 from ..execution.outcome import Outcome
 from ..provider.options import seed_of
+from ..provider.sums import Sums, sums_of
 from ..runtime._random import derive_seed
 from .base import (
     Primitive,
@@ -32,7 +33,6 @@ from .base import (
     pub_results,
 )
 from .options import EstimatorOptions
-from .sums import Sums, sums_of
 
 # An error of this share of the precision hides under the noise that was asked for.
 HIDDEN_SHARE = 1 / 3

@@ -18,12 +18,12 @@ from ..errors import InputError
 from ..execution.goals import Trial
 from ..execution.outcome import Outcome
 from ..provider.options import seed_of
+from ..provider.sums import sums_of
 from ..reader.parameters import Row, free_parameters
 from ..runtime._random import derive_seed
 from ..runtime.types import Array
 from .base import PrimitiveJob, pub_metadata
 from .estimator import HIDDEN_SHARE, EstimatorV2
-from .sums import sums_of
 
 
 @dataclass(frozen=True)

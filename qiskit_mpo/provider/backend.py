@@ -38,6 +38,7 @@ from .options import (
 from .planning import make_plan
 from .result import MPOResult, experiment_result, header_of
 from .single import Single
+from .sums import sums_of
 from .target import build_target, checked_shape, with_extras
 from .task import Task
 
@@ -255,11 +256,12 @@ class MPOSimulator(BackendV2):
         batch = Batch(requests, settings_of(chosen), spread_of(chosen))
         return MPOJob(self, job_id, Task(batch, finish, self))
 
-    def plan(self, circuit: QuantumCircuit, **options: Any) -> Plan:
+    def plan(self, circuit: QuantumCircuit, observables: Any = None, **options: Any) -> Plan:
         """Compile a circuit without simulating it.
 
         Args:
             circuit: The circuit. Free parameters are given values that make no gate trivial.
+            observables: One or several, as for the estimator, whose job is then the one planned.
             **options: As for `run`.
 
         Returns:
@@ -274,7 +276,13 @@ class MPOSimulator(BackendV2):
             2
         """
         chosen = merged(vars(self.options), options)
-        return make_plan(Single(circuit, chosen, generic=True, form="auto"))
+        asked: dict[str, Any] = {}
+        if observables is not None:
+            sums = sums_of(observables)
+            if sums.stand_in.num_qubits != circuit_list([circuit])[0].num_qubits:
+                raise InputError("The observables must have the width of the circuit.")
+            asked = {"observed": sums.qubits, "observables": sums.chosen(tuple(range(sums.count)))}
+        return make_plan(Single(circuit, chosen, generic=True, form="auto", **asked))
 
     def __getstate__(self) -> dict[str, Any]:
         """The target is left out. Unset options pickle as plain numbers, so they are listed."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-from functools import cached_property
 from itertools import groupby
 from typing import Any
 
@@ -15,6 +14,7 @@ from ..execution.goals import Values
 from ..execution.outcome import Outcome
 from ..reader.parameters import evaluate
 from ..runtime._tally import Spelling, tally
+from ..runtime.lazy import cached_property
 from ..runtime.types import Words
 
 

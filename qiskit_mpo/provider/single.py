@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
@@ -21,6 +20,8 @@ from ..methods.chain.method import FinalCores
 from ..methods.protocol import Question
 from ..reader.parameters import free_parameters
 from ..runtime.engine import Engine
+from ..runtime.lazy import cached_property
+from ..states.observables import Observables
 from .binds import circuit_list, parameter_sets
 from .options import DEFAULTS, checked, seed_of, settings_of
 
@@ -30,6 +31,7 @@ class Single:
 
     With `generic`, free parameters get values that make no gate trivial; otherwise they are an
     error. `observed` and `as_operator` are as for `Experiment`. `fixed` overrides settings.
+    With `observables`, those are estimated and the circuit is not sampled.
     """
 
     def __init__(
@@ -40,6 +42,7 @@ class Single:
         generic: bool = False,
         observed: Sequence[int] | None = None,
         as_operator: bool = False,
+        observables: Observables | None = None,
         **fixed: Any,
     ) -> None:
         circuits = circuit_list([circuit])
@@ -51,13 +54,19 @@ class Single:
         chosen = checked({**DEFAULTS, **options})
         self._settings = replace(settings_of(chosen), **{"form": "mps", **fixed})
         self._seed, self._shots = seed_of(chosen), int(chosen["shots"])
+        self._observables = observables
         self.guard = self._settings.new_guard()
         self._experiment = Experiment(circuit, self._settings, self.guard, observed, as_operator)
 
     @cached_property
     def question(self) -> Question:
-        """That of a job which samples the circuit."""
+        """That of a job on the circuit."""
         trial = Trial.whole(Samples, self._values, self._seed, self._shots)
+        if self._observables:
+            tolerance = self._settings.target_error or 0.0
+            trial = Trial.estimating(
+                self._observables, self._values, self._seed, self._shots, tolerance
+            )
         return self._experiment.question(trial, Engine(self.guard))
 
     def program(self) -> Program:
@@ -70,9 +79,9 @@ class Single:
         settings = self._settings
         with (
             Progress(settings, self.guard, 1, False) as progress,
-            settings.engine(self.guard) as own,
+            settings.engine(self.guard) as engine,
         ):
-            progress.engine, trial = own, Trial.whole(FinalCores, self._values, self._seed, 1)
-            outcome = Trials(self._experiment, own, observer).answer(trial)
+            progress.engine, trial = engine, Trial.whole(FinalCores, self._values, self._seed, 1)
+            outcome = Trials(self._experiment, engine, observer).answer(trial)
             progress.finish(1, outcome.accuracy)
             return outcome

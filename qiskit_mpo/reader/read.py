@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 from qiskit.circuit import (
@@ -27,6 +26,7 @@ from qiskit.circuit.library import Initialize
 from ..errors import InputError
 from ..operators.blocks import Block
 from ..runtime._guard import Guard
+from ..runtime.lazy import cached_property
 from ._gates import Gates
 from .budget import Budget
 from .classical import Translator

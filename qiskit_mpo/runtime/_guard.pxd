@@ -20,7 +20,7 @@ cdef class Guard:
     cdef public object meter, on_check
     cdef public tuple children
 
-    cdef int yield_share(self, size) except -1
+    cdef int stop_unless_alone(self, size) except -1
     cdef int reserve(self, Buffer* buffer, size_t count) except -1 nogil
     cdef void release(self, Buffer* buffer) noexcept nogil
     cdef int count(self, double nanoseconds, double cuts) except -1 nogil

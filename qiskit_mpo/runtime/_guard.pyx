@@ -17,31 +17,29 @@ cdef size_t WORTH_SHRINKING = 1 << 14
 cdef size_t LARGEST_BUFFER = (<size_t>1 << 31) - 1
 
 
-class CrampedError(Exception):
-    """A thread's share of the memory is too small for what the whole limit might allow.
+class StoppedError(Exception):
+    """Unwinds work that is given up. Whoever started the work on behalf of `owner` catches it.
 
-    The work is then done again on one thread, so that no result depends on a share.
+    A meter is the owner when its work may not go on. A guard is the owner when the work lacks
+    memory only because it does not run alone, and must be done again alone. So no result depends
+    on a thread's share of the memory, or on what paused tries hold.
     """
 
-
-class CrowdedError(Exception):
-    """A try would decide otherwise if those that wait for it held no memory.
-
-    They are then stopped, so that no result depends on which methods were tried before.
-    """
+    def __init__(self, owner):
+        self.owner = owner
 
 
 @cython.final
 cdef class Guard:
     """Counts the bytes `used` by a job's tensors and outputs, and stops the job when told to.
 
-    Outputs are the part that is `kept`, and tries that wait hold the part that is `lent`. A guard
-    that `is_shared` has only a share of the `whole` limit. The guards of other threads are
-    cancelled with it while they are among its `children`.
+    Outputs are the part that is `kept`. The bytes that paused tries hold are `lent`, and are not
+    among those used. A guard that `is_shared` has only a share of the `whole` limit. The guards of
+    other threads are cancelled with it while they are among its `children`.
     `bond` is the largest bond reached, and it goes into error messages with the `advice`.
 
     `spent` is the work done, in the nanoseconds that it takes on a typical core, and `cuts` how far
-    that got. It is counted and not timed, so it is the same on every machine. A charge that takes
+    that got. It is counted and not timed, so it is the same on every machine. A payment that takes
     it past `alarm` is first put to the `meter`.
     """
 
@@ -99,27 +97,39 @@ cdef class Guard:
         self.used -= self.kept - kept
         self.kept = kept
 
-    cdef int yield_share(self, size) except -1:
-        if self.is_shared and size <= self.whole:
-            raise CrampedError
+    def lend(self, double size, double kept):
+        """Count `size` bytes in use as `lent`, of which `kept` are outputs; or take them back."""
+        self.used -= size
+        self.lent += size
+        self.kept -= kept
+
+    @property
+    def room(self):
+        """The bytes that are free now."""
+        return self.limit - self.used - self.lent
+
+    cdef int stop_unless_alone(self, size) except -1:
+        """For `size` bytes that do not fit now."""
+        if (self.is_shared and size <= self.whole) or (
+            self.lent >= 1 and size <= self.limit - self.used
+        ):
+            raise StoppedError(self)
         return 0
 
     def has_room(self, double size):
-        """Whether `size` more bytes fit. A share never answers otherwise than the whole would."""
-        if self.used + size <= self.limit:
+        """Whether `size` more bytes fit, if the work runs alone."""
+        if size <= self.room:
             return True
-        self.yield_share(size)
-        if self.used - self.lent + size <= self.limit:
-            raise CrowdedError
+        self.stop_unless_alone(size)
         return False
 
     def require(self, double size):
         """Raise unless `size` more bytes of tensors fit."""
-        if self.used + size > self.limit:
+        if self.used + self.lent + size > self.limit:
             self.refuse(size)
 
     def refuse(self, double size):
-        self.yield_share(size)
+        self.stop_unless_alone(size)
         outputs = f"The saved data and the shots hold {self.kept / 2**20:.4g} MB of it. "
         raise MemoryLimitError(
             f"At bond dimension {self.bond} the next step needs "
@@ -129,8 +139,8 @@ cdef class Guard:
 
     def require_output(self, size, what, remedy):
         """Raise unless `size` bytes for `what` fit. `size` may be an integer of any length."""
-        if size > self.limit - self.used:
-            self.yield_share(size)
+        if size > self.room:
+            self.stop_unless_alone(size)
             amount = f"{size / 2**20:.4g} MB" if size < 2**80 else "more than 2^80 bytes"
             if size <= self.whole:
                 amount += f" beside the {self.used / 2**20:.4g} MB in use"
@@ -147,7 +157,7 @@ cdef class Guard:
             return 0
         self.release(buffer)
         count = max(count, <size_t>16)
-        if self.used + count * sizeof(cplx) <= self.limit and count <= LARGEST_BUFFER:
+        if self.used + self.lent + count * sizeof(cplx) <= self.limit and count <= LARGEST_BUFFER:
             buffer.data = <cplx*>malloc(count * sizeof(cplx))
         if buffer.data == NULL:
             with gil:

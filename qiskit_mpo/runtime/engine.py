@@ -10,7 +10,7 @@ from functools import partial
 from typing import Self, TypeVar
 
 from ..errors import JobCancelledError, MemoryLimitError
-from ._guard import CrampedError, Guard
+from ._guard import Guard, StoppedError
 from .blas import blas_threads
 from .machine import memory_limit
 from .pool import Pool
@@ -74,7 +74,7 @@ class Engine:
 
     def threads_for(self, each: float, beside: float = 0) -> int:
         """How many threads have room for `each` bytes, `beside` some more. At least one."""
-        room = self.guard.limit - self.guard.used - beside
+        room = self.guard.room - beside
         return int(max(min(self.threads, room // max(each, 1)), 1))
 
     def together(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
@@ -113,7 +113,7 @@ class Engine:
         self.tune_blas(0)
         self._pool = self._pool or Pool()
         threads, self.threads = self.threads, 1
-        futures = self._pool.start([blas_threads.carried(partial(assist, own)) for own in guards])
+        futures = self._pool.start([blas_threads.carried(partial(assist, each)) for each in guards])
         try:
             yield
             while wait(futures, POLL_SECONDS).not_done:
@@ -133,28 +133,31 @@ class Engine:
         """Map independent items by the function that `start` gives for an engine.
 
         Each thread has an engine and a share of the memory. From the first item that needs more,
-        or fails, they are done here in turn. What an item leaves `kept` passes to our guard.
+        or fails, they are done here in turn. What an item leaves `kept` passes to our guard, and so
+        does the work that it pays for.
         """
         threads, guard = min(self.threads, len(items)) if is_worth else 1, self.guard
-        done: dict[int, tuple[T, float]] = {}
+        done: dict[int, tuple[T, float, float]] = {}
         left = iter(range(len(items)))
 
         def work(engine: Engine) -> None:
             function = start(engine)
-            with suppress(CrampedError, MemoryLimitError, JobCancelledError):
+            with suppress(StoppedError, MemoryLimitError, JobCancelledError):
                 for index in left:
-                    before = engine.guard.kept
-                    done[index] = function(items[index]), engine.guard.kept - before
+                    kept, spent = engine.guard.kept, engine.guard.spent
+                    result = function(items[index])
+                    done[index] = result, engine.guard.kept - kept, engine.guard.spent - spent
             deque(left, 0)
 
         if threads > 1:
-            own, *others = guard.divide(threads, (guard.limit - guard.used) / threads)
+            first, *others = guard.divide(threads, guard.room / threads)
             with self.helpers(work, others):
-                work(Engine(own))
+                work(Engine(first))
         guard.check()
         results: list[T] = []
         while len(results) in done:
-            result, size = done.pop(len(results))
+            result, size, spent = done.pop(len(results))
+            guard.pay(spent)
             guard.keep(size, "The output of the job", "Run less at a time.")
             results.append(result)
         done.clear()

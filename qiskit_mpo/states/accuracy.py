@@ -23,7 +23,8 @@ class Truncation:
 
     Each bond loses less than `threshold` of its weight, and more if `max_bond` demands it.
     `budget` is a further allowance for the whole run, as a negative log fidelity, once a bond has
-    reached `spending_from`. A bond beyond the `foreseen_bond` raises `UnforeseenError`.
+    reached `spending_from`. A bond beyond the `foreseen_bond` stops the run, with this object as
+    the owner of the `StoppedError`.
     """
 
     threshold: float = 1e-16
@@ -46,10 +47,6 @@ class Truncation:
         spare = max((self.budget + log_fidelity) * share, OVERDRAFT * self.budget * share_of_all)
         spare /= max(cuts, 1)
         return max(self.threshold, spare / (1 + spare))
-
-
-class UnforeseenError(Exception):
-    """The run is dearer than its forecast."""
 
 
 @dataclass

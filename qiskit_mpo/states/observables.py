@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,6 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..runtime._guard import Guard
+from ..runtime.lazy import cached_property
 from ..runtime.types import Array
 
 # The letters, the qubit of each, and a coefficient: Qiskit's sparse list format.

@@ -8,7 +8,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from numbers import Number
 from typing import Any, overload
 
@@ -28,6 +27,7 @@ from ..operators.cores import (
 from ..runtime import checks
 from ..runtime.blas import blas_threads
 from ..runtime.engine import default_guard
+from ..runtime.lazy import cached_property
 from ..runtime.types import Array
 from . import notation
 from .mps import MPS

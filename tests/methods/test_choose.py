@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
-from qiskit.circuit.library import efficient_su2
+from qiskit.circuit.library import efficient_su2, real_amplitudes
 from qiskit.quantum_info import DensityMatrix, Pauli, SparseObservable, SparsePauliOp
 from qiskit_aer import noise
 
@@ -15,9 +15,11 @@ from benchmarks.lattices import xxz_quench
 from qiskit_mpo import InputError, MemoryLimitError, MPOError, MPOSimulator
 from qiskit_mpo.dispatch import targets
 from qiskit_mpo.methods import METHODS, choose
-from qiskit_mpo.methods.chain.method import Chain
-from qiskit_mpo.methods.protocol import Bid
-from qiskit_mpo.runtime.meter import Meter, OverrunError, stop
+from qiskit_mpo.methods.protocol import CHAINS_HEAD_START
+from qiskit_mpo.methods.tries import Try
+from qiskit_mpo.primitives import EstimatorV2
+from qiskit_mpo.runtime._guard import StoppedError
+from qiskit_mpo.runtime.meter import Meter
 
 from ..circuits import layered, pick
 from ..cliffords import scrambled
@@ -28,6 +30,7 @@ CAP = "matrix_product_state_max_bond_dimension"
 SHOTS = 1024
 # The nanoseconds that the first tries of all methods may take together.
 FIRST_TRIES = 1e7
+RING_ORDER = [*range(0, 400, 2), *range(1, 400, 2)]
 
 
 @contextmanager
@@ -36,7 +39,7 @@ def counting(most=np.inf):
     works = []
 
     def counted(question):
-        with Meter(question.engine.guard, most, stop) as meter:
+        with Meter(question.engine.guard, most) as meter:
             meter.is_contested = most < np.inf
             outcome = choose.choose(question)
         works.append(meter.spent)
@@ -47,10 +50,10 @@ def counting(most=np.inf):
 
 
 def misled(factors):
-    def work(entry):
-        return max(entry.bid.work * factors.get(entry.bid.name, 1), entry.asked)
+    def forecast(entry):
+        return entry.price(max(entry.bid.work * factors.get(entry.bid.name, 1), entry.asked))
 
-    return mock.patch.object(choose._Entry, "work", property(work))
+    return mock.patch.object(Try, "forecast", forecast)
 
 
 def term(letters, qubits, width):
@@ -99,7 +102,7 @@ def assert_same(first, second):
 def test_a_wrong_forecast_costs_bounded_work_and_never_the_answer(seed):
     answer, forced = drawn_job(seed), {}
     for form in FORMS:
-        with suppress(MPOError, OverrunError), counting(1e7) as works:
+        with suppress(MPOError, StoppedError), counting(1e7) as works:
             forced[form] = answer(form=form), works[0]
     least = min((work for found, work in forced.values() if found[2]), default=None)
     if least is None:
@@ -114,7 +117,7 @@ def test_a_wrong_forecast_costs_bounded_work_and_never_the_answer(seed):
     for powers in [-6] * len(names), [6] * len(names), rng.choice([-6, 6], len(names)):
         with misled(dict(zip(names, 10.0 ** np.array(powers), strict=True))), counting() as works:
             assert_same(answer(), honest)
-        assert works[0] < 4 * choose.TRUST * least + 10 * FIRST_TRIES
+        assert works[0] < 8 * choose.SHARE * least + 10 * FIRST_TRIES
 
 
 @pytest.mark.parametrize(("width", "pattern", "reps"), [(40, "reverse_linear", 5), (24, "sca", 3)])
@@ -195,12 +198,14 @@ def test_a_wide_projector_is_not_multiplied_out_before_it_pays():
     assert works[1] < 3 * works[0] + FIRST_TRIES
 
 
-def test_the_error_has_each_methods_reason_and_advises_nothing_that_is_set():
+def test_the_error_leads_with_the_way_out_and_advises_nothing_that_is_set():
     circuit = measured(layered("pairs", 40, 12))
     for options, advised in ({}, True), ({CAP: 5000}, False):
         with pytest.raises(MemoryLimitError) as failure:
             run(circuit, max_memory_mb=3, **options)
-        assert all(f"- {method.name}: " in str(failure.value) for method in METHODS)
+        first, *others = str(failure.value).splitlines()
+        assert "Raise max_memory_mb" in first
+        assert len(others) <= 3
         assert (CAP in str(failure.value)) == advised
         assert "'auto'" not in str(failure.value)
     with pytest.raises(InputError, match=r"(?s)form='paulis'.*no counts.*form='auto'"):
@@ -223,30 +228,63 @@ def test_the_plan_shows_the_bids():
     assert "bid of state vector: exact" in repr(plan)
 
 
-def test_memory_that_a_waiting_try_holds_changes_no_decision():
-    class Hoarding(Bid):
-        name = "hoarding"
+@pytest.mark.parametrize(("width", "observed"), [(12, False), (20, False), (16, True)])
+def test_a_plan_says_what_it_knows(width, observed):
+    circuit, observable = layered("pairs", width, 6), term("ZZ", [0, 5], width)
+    plan = MPOSimulator().plan(*((circuit, observable) if observed else [measured(circuit)]))
+    bids = {bid.method: bid for bid in plan.bids}
+    assert (bids["Pauli strings"].reason is None) == observed
+    assert "chain: exact, at least" in repr(plan)
+    assert "state vector: exact, about" in repr(plan)
+    with pytest.raises(InputError, match="width"):
+        MPOSimulator().plan(circuit, "ZZ")
 
-        def run(self):
-            self.guard.hold(size := 0.05 * self.guard.whole)
-            try:
-                while True:
-                    self.guard.pay(1e6)
-            finally:
-                self.guard.hold(-size)
 
-    class Asking(Chain):
-        name = "asking"
+@pytest.mark.parametrize("option", [{"target_fidelity": 0.999}, {"target_fidelity": 0.5}])
+@pytest.mark.parametrize("circuit", [scrambled(100, 10, 0), layered("pairs", 20, 12)])
+def test_permitting_a_loss_slows_no_counts(circuit, option):
+    with counting() as works:
+        run(measured(circuit))
+        run(measured(circuit), **option)
+    assert works[1] < 2 * works[0] + FIRST_TRIES
 
-        def run(self):
-            answers.append(self.guard.has_room(0.97 * self.guard.whole))
-            return super().run()
 
-    answers = []
-    with mock.patch("qiskit_mpo.dispatch.experiment.METHODS", (Hoarding, Asking)):
-        run(measured(layered("brickwork", 12, 8)), max_memory_mb=100)
-    assert answers
-    assert all(answers)
+def test_a_precision_slows_no_value_on_a_ring():
+    ansatz = real_amplitudes(400, entanglement=[(q, (q + 1) % 400) for q in RING_ORDER], reps=3)
+    fields = SparsePauliOp.from_sparse_list([("Z", [q], 1 / 400) for q in range(400)], 400)
+    pub = bound(ansatz, np.random.default_rng(0)), fields
+    with counting() as works:
+        for precision in 0, 0.01:
+            EstimatorV2().run([pub], precision=precision).result()
+    assert works[1] < 2 * works[0] + FIRST_TRIES
+
+
+def test_a_cap_gives_the_chain_a_head_start_and_no_more():
+    with counting() as works:
+        result = run(measured(scrambled(100, 30, 0)), **{CAP: 512})
+    assert result.results[0].metadata["form"] == "clifford"
+    assert works[0] < 1.5 * CHAINS_HEAD_START
+
+
+def test_a_lost_try_leaves_the_vector_its_memory():
+    circuit = measured(layered("pairs", 20, 12))
+    for options in {}, {"target_fidelity": 0.999}:
+        result = run(circuit, max_memory_mb=18, **options)
+        assert result.results[0].metadata["form"] == "statevector"
+
+
+def test_the_work_of_a_noisy_line_is_linear_in_its_width():
+    model = noise.NoiseModel()
+    model.add_all_qubit_quantum_error(noise.depolarizing_error(1e-3, 2), "rzz")
+    with counting() as works:
+        for width in 100, 1000:
+            circuit = QuantumCircuit(width)
+            for start in 0, 1, 0, 1:
+                circuit.rx(0.6, range(width))
+                circuit.rzz(0.5, range(start, width - 1, 2), range(start + 1, width, 2))
+            fields = SparsePauliOp.from_sparse_list([("X", [q], 1) for q in range(width)], width)
+            assert estimate(circuit, fields, noise_model=model).data.stds == 0
+    assert works[1] < 15 * works[0]
 
 
 def test_charges_get_their_turn_in_a_light_cone_narrower_than_the_circuit():

@@ -55,7 +55,7 @@ def test_the_choice():
         (full, {CAP: 128}, "statevector"),
         (full, {CAP: 127}, "mps"),
         (full, {"matrix_product_state_truncation_threshold": 1e-10}, "mps"),
-        (full, {"target_fidelity": 0.99}, "mps"),
+        (full, {"target_fidelity": 0.99}, "statevector"),
         (full, {"qubit_order": "given"}, "mps"),
         (measured(layered("brickwork", 6, 30)), noisy, "density_matrix"),
         (measured(layered("brickwork", 16, 16)), noisy | {"shots": 10}, "statevector"),

@@ -20,7 +20,6 @@ from ...runtime._guard import Guard
 from ...runtime._tuning import TUNING
 from ...runtime.meter import Meter
 from ...runtime.types import COMPLEX_BYTES, Array
-from ..charges.method import ChargedChain
 from ..choose import choose
 from ..protocol import Bid, Question
 from ..tolerance import ROUNDING, best_values, bound_of, may_spend, sizes_of, values_of
@@ -93,8 +92,7 @@ class Ladder(Bid):
         return self.part(
             question.circuit,
             trial=replace(question.trial, tolerance=0.0, lead=None),
-            settings=replace(settings, truncation=truncation),
-            methods=(Chain, ChargedChain),
+            settings=replace(settings, truncation=truncation, form="mps"),
             sweep=question.sweep,
         )
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from ...compiler.chain import chain_program, compiling_work
 from ...compiler.program import Program
@@ -16,14 +15,15 @@ from ...execution.simulation import Simulation
 from ...operators._tape import Tape
 from ...operators.channel import Channel
 from ...reader.steps import LoadMixture
+from ...runtime._guard import StoppedError
 from ...runtime._tuning import TUNING
-from ...runtime.meter import Meter, OverrunError, stop
+from ...runtime.meter import Meter, within
 from ...runtime.types import NO_CAP, Array
-from ...states.accuracy import UnforeseenError
+from ...states.accuracy import Truncation
 from ...states.chain.state import ChainState
 from ...states.protocol import State
 from ..branching import FEW_BRANCHES, Branches, branches_of, pass_prefix, pilot, refuse_tableau
-from ..protocol import Bid, Quality, Question, Standing
+from ..protocol import Bid, Quality, Question
 from ..tolerance import may_spend
 
 # The least nanoseconds for a gate, and the share of a dense branch's overhead that is left here.
@@ -35,7 +35,7 @@ PER_COLLAPSE = 20_000
 FEW_GATES, TANGLED_BITS, PER_TANGLED_GATE = 60, 7, 2000
 # While the bonds grow, the latest rate understates what is left by up to this factor.
 GROWING = 2.5
-# For so many nanoseconds a run of small bond has no rival, which keeps its metadata exact.
+# For so many nanoseconds a run of small bond stays the favourite, which keeps its metadata exact.
 SHORT_RUN = 2e7
 # Ordering and fusing may each take this many nanoseconds for each gate and amplitude, which is a
 # fiftieth of what a state of full rank would cost.
@@ -57,10 +57,6 @@ class Chain(Bid):
             raise UnfitError("The chain cannot hold set_density_matrix.")
         self._program: Program | None = None
         self._running: Simulation | None = None
-        # What comes before the program, if a subclass has done that in blocks.
-        self._sparse: Any = None
-        # The work of one shot and its peak bond, once a pilot has shown them.
-        self._piloted: tuple[float, int] | None = None
         self._is_one_run, self._start, self._bond = self._has_few_branches(), 0.0, 1
         self._branches = (
             Branches() if self._is_one_run else branches_of(question, question.chances or {})
@@ -93,15 +89,15 @@ class Chain(Bid):
         left = meter.work_left(self._program.cuts, GROWING if bond > self._bond else 1, True)
         self.work, self._bond = self._in_all(left + done) - done, bond
         is_small = bond <= TUNING.small_bond and meter.spent < SHORT_RUN
-        is_preferred = is_small and self.question.circuit.is_certain
-        self.standing = Standing.PREFERRED if is_preferred else type(self).standing
+        if is_small and self.question.circuit.is_certain:
+            self.work = 0
+
+    def planned_work(self) -> tuple[float, bool]:
+        return compiling_work(self.question.circuit), True
 
     def _compile(self) -> Program:
-        circuit, settings, sweep = (
-            self.question.circuit,
-            self.question.settings,
-            self.question.sweep,
-        )
+        question = self.question
+        circuit, settings, sweep = question.circuit, question.settings, question.sweep
         self.guard.pay(compiling_work(circuit))
         effort = math.inf
         if circuit.gates.width < 40 and not settings.asks_for_chain(circuit.gates.width):
@@ -114,7 +110,7 @@ class Chain(Bid):
             effort=max(effort, TUNING.least_allowance / 5),
         )
 
-    def _new_run(self, foreseen_bond: int = NO_CAP, is_shown: bool = True) -> Simulation:
+    def _simulation(self, foreseen_bond: int = NO_CAP, is_shown: bool = True) -> Simulation:
         question, program = self.question, self._program
         assert program
         assert isinstance(program.gates, Tape)
@@ -123,28 +119,24 @@ class Chain(Bid):
             truncation = replace(truncation, foreseen_bond=foreseen_bond)
         if program.saves_unitary:  # Its entries are the amplitudes times 2^(n / 2), errors and all.
             truncation = replace(truncation, threshold=0.0)
-        start = partial(
-            ChainState.start,
-            program.gates,
-            program.stops,
-            truncation,
-            start=self._sparse and self._sparse.write,
+        new_state = partial(
+            ChainState.start, program.gates, program.stops, truncation, start=question.start
         )
         observer = question.observer if is_shown else None
-        run = Simulation(program, start, question.settings, question.engine, observer)
-        self.simulation = run if is_shown else None
-        return run
+        simulation = Simulation(program, new_state, question.settings, question.engine, observer)
+        self.simulation = simulation if is_shown else None
+        return simulation
 
     def _watched(self, trial: Trial) -> Outcome:
         """A run whose work is counted as it goes."""
         meter = self.guard.meter
-        self._running = self._new_run(is_shown=trial.all_shots == self.question.trial.all_shots)
+        self._running = self._simulation(is_shown=trial.all_shots == self.question.trial.all_shots)
         meter.restart_rate()
-        self._start = meter.total()
+        self._start = meter.spent
         try:
             return self._running(trial, self._pass_prefix if self._is_one_run else None)
         finally:
-            self._running, self.standing = None, type(self).standing
+            self._running = None
 
     def _pass_prefix(self, state: State) -> bool:
         """Whether a thread has the prefix already must not matter, so its work is not counted.
@@ -154,43 +146,41 @@ class Chain(Bid):
         sweep, lead = self.question.sweep, self.question.trial.lead
         if not (sweep and lead and lead.method == self.name):
             return False
-        empty = state.copy()
-        try:
-            with Meter(self.guard, 2 * lead.work + TUNING.least_allowance, stop):
-                return pass_prefix(sweep, state)
-        except OverrunError:
+        empty, allowance = state.copy(), 2 * lead.work + TUNING.least_allowance
+        has_passed, _ = within(self.guard, allowance, partial(pass_prefix, sweep, state))
+        if not has_passed:
             state.assign(empty)
-            return False
+        return bool(has_passed)
 
     def run(self) -> Outcome:
-        question = self.question
-        self._program = self._program or self._compile()
+        question, meter = self.question, self.guard.meter
+        self._program = self._compile()
         if self._is_one_run:
             return self._watched(question.trial)
-        if not self._piloted and self.guard.meter.is_contested:
-            outcome, is_answer = pilot(question, self._watched)
-            if is_answer:
-                return outcome
-            self._branches = branches_of(question, question.chances)._replace(steps=0)
-            self._learn(self.guard.meter.total() - self._start, outcome.accuracy.peak_bond)
-        return self._run_all_branches()
+        if not meter.is_contested:
+            return self._all_branches(0, NO_CAP)
+        outcome, is_answer = pilot(question, self._watched)
+        if is_answer:
+            return outcome
+        self._branches = branches_of(question, question.chances)._replace(steps=0)
+        return self._all_branches(meter.spent - self._start, outcome.accuracy.peak_bond)
 
-    def _learn(self, work: float, bond: int) -> None:
-        self._piloted = work, bond
-        self.report(self._in_all(work), self._branches.is_one)
+    def _all_branches(self, work: float, bond: int) -> Outcome:
+        """One shot has taken the `work` and the `bond`.
 
-    def _run_all_branches(self) -> Outcome:
-        """They are paid for beforehand, so that threads and machines may share them."""
+        The branches are paid for beforehand, so that threads and machines may share them.
+        """
         while True:
-            work, bond = self._piloted or (0, NO_CAP)
-            self.guard.pay(self._in_all(work))
-            foreseen = SURPRISE * bond if self.guard.meter.is_contested else NO_CAP
+            self.report(self._in_all(work), self._branches.is_one)
+            self.guard.pay(self.work)
+            bond = min(SURPRISE * bond, NO_CAP) if self.guard.meter.is_contested else NO_CAP
             try:
                 with Meter(self.guard):
-                    return self._new_run(min(foreseen, NO_CAP))(self.question.trial)
-            except UnforeseenError:
-                pass
-            self._learn(work * SURPRISE**2, foreseen)
+                    return self._simulation(bond)(self.question.trial)
+            except StoppedError as stop:
+                if not isinstance(stop.owner, Truncation):
+                    raise
+            work *= SURPRISE**2
 
 
 class FinalCores(Collector):

@@ -79,7 +79,7 @@ def _cores(matrix: Array, order: list[int]) -> Array:
 class SparseEvolution:
     """Each site starts with one of the `labels`, and ends with one of the `turns`.
 
-    Of the budget it leaves the share of `later_cuts`. It can be stopped at any charge, and go on.
+    Of the budget it leaves the share of `later_cuts`.
     """
 
     def __init__(
@@ -94,15 +94,14 @@ class SparseEvolution:
         self._gates, self._turns, self._later_cuts = gates, turns, later_cuts
         self._truncation, self._guard = truncation, engine.guard
         self._chain, self._order = SparseChain(labels, engine), _in_passes(gates, len(labels))
-        self.cuts = self.cuts_left = sum(max(own.places) - min(own.places) for own in gates)
-        self._is_settled = False
+        self._cuts = self._cuts_left = sum(max(gate.places) - min(gate.places) for gate in gates)
 
-    @property
-    def peak_bond(self) -> int:
-        return self._chain.peak_bond
+    def progress(self) -> tuple[int, float, float]:
+        """The peak bond, the cuts of all gates, and the share of them that has been crossed."""
+        return self._chain.peak_bond, self._cuts, 1 - self._cuts_left / max(self._cuts, 1)
 
     def _threshold(self) -> float:
-        chain, cuts = self._chain, self.cuts_left + self._later_cuts
+        chain, cuts = self._chain, self._cuts_left + self._later_cuts
         return self._truncation.spending(chain.peak_bond, chain.log_fidelity, 1, cuts)
 
     def finish(self) -> None:
@@ -115,11 +114,9 @@ class SparseEvolution:
                 leak, self._threshold(), self._truncation.max_bond,
             )  # fmt: skip
             cuts = max(places) - min(places)
-            self.cuts_left -= cuts
+            self._cuts_left -= cuts
             self._guard.pay(PER_GATE + work, cuts)
-        if not self._is_settled:
-            self._chain.settle()
-            self._is_settled = True
+        self._chain.settle()
 
     def write(self, chain: Chain) -> None:
         self._chain.write(chain)

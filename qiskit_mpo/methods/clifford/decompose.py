@@ -14,9 +14,9 @@ from ...operators.blocks import Block, StateBlock
 from ...runtime.types import Array
 from ._lowering import Lowering, unfit
 
-# With more gates that are not Clifford than there are qubits, a tableau seldom wins. It is doubted
-# in proportion, up to this factor.
-MOST_DOUBT = 16
+# With more gates that are not Clifford than there are qubits, a tableau seldom wins. Its first
+# guess is raised in proportion, up to this factor.
+MOST_CAUTION = 16
 # A decomposition must give the matrix back to this accuracy.
 ROUNDING = 1e-12
 # Wider matrices are not searched for a Clifford.
@@ -32,8 +32,9 @@ def _equal_up_to_phase(first: Array, second: Array) -> bool:
     return bool(np.abs(first * np.exp(1j * np.angle(overlap)) - second).max() < ROUNDING)
 
 
-def doubt_of(normal: Normal) -> float:
-    return min(max(normal.census.rotations / max(normal.width, 1), 1), MOST_DOUBT)
+def caution_for(normal: Normal) -> float:
+    """The factor on the first guess of the work."""
+    return min(max(normal.census.rotations / max(normal.width, 1), 1), MOST_CAUTION)
 
 
 def lowering_work(normal: Normal) -> float:

@@ -13,7 +13,7 @@ from ...runtime._random import derive_seed
 from ...runtime._tuning import TUNING
 from ...runtime.engine import Engine
 from ...states.accuracy import worst_of
-from ...states.observables import Observables
+from ...states.observables import Observables, Term
 from ..choose import choose
 from ..expectations import LastValues, require_one_state
 from ..parts import PER_PART, Parts
@@ -22,27 +22,30 @@ from ..tolerance import bias_of
 from .split import DENSE_BITS, Cone, split_by_cones, splitting_work
 
 # Before the cones are cut, they are guessed to take this many times as long as cutting them.
-GUESS = 2
-MOST_DOUBT = 4
-# A single cone is the circuit without its last layers, and so can only be cheaper.
-SOLE_DOUBT = 0.5
+GUESS = 4
+# Wide cones tend to grow dearer than their first gates suggest, by up to this factor.
+MOST_CAUTION = 5
+# A single cone is the circuit without its last layers, and so should look cheaper than the whole.
+SOLE_CAUTION = 0.5
 
 
 class Cones(Parts):
-    name, doubt = "light cones", 2.0
+    name = "light cones"
 
     def __init__(self, question: Question) -> None:
         super().__init__(question)
         self._values = LastValues(question)
-        self.work = PER_PART + GUESS * splitting_work(question.circuit, self._values.terms)
+        self.work = 2 * PER_PART + GUESS * splitting_work(question.circuit, self._values.terms)
         self._cones: list[Cone] = []
 
     def study(self) -> None:
         circuit = self.question.circuit
         self.guard.pay(PER_PART + 2000 * self._values.terms)
         listed = self._values.observables.products[0]
-        products = [(text, [circuit.ends[q] for q in own], 1) for text, own in listed]
-        cones = split_by_cones(circuit, products, 2 - circuit.is_certain, self.guard)  # type: ignore[arg-type]
+        products: list[Term] = [
+            (text, [circuit.ends[q] for q in qubits], 1) for text, qubits in listed
+        ]
+        cones = split_by_cones(self.question, products)
         if not cones or (len(cones) == 1 and cones[0].normal.size > 0.9 * circuit.size):
             raise UnfitError("The light cone is the whole circuit.")
         self._tolerance = self._values.product_tolerance()
@@ -50,10 +53,13 @@ class Cones(Parts):
         self._divide([cone.size for cone in self._cones])
         # Cones too wide for a dense form gain only by the gates that they leave out.
         wide = sum(len(cone.normal.gates) for cone in cones if cone.normal.width > DENSE_BITS)
-        self.doubt = 1 + min(MOST_DOUBT * wide / max(circuit.size, 1), MOST_DOUBT)
+        self._caution = min(1 + (MOST_CAUTION - 1) * wide / max(circuit.size, 1), MOST_CAUTION)
         if len(cones) == 1:
-            self.doubt = SOLE_DOUBT
-        self.work = sum(PER_PART + 500 * len(cone.normal.gates) for cone in cones)
+            self._caution = SOLE_CAUTION
+        self.work = self._caution * sum(PER_PART + 500 * len(cone.normal.gates) for cone in cones)
+
+    def planned_work(self) -> tuple[float, bool]:
+        return PER_PART * len(self._cones), True
 
     def _trial(self, cone: Cone, seed: int) -> Trial:
         shots = self.question.trial.all_shots
@@ -61,13 +67,12 @@ class Cones(Parts):
 
     def _answer(self, index: int, engine: Engine) -> Outcome:
         cone, lead = self._cones[index], self._done[0].lead if self._done else None
-        own = replace(self._trial(cone, derive_seed(self.question.trial.seed, index)), lead=lead)
-        return choose(self.part(cone.normal, trial=own, keeps_clbits=False, engine=engine))
+        trial = replace(self._trial(cone, derive_seed(self.question.trial.seed, index)), lead=lead)
+        return choose(self.part(cone.normal, trial=trial, keeps_clbits=False, engine=engine))
 
     def run(self) -> Outcome:
-        if not self._cones:
-            self.study()
-            self.report(self.work)
+        self.study()
+        self.report(self.work)
         outcomes = self._answer_all()
         TUNING.note("cones")
         # The form and the order are those of the cone that lost the most, or else the largest.
@@ -106,10 +111,10 @@ class ConeGradient(Cones):
         self._coefficients = self._values.observables.products[1].toarray()[0]
 
     def _trial(self, cone: Cone, seed: int) -> Trial:
-        trial, own = self.question.trial, self._coefficients[cone.products]
-        pairs = zip(cone.sums, own.tolist(), strict=True)
+        trial, coefficients = self.question.trial, self._coefficients[cone.products]
+        pairs = zip(cone.sums, coefficients.tolist(), strict=True)
         terms = [(letters, wires, factor) for ((letters, wires, _),), factor in pairs]
-        tolerance = self._tolerance * np.abs(own).sum()
+        tolerance = self._tolerance * np.abs(coefficients).sum()
         return replace(trial, observables=Observables([terms]), seed=seed, tolerance=tolerance)
 
     def _merged(self, outcomes: list[Outcome], worst: Outcome) -> Outcome:

@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from ...compiler._prune import cut_out, reach
 from ...compiler.normal import Normal
 from ...reader._gates import Gates
 from ...reader.steps import Final, Label, Save
@@ -15,7 +14,8 @@ from ...runtime._guard import Guard
 from ...runtime._tuning import TUNING
 from ...runtime.types import COMPLEX_BYTES
 from ...states.observables import Term
-from ..paulis.push import push_layers
+from ..protocol import Question
+from ._finder import Finder
 
 # A run of its own costs about the least allowance. This turns that into the size of a state.
 ENTRIES_PER_NANOSECOND = 1 / 16
@@ -24,15 +24,13 @@ DENSE_BITS = 26
 CHAIN_SLOWNESS = 4
 # The nanoseconds of Python for a product, and for cutting out a cone.
 PER_TERM, PER_CUT = 10_000, 60_000
+# Until it is found, a cone is taken to have at most so many gates.
+FEW_GATES = 200
 
 
 def splitting_work(normal: Normal, terms: int) -> float:
     """The least that `split_by_cones` takes."""
-    return terms * (2 * PER_TERM + _reaching_work(normal.gates))
-
-
-def _reaching_work(gates: Gates) -> float:
-    return 6 * len(gates) + 60 * gates.width
+    return 10 * len(normal.gates) + terms * (2 * PER_TERM + 30 * min(len(normal.gates), FEW_GATES))
 
 
 def size_of(bits: int) -> float:
@@ -76,30 +74,58 @@ def _merged(reaches: list[frozenset[int]], depth: int, guard: Guard) -> list[lis
     members: list[list[int]] = []
     holders: dict[int, set[int]] = defaultdict(set)
     for product in sorted(range(len(reaches)), key=lambda k: -len(reaches[k])):
-        own = reaches[product]
-        near = set().union(*(holders[wire] for wire in own), range(len(unions))[-1:])
-        guard.pay(PER_TERM + 60 * len(own) * (4 + len(near)))
+        wires = reaches[product]
+        near = set().union(*(holders[wire] for wire in wires), range(len(unions))[-1:])
+        guard.pay(PER_TERM + 60 * len(wires) * (4 + len(near)))
         extra, best = min(
-            ((cost(unions[group] | own) - cost(unions[group]), group) for group in near),
+            ((cost(unions[group] | wires) - cost(unions[group]), group) for group in near),
             default=(0, None),
         )
-        if best is None or extra > cost(own) or len(unions[best]) <= most < len(unions[best] | own):
+        if (
+            best is None
+            or extra > cost(wires)
+            or len(unions[best]) <= most < len(unions[best] | wires)
+        ):
             best = len(unions)
-            unions.append(own)
+            unions.append(wires)
             members.append([])
-        unions[best] |= own
+        unions[best] |= wires
         members[best].append(product)
-        for wire in own:
+        for wire in wires:
             holders[wire].add(best)
     return members
 
 
-def _cut(gates: Gates, sums: list[list[Term]], ignored: bytes) -> tuple[Gates, list, list[int]]:
-    """The cone of the sums, the sums on its wires, and the wire that each of those was."""
-    cone, wires = cut_out(gates, *_needs(term for terms in sums for term in terms), ignored)
-    places = {wire: place for place, wire in enumerate(wires)}
-    moved = [[(text, [places[w] for w in own], c) for text, own, c in terms] for terms in sums]
-    return cone, moved, wires
+def _finder(circuit: Normal, guard: Guard) -> Finder:
+    ignored = bytes(isinstance(step, Save | Label) for step in circuit.reading.steps)
+    return Finder(circuit.gates, ignored, guard)
+
+
+def _cut(circuit: Normal, finder: Finder, products: list[int], sums: list[list[Term]]) -> Cone:
+    gates, wires, steps, blocks = finder.cut_out(*_needs(term for terms in sums for term in terms))
+    places, whole = {wire: place for place, wire in enumerate(wires)}, circuit.reading
+    moved: list[list[Term]] = [
+        [(letters, [places[wire] for wire in pins], factor) for letters, pins, factor in terms]
+        for terms in sums
+    ]
+    reading = replace(
+        whole, gates=gates, steps=[whole.steps[k] for k in steps], final=Final(), parents=[],
+        blocks=[whole.blocks[k] for k in blocks], qubits=gates.width, deferrable=0,
+    )  # fmt: skip
+    normal = Normal(reading, gates, list(range(gates.width)), reading.steps, slopes=circuit.slopes)
+    return Cone(normal, wires, products, moved)
+
+
+def _shortened(cone: Cone, question: Question) -> Cone:
+    """Without the last layers that some method can take into the observable."""
+    guard, gates, sums = question.engine.guard, cone.normal.gates, cone.sums
+    for method in question.methods:
+        gates, sums = method.absorb_last_layers(gates, sums, guard)
+    if gates is cone.normal.gates:
+        return cone
+    rest = replace(cone.normal, gates=gates)
+    inner = _cut(rest, _finder(rest, guard), cone.products, sums)
+    return replace(inner, wires=[cone.wires[place] for place in inner.wires])
 
 
 def _are_no_thinner(cones: list[Gates], whole: Gates) -> bool:
@@ -110,39 +136,29 @@ def _are_no_thinner(cones: list[Gates], whole: Gates) -> bool:
     )
 
 
-def split_by_cones(normal: Normal, products: list[Term], depth: int, guard: Guard) -> list[Cone]:
-    """The `products` lie on wires and have no I. A wire takes `depth` bits of a dense state.
+def split_by_cones(question: Question, products: list[Term]) -> list[Cone]:
+    """The `products` lie on wires and have no I.
 
     No step may change what another does. Saves and labels are left out.
     """
-    ignored = bytes(isinstance(step, Save | Label) for step in normal.reading.steps)
-    reaches: dict[tuple[frozenset[int], frozenset[int]], frozenset[int]] = {}
-    own_reaches, cones = [], []
+    circuit, guard = question.circuit, question.engine.guard
+    finder, reaches = _finder(circuit, guard), []
+    known: dict[tuple[frozenset[int], frozenset[int]], frozenset[int]] = {}
     for product in products:
         guard.pay(PER_TERM + 300 * len(product[0]))
-        if (need := _needs([product])) not in reaches:
-            guard.pay(_reaching_work(normal.gates))
-            reaches[need] = frozenset(reach(normal.gates, *need, ignored))
-        own_reaches.append(reaches[need])
+        if (need := _needs([product])) not in known:
+            known[need] = frozenset(finder.reach(*need))
+        reaches.append(known[need])
 
-    def cut(members: list[int]) -> tuple[list[int], Gates, list, list[int]]:
-        guard.pay(PER_CUT + 4 * _reaching_work(normal.gates))
-        return members, *_cut(normal.gates, [[products[k]] for k in members], ignored)
+    def cut(members: list[int]) -> Cone:
+        guard.pay(PER_CUT)
+        return _cut(circuit, finder, members, [[products[k]] for k in members])
 
-    parts = list(map(cut, _merged(own_reaches, depth, guard)))
-    if _are_no_thinner([gates for _, gates, _, _ in parts], normal.gates):
-        parts = [cut(list(range(len(products))))]
-    for members, gates, sums, wires in parts:
-        if gates.width >= TUNING.pushing_from and not normal.slopes:
-            rest, sums = push_layers(gates, [term for (term,) in sums], guard)
-            if rest is not gates:
-                gates, sums, kept = _cut(rest, sums, ignored)
-                wires = [wires[place] for place in kept]
-        reading = replace(
-            normal.reading, gates=gates, final=Final(), qubits=gates.width, parents=[]
-        )
-        steps = [reading.steps[index] for index in gates.step_indices()]
-        ends = list(range(gates.width))
-        own = Normal(replace(reading, deferrable=0), gates, ends, steps, slopes=normal.slopes)
-        cones.append(Cone(own, wires, members, sums))
-    return cones
+    # A wire takes one bit of a vector, and two of a density matrix.
+    cones = list(map(cut, _merged(reaches, 1 if circuit.is_certain else 2, guard)))
+    if _are_no_thinner([cone.normal.gates for cone in cones], circuit.gates):
+        cones = [cut(list(range(len(products))))]
+    return [
+        _shortened(cone, question) if len(cone.wires) >= TUNING.pushing_from else cone
+        for cone in cones
+    ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 from ...compiler.chain import compiling_work
 from ...errors import UnfitError
@@ -11,10 +12,10 @@ from ...reader.steps import Reset
 from ...runtime._tuning import TUNING
 from ...runtime.meter import Meter
 from ..branching import FEW_BRANCHES
-from ..choose import Chooser
 from ..protocol import Bid, Question
 
-# With more steps to defer than this, it pays to wait until a shot has shown which are certain.
+# With more steps to defer than this, let another method run one shot first. A reset whose outcome
+# was certain in that shot needs no extra qubit.
 FEW_SPARES = 16
 # An outcome this unlikely is due to rounding.
 NEGLIGIBLE = 1e-14
@@ -33,50 +34,47 @@ class Deferring(Bid):
         ):
             raise UnfitError("There is no measurement worth deferring.")
         self._has_many = reading.deferrable > FEW_SPARES
+        self._resets = [step for step in reading.steps if type(step) is Reset and step.number]
         self._reading_work = PER_GATE * len(reading.gates) + PER_STEP * len(reading.steps)
-        # That of the deferred circuit, and whether the chances were known when it was read.
-        self._chooser: Chooser | None = None
-        self._knew_chances, self._left = False, 0.0
 
     @property
-    def _is_current(self) -> bool:
-        has_news = self.question.chances is not None and not self._knew_chances
-        return bool(self._chooser) and not (has_news and self._has_many)
+    def _awaits_a_shot(self) -> bool:
+        return self._has_many and self.question.chances is None
 
     @property
     def work(self) -> float:  # type: ignore[override]
-        if self._is_current:
-            return self._left
-        if self._has_many and self.question.chances is None:
+        if self._awaits_a_shot:
             return math.inf
         return self._reading_work + compiling_work(self.question.circuit)
 
-    def _certain_resets(self) -> set[int]:
-        """The numbers of those that need no spare, as they were certain for one shot."""
-        steps, chances = self.question.circuit.reading.steps, self.question.chances
-        if chances is None or not self._has_many:
-            return set()
-        resets = (step for step in steps if isinstance(step, Reset))
-        return {own.number for own in resets if own.number and chances.get(own, 0) < NEGLIGIBLE}
+    @property
+    def delay(self) -> float:  # type: ignore[override]
+        """Without resets the shot changes nothing, so the bid may have its share before it ends."""
+        return math.inf if self._awaits_a_shot and self._resets else 0
 
     def revise(self, meter: Meter) -> None:
-        if meter.inner:
-            self._left, self.quality = meter.inner.work, meter.inner.quality
+        """Its forecast follows the question."""
 
-    def run(self) -> Outcome:
+    def planned_work(self) -> tuple[float, bool]:
+        return self._reading_work, True
+
+    def run(self) -> list[Question]:
         question = self.question
         assert question.defer
-        if not self._is_current:
-            self.guard.pay(self._reading_work)
-            self._knew_chances = question.chances is not None
-            if not (circuit := question.defer(self._certain_resets())):
-                raise UnfitError("No measurement can be deferred.")
-            self._chooser = Chooser(self.part(circuit, observer=question.observer))
-            self._left = compiling_work(circuit)
-        assert self._chooser
-        outcome = self._chooser.answer()
-        is_capped = outcome.accuracy.peak_bond >= question.settings.truncation.max_bond
-        if is_capped and question.keeps_clbits and outcome.form == "mps":
+        self.guard.pay(self._reading_work)
+        certain = set()
+        if self._has_many and (chances := question.chances) is not None:
+            certain = {
+                step.number or 0 for step in self._resets if chances.get(step, 0) < NEGLIGIBLE
+            }
+        if not (circuit := question.defer(certain)):
+            raise UnfitError("No measurement can be deferred.")
+        variant = self.variant(circuit, self._checked, observer=question.observer)
+        return [replace(variant, least_work=0)]
+
+    def _checked(self, outcome: Outcome) -> Outcome:
+        is_capped = outcome.accuracy.peak_bond >= self.question.settings.truncation.max_bond
+        if is_capped and self.question.keeps_clbits and outcome.form == "mps":
             raise UnfitError("The spare qubits bring on a bond cap that branches may stay under.")
         TUNING.note("deferring")
         return outcome

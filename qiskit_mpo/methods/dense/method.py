@@ -25,10 +25,10 @@ from ...runtime.meter import Meter
 from ...states.dense.state import MOST_BITS, PER_ENTRY, DensityState, VectorState
 from ...states.protocol import State
 from ..branching import FEW_BRANCHES, Branches, branches_of, pass_prefix, pilot, refuse_tableau
-from ..protocol import Bid, Quality, Question, Standing
+from ..protocol import Bid, Quality, Question
 
-# The nanoseconds of drawing a shot.
-PER_SHOT = 100
+# The nanoseconds of Python around a run, and of drawing a shot.
+PER_RUN, PER_SHOT = 100_000, 100
 _OF_PURE_STATES = {
     "save_amplitudes",
     "save_matrix_product_state",
@@ -48,13 +48,12 @@ class _Dense(Bid):
     def __init__(self, question: Question, item: int) -> None:
         super().__init__(question)
         refuse_tableau(question)
-        circuit, settings = question.circuit, question.settings
+        circuit = question.circuit
         bits, what = self.depth * circuit.width, f"A {self.name} on {circuit.width} qubits"
         self._fits(item << bits, what)
         if bits > MOST_BITS:
             raise UnfitError(f"No machine holds a {self.name} on {circuit.width} qubits.")
-        if settings.form == "auto" and settings.asks_for_chain(circuit.width):
-            self.standing = Standing.LAST_RESORT
+        self.let_the_chain_go_first()
         self._saves = [step for step in circuit.steps if type(step) is Save]
         self.memory = item << bits
         self.price, self._is_priced = self._price(question.chances), True
@@ -75,8 +74,12 @@ class _Dense(Bid):
         Guard(self.guard.whole).require_output(size, what, "Raise the limit.")
 
     def _price(self, chances: Mapping[Step, float] | None) -> float:
-        drawing = PER_SHOT * self.question.trial.all_shots * self.question.keeps_clbits
-        return self._work_for(branches_of(self.question, chances, self._absorbed)) + drawing
+        drawing = PER_SHOT * self.question.trial.all_shots if self.question.keeps_clbits else 0
+        branches = branches_of(self.question, chances, self._absorbed)
+        return PER_RUN + self._work_for(branches) + drawing
+
+    def planned_work(self) -> tuple[float, bool]:
+        return self.work, not self._is_priced
 
     def _terms(self) -> int:
         """Those of all observables. Another save takes about as long as a few do."""
@@ -106,6 +109,7 @@ class _Dense(Bid):
 
     def run(self) -> Outcome:
         question = self.question
+        self.guard.require(self.memory)
         if not self._is_priced and self.guard.meter.is_contested:
             if question.chances is None:
                 alone = branches_of(question, {}, self._absorbed)._replace(mean=1, last=1)
@@ -133,7 +137,9 @@ class StateVector(_Dense):
         census, sweeps = circuit.census, circuit.sweeps + 3 * branches.steps
         at_ends = 5 + self._terms() / 2 + (IN_NUMPY / 2 if branches.last > 1 else 0)
         writing = 150 * (census.phases + census.pairs)
-        entries = (branches.mean * sweeps + branches.last * at_ends) * 2**circuit.width
+        # The branches after the first are shared by the two threads of a typical machine.
+        mean = (1 + branches.mean) / 2
+        entries = (mean * sweeps + branches.last * at_ends) * 2**circuit.width
         return PER_ENTRY * entries + branches.mean * writing + branches.overhead
 
     def _new_state(self, script: Script, program: Program, engine: Engine) -> State:
@@ -154,9 +160,7 @@ class DensityMatrix(_Dense):
         if settings.form != "auto":
             return
         is_mixed = bool(circuit.kinds & {Channel, Reset, LoadMixture})
-        if is_mixed and question.wants_values and settings.method == "density_matrix":
-            self.standing = Standing.PREFERRED
-        elif LoadMixture not in circuit.kinds:
+        if LoadMixture not in circuit.kinds:
             if not is_mixed and (question.keeps_clbits or circuit.is_certain):
                 raise UnfitError("The state is pure, and a vector holds it in less.")
             if any(save.mode.endswith(("list", "single")) for save in saves):

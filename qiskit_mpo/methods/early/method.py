@@ -1,15 +1,15 @@
-"""The bid for measuring early. A few sweeps compete, each as a dynamic circuit on a short chain."""
+"""The bid for measuring early. A few sweeps race, each as a dynamic circuit on a short chain."""
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
 from dataclasses import replace
-from typing import ClassVar, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ...compiler.chain import compiling_work
 from ...compiler.normal import Normal
 from ...errors import UnfitError
 from ...execution.goals import Samples
@@ -28,10 +28,8 @@ from ...reader.steps import (
     Step,
 )
 from ...runtime._tuning import TUNING
-from ...runtime.meter import Meter
 from ...runtime.types import Words
 from ...states.accuracy import worst_of
-from ..choose import Chooser
 from ..protocol import Bid, Question
 from ._rewrite import rewritten
 from .layout import directions_of, points_of
@@ -44,6 +42,8 @@ PER_SEARCH, PER_UNIT, PER_WIRE, PER_SHOT_GATE = 2e6, 1200, 2500, 300
 TRIED = 4
 # It seldom wins with more than this share of the wires in the front.
 NARROW_FRONT = 0.3
+# Until the fronts are known, the forecast is so many times the least work.
+SELDOM = 8
 
 
 class _Sweep(NamedTuple):
@@ -54,23 +54,8 @@ class _Sweep(NamedTuple):
     ranks: list[int]
 
 
-class _Delegating(Bid):
-    """A bid whose work is that of its own chooser, once it has one."""
-
-    _chooser: Chooser | None = None
-
-    @property
-    def _shots_work(self) -> float:
-        return PER_SHOT_GATE * self.question.circuit.size * self.question.trial.all_shots
-
-    def revise(self, meter: Meter) -> None:
-        if meter.inner:
-            self.work = meter.inner.work
-
-
-class MeasuringEarly(_Delegating):
+class MeasuringEarly(Bid):
     name = "measuring early"
-    doubt = 8.0
 
     def __init__(self, question: Question) -> None:
         super().__init__(question)
@@ -81,7 +66,8 @@ class MeasuringEarly(_Delegating):
             raise UnfitError("It has its own order of sites, and cannot take a state that is set.")
         if circuit.reading.parents:
             raise UnfitError("It would undo the deferring of measurements.")
-        self.work = PER_SEARCH + 10 * PER_UNIT * circuit.size + self._shots_work
+        self._shots_work = PER_SHOT_GATE * circuit.size * trial.all_shots
+        self.work = SELDOM * (PER_SEARCH + 10 * PER_UNIT * circuit.size + self._shots_work)
         # Where a step may use the clbit of a last measurement, that goes to a spare clbit at first.
         is_classical = circuit.kinds & {Assign, Confuse, Jump, Measure}
         self._shift = -(-circuit.reading.clbits // 64) * 64 if is_classical else 0
@@ -112,7 +98,10 @@ class MeasuringEarly(_Delegating):
         if not sweeps:
             raise UnfitError("The light cones cover most of the circuit.")
         self._sweeps = sorted(sweeps, key=lambda sweep: sweep.strain)[:TRIED]
-        self.work, self.doubt = self._shots_work, max(least_share / NARROW_FRONT, 1) ** 4
+        self.work = self._shots_work * max(least_share / NARROW_FRONT, 1) ** 4
+
+    def planned_work(self) -> tuple[float, bool]:
+        return PER_SEARCH, True
 
     def _circuit_of(self, sweep: _Sweep) -> Normal:
         """A wire enters the chain when it is needed, and is measured and leaves when it is done.
@@ -133,7 +122,7 @@ class MeasuringEarly(_Delegating):
         for started, stage, finished in zip(*sweep.schedule, strict=True):
             for wire in started:
                 add(Relocate(), last, front.add(wire))
-            for index, wires in (own for unit in stage for own in self._units[unit].operations):
+            for index, wires in (part for unit in stage for part in self._units[unit].operations):
                 items.append((index, list(map(front.site, wires))))
             for wire in sorted(finished, key=front.site):
                 site = front.remove(wire)
@@ -153,31 +142,29 @@ class MeasuringEarly(_Delegating):
             reading, gates, list(range(last + 1)), [steps[k] for k in gates.step_indices()]
         )
 
-    def question_of(self, sweep: _Sweep) -> Question:
+    def _question_of(self, sweep: _Sweep) -> Question:
         self.guard.pay(PER_UNIT * self.question.circuit.size + 4 * PER_WIRE * len(sweep.ranks))
-        own = self._circuit_of(sweep)
+        circuit = self._circuit_of(sweep)
         # What counts cannot show is spent on small bonds too, as each shot pays for them again.
         truncation = replace(self.question.settings.truncation, spending_from=0)
         settings = replace(
             self.question.settings, form="mps", qubit_order="given", truncation=truncation
         )
-        coins = {step: 0.5 for step in own.steps if type(step) is Measure}
-        return self.part(own, settings=settings, chances=coins)
+        coins = {step: 0.5 for step in circuit.steps if type(step) is Measure}
+        return self.variant(circuit, partial(self._finish, sweep), settings=settings, chances=coins)
 
-    def run(self) -> Outcome:
-        if not self._chooser:
-            self.study()
-            methods = tuple(
-                type("_Try", (_Try,), {"name": f"sweep {index}", "owner": self, "sweep": sweep})
-                for index, sweep in enumerate(self._sweeps)
-            )
-            self._chooser = Chooser(self.part(self.question.circuit, methods=methods))
-        outcome = self._chooser.answer()
+    def run(self) -> list[Question]:
+        self.study()
+        self.report(self.work)
+        return list(map(self._question_of, self._sweeps))
+
+    def _finish(self, sweep: _Sweep, outcome: Outcome) -> Outcome:
         TUNING.note("measuring early")
         if self._shift:
             outcome.data = self._merged(outcome.data)
         qubits = self.question.circuit.reading.qubits
         outcome.accuracy = worst_of([outcome.accuracy], outcome.accuracy.shots, qubits)
+        outcome.qubit_order = sorted(range(qubits), key=sweep.ranks.__getitem__)
         outcome.details["measured_early"] = True
         return outcome
 
@@ -186,22 +173,3 @@ class MeasuringEarly(_Delegating):
         words, mask = self._shift // 64, sum(1 << clbit for clbit in self._final.clbits)
         kept = ~np.frombuffer(mask.to_bytes(8 * words, "little"), "<u8")
         return rows[:, :words] & kept | rows[:, words:]
-
-
-class _Try(_Delegating):
-    """One sweep, as a method for the chooser."""
-
-    owner: ClassVar[MeasuringEarly]
-    sweep: ClassVar[_Sweep]
-
-    def __init__(self, question: Question) -> None:
-        super().__init__(question)
-        self.work = compiling_work(question.circuit) + self._shots_work
-
-    def run(self) -> Outcome:
-        self._chooser = self._chooser or Chooser(self.owner.question_of(self.sweep))
-        outcome, ranks = self._chooser.answer(), self.sweep.ranks
-        outcome.qubit_order = sorted(
-            range(self.question.circuit.reading.qubits), key=ranks.__getitem__
-        )
-        return outcome

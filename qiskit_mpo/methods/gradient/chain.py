@@ -128,7 +128,7 @@ class ChainGradient(Adjoint):
         return outcome
 
     def run(self) -> Outcome:
-        self._program = self._program or self._compile()
+        self._program = self._compile()
         settings, tolerance = self.question.settings, self.question.trial.tolerance
         if not tolerance or settings.truncation.budget:
             return self._run(settings.truncation)

@@ -88,9 +88,8 @@ class ShallowGradient(Adjoint):
         self._paths = paths
 
     def run(self) -> Outcome:
-        if not self._paths:
-            self.study()
-            self.report(self.work)
+        self.study()
+        self.report(self.work)
         assert self._paths
         paths, guard = self._paths, self.guard
         guard.require(self.memory)

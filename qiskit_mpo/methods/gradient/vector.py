@@ -11,7 +11,7 @@ from ...operators._script import Script
 from ...runtime._guard import Guard
 from ...runtime.meter import Meter
 from ...states.dense.state import MOST_BITS, PER_ENTRY, VectorState
-from ..protocol import Question, Standing
+from ..protocol import Question
 from .adjoint import PER_PROBE, PER_STOP, Adjoint, RoundTrip
 
 
@@ -27,8 +27,7 @@ class VectorGradient(Adjoint):
         Guard(self.guard.whole).require_output(self.memory, what, "Raise the limit.")
         if width >= MOST_BITS:
             raise UnfitError(f"No machine holds two state vectors on {width} qubits.")
-        if settings.form == "auto" and settings.asks_for_chain(width):
-            self.standing = Standing.LAST_RESORT
+        self.let_the_chain_go_first()
         self.work = self._price(1, self.slopes.probes)
 
     def _price(self, stops: int, strings: int) -> float:
@@ -39,6 +38,7 @@ class VectorGradient(Adjoint):
         return PER_ENTRY * sweeps * 2**circuit.width + overhead
 
     def run(self) -> Outcome:
+        self.guard.require(self.memory)
         self.guard.pay(PER_PROBE * self.slopes.probes)
         trip = RoundTrip(self.question.circuit)
         program = dense_program(trip.normal, self.guard, mixed=False, keeps_clbits=False)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 import rustworkx as rx
@@ -11,9 +12,13 @@ import rustworkx as rx
 from ...compiler.merged import Merged
 from ...compiler.normal import Normal
 from ...errors import UnfitError
+from ...runtime._guard import Guard
+from ...runtime.lazy import cached_property
 from ...runtime.types import Array
 from ._network import MOST_DEGREE
 
+# The nanoseconds of the search for a ring, for each of its wires.
+PER_RING_WIRE = 5000
 _SWAPPED = np.ix_([0, 2, 1, 3], [0, 2, 1, 3])
 
 
@@ -31,15 +36,20 @@ class Lattice:
         for (first, second), matrix in zip(merged.wires, merged.matrices, strict=True):
             depth = max(depths[first], depths[second])
             depths[first] = depths[second] = depth + 1
-            layers += [([], [])] * (depth == len(layers))
+            if depth == len(layers):
+                layers.append(([], []))
             pair = min(first, second), max(first, second)
             layers[depth][0].append(numbers.setdefault(pair, len(numbers)))
             layers[depth][1].append(matrix if first < second else matrix[_SWAPPED])
-        self.pairs, self.layers = list(numbers), [(own, np.array(gates)) for own, gates in layers]
+        self.pairs, self.layers = (
+            list(numbers),
+            [(edges, np.array(gates)) for edges, gates in layers],
+        )
         self.graph = rx.PyGraph()
         self.graph.add_nodes_from(range(self.width))
         self.graph.add_edges_from([(*pair, number) for pair, number in numbers.items()])
         self.neighbours = [sorted(self.graph.neighbors(wire)) for wire in range(self.width)]
+        self.edges_at = [list(self.graph.adj(wire).values()) for wire in range(self.width)]
         self.degree = max(map(len, self.neighbours))
         if self.degree > MOST_DEGREE:
             raise UnfitError(f"A qubit has gates with more than {MOST_DEGREE} others.")
@@ -48,8 +58,10 @@ class Lattice:
     @cached_property
     def colours(self) -> list[list[int]]:
         """All edges, in sets that share no wire."""
-        colours = rx.graph_greedy_edge_color(self.graph)
-        return [[k for k in colours if colours[k] == own] for own in sorted({*colours.values()})]
+        sets = defaultdict(list)
+        for edge, colour in rx.graph_greedy_edge_color(self.graph).items():
+            sets[colour].append(edge)
+        return [sets[colour] for colour in sorted(sets)]
 
     def outwards(self, starts: list[int], barred: int = -1) -> Iterator[tuple[int, int]]:
         """Each other wire that can be reached, nearest first, with the one before it.
@@ -89,16 +101,33 @@ class Lattice:
             trees.append(tree)
         return trees
 
-    def rings(self, strengths: Array) -> list[list[int]]:
+    def rings(self, strengths: Array, guard: Guard) -> list[list[int]]:
         """The shortest through each edge, and a basis of all that keeps to the strongest edges."""
-        if not self.loops:
-            return []
-        found = [self.way([first], {second}, second) for first, second in self.pairs]
+        found: dict[frozenset[int], list[int]] = {}
+
+        def add(ring: list[int]) -> None:
+            guard.pay(PER_RING_WIRE * len(ring))
+            steps = zip(ring, ring[1:] + ring[:1], strict=True)
+            found[frozenset(self.graph.get_edge_data(*step) for step in steps)] = ring
+
+        bridges: Any = rx.bridges(self.graph)
+        # The edges along a row of wires with two neighbours each share their shortest ring.
+        known = {self.graph.get_edge_data(*bridge) for bridge in bridges}
+        for number, (first, second) in enumerate(self.pairs):
+            if number not in known:
+                add(self.way([first], {second}, second))
+                known.update(self._row_through(number))
         tree = rx.minimum_spanning_tree(self.graph, lambda number: -strengths[number])
         for first, second in self.pairs:
             if not tree.has_edge(first, second):
-                found.append(list(rx.dijkstra_shortest_paths(tree, first, second)[second]))
-        edges = [
-            frozenset(map(frozenset, zip(own, own[1:] + own[:1], strict=True))) for own in found
-        ]
-        return list({key: ring for key, ring in zip(edges, found, strict=True) if ring}.values())
+                add(list(rx.dijkstra_shortest_paths(tree, first, second)[second]))
+        return list(found.values())
+
+    def _row_through(self, edge: int) -> set[int]:
+        row, waiting = {edge}, [edge]
+        while waiting:
+            for wire in self.pairs[waiting.pop()]:
+                if len(self.edges_at[wire]) == 2:
+                    waiting += set(self.edges_at[wire]) - row
+                    row.update(self.edges_at[wire])
+        return row

@@ -16,6 +16,7 @@ from itertools import pairwise, permutations
 
 import numpy as np
 
+from ...runtime._guard import Guard
 from ...runtime.types import Array
 from .lattice import Lattice
 from .messages import QUBIT, Inputs, Tensors
@@ -30,7 +31,9 @@ FAINT = 0.03
 class Loops:
     """One batch of probes. Those of another `seed` are independent of them."""
 
-    def __init__(self, tensors: Tensors, lattice: Lattice, tolerance: float, seed: int) -> None:
+    def __init__(
+        self, tensors: Tensors, lattice: Lattice, tolerance: float, seed: int, guard: Guard
+    ) -> None:
         tails = {edge: np.cumsum(own[::-1] ** 2) for edge, own in tensors.values.items()}
         bonds = {edge: max(int((own > TAIL).sum()), WIDEST) for edge, own in tails.items()}
         self._tensors, self._lattice = tensors.narrowed(bonds), lattice
@@ -38,7 +41,9 @@ class Loops:
         self._random = np.random.default_rng(seed)
         self._strings: dict[tuple[int, ...], Array | None] = {}
         self._rings_at: dict[int, list[list[int]]] = defaultdict(list)
-        rings = lattice.rings(np.array([1 - tensors.values[edge][0] for edge in lattice.pairs]))
+        rings = lattice.rings(
+            np.array([1 - tensors.values[edge][0] for edge in lattice.pairs]), guard
+        )
         for ring in rings:
             for wire in ring:
                 self._rings_at[wire].append(ring)

@@ -7,12 +7,11 @@ caps, the weight lost near each term, and the loops. docs/accuracy.md has its co
 from __future__ import annotations
 
 import math
-from collections import deque
 from dataclasses import dataclass, field
-from functools import cached_property
+from typing import Any
 
 import numpy as np
-import rustworkx as rx
+from scipy.sparse import csr_array
 
 from ...compiler.chain import compiling_work
 from ...errors import MemoryLimitError, UnfitError, UnmetError
@@ -20,6 +19,7 @@ from ...execution.outcome import Outcome
 from ...operators.channel import Channel
 from ...reader.steps import Measure, Reset
 from ...runtime._tuning import TUNING
+from ...runtime.lazy import cached_property
 from ...runtime.meter import Meter
 from ...runtime.types import Array
 from ...states.accuracy import Accuracy
@@ -50,12 +50,17 @@ FIRST_CAP, GROWTHS, MARGIN = 4, (1.3, 2), 1.25
 SETTLED, MOST_RENEWALS = 0.02, 8
 # The nanoseconds of Python around the graph, of a gate at the least, and of a product.
 PER_STUDY, PER_GATE, PER_TERM = 500_000, 12_000, 100_000
-# Without a tolerance it wins only on a tree, which is seldom.
-TREE_DOUBT = 30
+# Without a tolerance it wins only on a tree, which is seldom, so its guess is so many times more.
+ONLY_ON_TREES = 30
 # From this cap on the loops end the climb, if they are so many times too large.
 LOOPS_FROM, HOPELESS = 16, 4
-# On a sparse graph with loops the chain's first forecasts are far too low, so it is favoured.
-SPARSE_DEGREE, FAVOUR = 3, 8
+# The nanoseconds of the loops' probes for an edge and for a product, at the least.
+PER_PROBED_EDGE, PER_PROBED_TERM = 300_000, 300_000
+# On heavy hex, light cones outgrow any exact method from about so many layers on. The other methods
+# only find that out as they run, so from there the forecast is lowered, by up to the second figure.
+WIDE_FROM, MOST_FAVOUR = 8, 8
+# A loss this faded is left out.
+UNFELT = 1e-6
 
 
 @dataclass
@@ -91,16 +96,13 @@ class Graph(Bid):
         self._is_forced = question.settings.form == "graph"
         self._tolerance = question.trial.tolerance
         self._least = compiling_work(circuit) + PER_TERM * self._values.terms
-        self.work = PER_STUDY + 4 * compiling_work(circuit)
-        self.doubt = 2 if self._tolerance else TREE_DOUBT
-        self._rungs: list[_Rung] = []
-        self._is_studied = False
-        # A try that was stopped goes on from here: the cap, the network and the layers left.
-        self._evolving: tuple[int, Network, deque[tuple[list[int], Array]]] | None = None
+        self._studying = PER_STUDY + 4 * compiling_work(circuit) + PER_GATE / 3 * circuit.size
+        self.work = self._studying * (2 if self._tolerance else ONLY_ON_TREES)
+        self._is_evolving, self._favour = False, 1
 
     @cached_property
     def _lattice(self) -> Lattice:
-        self.guard.pay(self.work)
+        self.guard.pay(self._studying)
         return Lattice(self.question.circuit)
 
     def study(self) -> None:
@@ -109,8 +111,16 @@ class Graph(Bid):
             raise UnfitError("The graph is a chain.")
         if not (self._is_forced or self._tolerance) and lattice.loops:
             raise UnfitError("On a graph with loops it is not exact, and needs a target error.")
-        self.work = self._least + PER_GATE * lattice.gates
-        self.doubt = 1 / FAVOUR if lattice.loops and lattice.degree <= SPARSE_DEGREE else 1
+        if lattice.loops:
+            self._least += (
+                PER_PROBED_EDGE * len(lattice.pairs) + PER_PROBED_TERM * self._values.terms
+            )
+        if lattice.loops and lattice.degree == 3:
+            self._favour = min(2 ** max(len(lattice.layers) - WIDE_FROM, 0), MOST_FAVOUR)
+        self.work = (self._least + PER_GATE * lattice.gates) / self._favour
+
+    def planned_work(self) -> tuple[float, bool]:
+        return PER_GATE * self._lattice.gates / 4, True
 
     @cached_property
     def _terms(self) -> list[tuple[list[dict[int, int]], Inputs]]:
@@ -127,22 +137,29 @@ class Graph(Bid):
         return terms
 
     @cached_property
-    def _nearness(self) -> Array:
-        """How much the loss on each edge counts for each product."""
-        lattice = self._lattice
-        self.guard.pay(20 * lattice.width * (lattice.width + len(self._terms)))
-        size = 8 * lattice.width * (lattice.width + lattice.degree * len(self._terms))
-        self.guard.require_output(size, "Weighing the losses", "Ask for fewer terms.")
-        distances = rx.distance_matrix(lattice.graph, parallel_threshold=10**9, null_value=np.inf)
-        ends, nearness = np.array(lattice.pairs, int).reshape(-1, 2), []
-        for trees, _ in self._terms:
-            nearest = distances[[wire for tree in trees for wire in tree]].min(0, initial=np.inf)
-            nearness.append(FADING ** nearest[ends].min(axis=1))
-        return np.reshape(nearness, (len(self._terms), len(ends)))
+    def _nearness(self) -> Any:
+        """How much the loss on each edge counts for each product, as a sparse matrix."""
+        lattice, entries = self._lattice, []
+        for row, (trees, _) in enumerate(self._terms):
+            shares = {wire: 1.0 for tree in trees for wire in tree}
+            for wire, earlier in lattice.outwards(list(shares)):
+                if FADING * shares[earlier] < UNFELT:
+                    break
+                shares[wire] = FADING * shares[earlier]
+            self.guard.pay(3000 * len(shares))
+            # The nearest wires come first, and so the larger share of an edge's two is kept.
+            edges = {k: shares[wire] for wire in reversed(shares) for k in lattice.edges_at[wire]}
+            entries += [(row, edge, share) for edge, share in edges.items()]
+            self.guard.require_output(150 * len(entries), "Weighing the losses", "Ask for less.")
+        rows, edges, factors = np.reshape(entries, (-1, 3)).T
+        shape = len(self._terms), len(lattice.pairs)
+        return csr_array((factors, (rows.astype(int), edges.astype(int))), shape)
 
     def revise(self, meter: Meter) -> None:
-        if self._evolving:
-            self.work = self._least + meter.work_left(self._gates_left, 2)
+        if self._is_evolving:
+            self.work = (self._least + meter.work_left(self._lattice.gates, 2)) / self._favour
+        else:
+            self.work = max(self.work, meter.spent / self._favour)
 
     @cached_property
     def _fineness(self) -> float:
@@ -153,20 +170,12 @@ class Graph(Bid):
         lattice, threshold = self._lattice, self.question.settings.truncation.threshold
         if self._tolerance:
             threshold = max(threshold, (FAINT * self._fineness) ** 2)
-        if not self._evolving or self._evolving[0] != cap:
-            network = Network(lattice.width, lattice.pairs, threshold, self.question.engine)
-            self._evolving = cap, network, deque(lattice.layers)
-        _, network, layers = self._evolving
-        self._gates_left = sum(len(edges) for edges, _ in layers)
+        network = Network(lattice.width, lattice.pairs, threshold, self.question.engine)
         self.guard.meter.restart_rate()
-        try:
-            while layers:
-                network.apply(*layers[0], cap)
-                layers.popleft()
-        except MemoryLimitError:
-            self._evolving = None
-            raise
-        self._evolving = None
+        self._is_evolving = True
+        for edges, gates in lattice.layers:
+            network.apply(edges, gates, cap)
+        self._is_evolving = False
         for _ in range(MOST_RENEWALS * bool(lattice.pairs)):
             for edges in lattice.colours:
                 network.apply(edges, None, cap)
@@ -216,7 +225,7 @@ class Graph(Bid):
         return np.maximum(CHANGE * fall * abs(change), now)
 
     def _probe_loops(self, rung: _Rung) -> None:
-        loops = Loops(rung.tensors, self._lattice, self._fineness, len(rung.batches))
+        loops = Loops(rung.tensors, self._lattice, self._fineness, len(rung.batches), self.guard)
         shifts = np.zeros((len(self._terms), PROBES), complex)
         higher = np.zeros(len(shifts))
         for index, (trees, operators) in enumerate(self._terms):
@@ -252,9 +261,9 @@ class Graph(Bid):
         return rung, errors + self._loop_error(rung)
 
     def _up_the_ladder(self) -> tuple[_Rung, Array]:
-        rungs, top = self._rungs, self.question.settings.truncation.max_bond
+        top = self.question.settings.truncation.max_bond
         allowed, loops = self._values.tolerances(), None
-        rungs += [] if rungs else [self._climb(min(FIRST_CAP, max(top // 2, 1)))]
+        rungs = [self._climb(min(FIRST_CAP, max(top // 2, 1)))]
         while True:
             rung = rungs[-1]
             errors = self._truncation_error(rung, rungs[0] if len(rungs) > 1 else None)
@@ -289,10 +298,8 @@ class Graph(Bid):
         )
 
     def run(self) -> Outcome:
-        if not self._is_studied:
-            self.study()
-            self._is_studied = True
-            self.report(self.work)
+        self.study()
+        self.report(self.work)
         rung, errors = self._up_the_ladder() if self._tolerance else self._once()
         accuracy = rung.accuracy
         is_exact = not self._lattice.loops and accuracy.loss_bound < 1

@@ -8,18 +8,23 @@ import numpy as np
 
 from ...errors import UnfitError
 from ...execution.outcome import Outcome
+from ...reader._gates import Gates
+from ...runtime._guard import Guard
 from ...runtime._tuning import TUNING
 from ...runtime.meter import Meter
 from ...runtime.types import NO_CAP
 from ...states.accuracy import Truncation, worst_of
+from ...states.observables import Term
 from ..expectations import LastValues
 from ..protocol import Bid, Question
 from ._push import count_entangling
-from .push import means_at_start
+from .push import means_at_start, push_layers
 
 # The nanoseconds around a run, and those that an operation takes while the strings are few.
 PER_RUN = 500_000
 PER_OPERATION = 600
+# Each string has room for every wire, so many terms on many wires take this long for each pair.
+PER_TERM_AND_WIRE = 200
 # While the strings multiply, the latest rate understates what is left by up to this factor.
 GROWING = 6
 # Who caps the bonds wants bounded work, so the strings then give up at so many bytes.
@@ -31,19 +36,34 @@ class Paulis(Bid):
 
     def __init__(self, question: Question) -> None:
         super().__init__(question)
-        self._values, self._gates = LastValues(question), question.circuit.written
-        if self._gates is None or question.circuit.reading.saves_tableau:
-            raise UnfitError("They go through a circuit as it was written, and give only values.")
-        self.work = PER_RUN + PER_OPERATION * (len(self._gates) + self._values.terms)
+        circuit, self._values = question.circuit, LastValues(question)
+        # The normal form moves Z rotations across phases, which can swell the strings. It serves
+        # only for a light cone, which has no other.
+        self._gates = circuit.gates if circuit.written is None else circuit.written
+        has_sums = circuit.written is None and any(
+            diagonal for _, diagonal in circuit.census.others
+        )
+        if has_sums or circuit.reading.saves_tableau:
+            raise UnfitError("They give only values, and take no wide phases in a light cone.")
+        self._least = PER_TERM_AND_WIRE * self._values.terms * self._gates.width
+        self.work = PER_RUN + self._least + PER_OPERATION * (len(self._gates) + self._values.terms)
         self._is_pushing, self._pairs = False, 0
+
+    @staticmethod
+    def absorb_last_layers(
+        gates: Gates, sums: list[list[Term]], guard: Guard
+    ) -> tuple[Gates, list[list[Term]]]:
+        return push_layers(gates, [product for (product,) in sums], guard)
+
+    def planned_work(self) -> tuple[float, bool]:
+        return PER_RUN, True
 
     def revise(self, meter: Meter) -> None:
         if self._is_pushing:
-            self.work = meter.work_left(self._pairs, GROWING)
+            self.work = max(meter.work_left(self._pairs, GROWING), self._least - meter.spent)
 
     def run(self) -> Outcome:
         question, observables = self.question, self._values.observables
-        assert self._gates is not None
         self._is_pushing, self._pairs = False, count_entangling(self._gates)
         self.guard.pay(PER_RUN)
         sums = observables.as_paulis(self.guard)

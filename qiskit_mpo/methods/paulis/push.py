@@ -122,7 +122,7 @@ def means_at_start(
     guard: Guard,
     most_bytes: float,
 ) -> tuple[Array, Array]:
-    """The mean of each sum after the `gates`, which are as they were read, and its error bound.
+    """The mean of each sum after the `gates`, and its error bound.
 
     The bound is the sum of the magnitudes that were dropped, and at most the sum's tolerance.
     """
@@ -149,7 +149,7 @@ def push_layers(gates: Gates, products: list[Term], guard: Guard) -> tuple[Gates
     strings = _strings(given, wires, np.ones(len(sums)), gates.width, guard)
     is_left = np.ones(len(gates), bool)
     for layer in last_layers(gates):
-        guard.pay(PER_CALL / 10 + 600 * gates.width + 10 * strings.count)
+        guard.pay(PER_CALL / 10 + 600 * gates.width + 2000 * len(layer) + 50 * strings.count)
         pushed = strings.copy()
         if not Pusher(pushed, gates.picked(layer), [], None).push(False, most=TUNING.most_strings):
             break
@@ -157,7 +157,7 @@ def push_layers(gates: Gates, products: list[Term], guard: Guard) -> tuple[Gates
     if is_left.all():
         return gates, sums
     TUNING.note("pushed back")
-    guard.pay(strings.count * (3000 + 100 * gates.width))
+    guard.pay(strings.count * (5000 + 100 * gates.width))
     sums = [[] for _ in products]
     for row, owner, weight in zip(*strings.listed(), strict=True):
         letters = "".join("IXZY"[code] for code in row.tolist() if code)

@@ -15,35 +15,30 @@ from ...compiler.normal import with_swaps_carried_out
 from ...errors import UnfitError
 from ...execution.outcome import Outcome
 from ...runtime._tuning import TUNING
-from ...runtime.meter import Meter
-from ..choose import Chooser
+from ..branching import branches_of
 from ..protocol import Bid, Question
 
-# A circuit takes about so many times the work of compiling it, if its bonds stay small.
-SMALL_RUN = 10
+# It seldom wins, so it waits until the other methods expect so many nanoseconds, and so many times
+# the work of compiling.
+LONG_RUN, SELDOM = 1e8, 300
+
+
+def _noted(outcome: Outcome) -> Outcome:
+    TUNING.note("swapping")
+    return outcome
 
 
 class Swapping(Bid):
-    name, forms, doubt = "chain with its SWAPs carried out", ("auto", "mps"), 8.0
+    name, forms = "chain with its SWAPs carried out", ("auto", "mps")
 
     def __init__(self, question: Question) -> None:
         super().__init__(question)
-        if not question.circuit.is_relabelled:
+        if not question.circuit.is_relabelled or question.observer:
             raise UnfitError("The circuit has no SWAPs.")
-        self.work = TUNING.least_allowance + SMALL_RUN * compiling_work(question.circuit)
-        self._chooser: Chooser | None = None
+        branches = branches_of(question, question.chances or {}).mean
+        self.work = LONG_RUN + SELDOM * compiling_work(question.circuit) * branches
 
-    def revise(self, meter: Meter) -> None:
-        if meter.inner:
-            self.work, self.quality = meter.inner.work, meter.inner.quality
-
-    def run(self) -> Outcome:
-        question = self.question
-        if not self._chooser:
-            self.guard.pay(compiling_work(question.circuit))
-            settings = replace(question.settings, form="mps")
-            circuit = with_swaps_carried_out(question.circuit)
-            self._chooser = Chooser(self.part(circuit, settings=settings))
-        outcome = self._chooser.answer()
-        TUNING.note("swapping")
-        return outcome
+    def run(self) -> list[Question]:
+        circuit, settings = self.question.circuit, replace(self.question.settings, form="mps")
+        self.guard.pay(compiling_work(circuit))
+        return [self.variant(with_swaps_carried_out(circuit), _noted, settings=settings)]

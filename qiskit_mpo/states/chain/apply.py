@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from ...operators._fuse import Backlog
 from ...operators._tape import Tape
 from ...operators.cores import reachable
+from ...runtime._guard import StoppedError
 from ...runtime._tuning import TUNING
 from ...runtime.engine import Engine
 from ...runtime.types import COMPLEX_BYTES
-from ..accuracy import Truncation, UnforeseenError
+from ..accuracy import Truncation
 from ._chain import Chain
 from ._sweep import sweep
 from .fit import workspace
@@ -62,7 +63,7 @@ class _LargeBonds:
         cuts_later = tape.cuts_between(stop, len(tape))
         while backlog.count:
             if chain.peak_bond > self.truncation.foreseen_bond:
-                raise UnforeseenError
+                raise StoppedError(self.truncation)
             engine.guard.pay(PER_PRODUCT)
             count, cuts = backlog.count, backlog.cuts
             bonds = chain.bonds()

@@ -32,8 +32,8 @@ from ._sketch import random_matrix
 
 # The calls for one site take as long as this many complex products.
 SITE_OVERHEAD = 5e4
-# The nanoseconds of one product, on two threads of a typical CPU, which has no AVX-512.
-PER_PRODUCT = 0.25
+# The nanoseconds of one product, on two threads of a typical CPU.
+PER_PRODUCT = 0.15
 # While the loss is heavy, rounds go on until one leaves this share of it.
 STALLED = 0.93
 MOST_ROUNDS = 4

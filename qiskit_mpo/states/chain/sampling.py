@@ -16,6 +16,9 @@ from ._sample import Sampler, prepare
 MOST_SHOTS = 2048
 MOST_NUMBERS = 2**15
 FEWEST_SHOTS = 128
+# The nanoseconds to draw one bit, and of a product with a boundary vector. Shots with equal bits
+# share those vectors.
+PER_BIT, PER_PRODUCT = 0.4, 0.15
 
 
 def sample(chain: Chain, sheet: Sheet, shots: Array, draw: int, engine: Engine) -> None:
@@ -23,8 +26,8 @@ def sample(chain: Chain, sheet: Sheet, shots: Array, draw: int, engine: Engine) 
     readout, seed, out, first = sheet
     bond = prepare(chain, readout.sites[0], readout.sites[-1])
     count = len(shots)
-    # Only the products count, as every form has to draw each shot.
-    engine.guard.pay(chain.sites * min(count, 4 * bond**2) * 0.25 * (bond**2 - 1))
+    products = min(count, 4 * bond**2) * (bond**2 - 1)
+    engine.guard.pay(chain.sites * (PER_BIT * count + PER_PRODUCT * products))
     room = min(count, MOST_SHOTS, max(MOST_NUMBERS // bond, FEWEST_SHOTS))
     starts = range(0, count, room)
     heavy = count * chain.sites * (4 + bond * bond) >= TUNING.parallel_sampling_from

@@ -14,9 +14,9 @@ from ....reader.steps import Confuse, Measure, Reset, Save
 from ....runtime._tuning import TUNING
 from ....runtime.meter import Meter
 from ....states.accuracy import Accuracy, worst_of
-from ...protocol import Bid, Question, Standing
+from ...protocol import Bid, Question
 from .._lowering import unfit
-from ..decompose import doubt_of
+from ..decompose import caution_for
 from ._build import Builder
 from .build import OnSave, build, building_work
 from .core import Context
@@ -30,8 +30,6 @@ PER_SAVE = 250_000
 # A frame is not worth describing if its rotations would touch so many entries of a vector. More
 # active qubits than these count as no dearer, since a chain may well be cheaper.
 HOPELESS, MOST_PRICED = 5e11, 28
-# A core is not doubted once its upper price is within this factor of the allowance.
-TRUSTED = 16
 
 
 class Frame(Bid):
@@ -41,7 +39,7 @@ class Frame(Bid):
 
     def __init__(self, question: Question) -> None:
         super().__init__(question)
-        circuit, settings = question.circuit, question.settings
+        circuit = question.circuit
         steps = circuit.steps if Save in circuit.kinds else []
         self._places = {step: k for k, step in enumerate(steps) if type(step) is Save}
         for save in self._places:
@@ -52,11 +50,10 @@ class Frame(Bid):
             if save.name in _OF_MEANS and save.mode != "average":
                 raise unfit(f"'{save.name}' for each shot or under a condition")
         self._firsts = {type(step): k for k, step in reversed(list(enumerate(steps)))}
-        if settings.form == "auto" and settings.asks_for_chain(circuit.width):
-            self.standing = Standing.LAST_RESORT
+        self.let_the_chain_go_first()
         self._building = building_work(circuit)
-        self.work = self._building + PER_SAVE * len(self._places)
-        self.doubt = doubt_of(circuit)
+        self._caution = caution_for(circuit)
+        self.work = self._caution * (self._building + PER_SAVE * len(self._places))
         self._saves: list[Query] = []
         self._main: Query | None = None
         self._context: Context | None = None
@@ -78,7 +75,7 @@ class Frame(Bid):
         if save.name.startswith("save_probabilities"):
             kind = Probabilities
         elif save.name == "save_expval_var" and any(
-            self._firsts.get(own, place) < place for own in parting
+            self._firsts.get(cause, place) < place for cause in parting
         ):
             kind = Variance
         # An earlier save may have made rotations of angles that would have cancelled.
@@ -104,6 +101,11 @@ class Frame(Bid):
         self.work = self.price = self._building + sum(map(sum, self._costs))
         self.rotations, self.active_qubits = builder.rotations, builder.core.most_active
 
+    def planned_work(self) -> tuple[float, bool]:
+        """The price of a core is an upper bound, and it may be far cheaper."""
+        frames, cores = (sum(costs[k] for costs in self._costs) for k in (0, 1))
+        return self._building + frames, cores > 0
+
     def facts(self) -> dict[str, Any]:
         if self.rotations < 0:
             return {}
@@ -113,17 +115,18 @@ class Frame(Bid):
 
     def revise(self, meter: Meter) -> None:
         """The price of a core is an upper bound, so one that is running knows better."""
-        if self._context and self._context.repeats and meter.inner:
-            self.work = self._later + meter.inner.work * self._context.repeats
-            self.doubt = 1 if self.price < TRUSTED * meter.allowance else self._doubt
+        if self.rotations < 0:
+            self.work = max(self.work, self._caution * meter.spent)
+        elif self._context and self._context.repeats and meter.inner:
+            guess = self._later + self._caution * max(
+                meter.inner.work * self._context.repeats, meter.spent / 2
+            )
+            self.work = min(guess, max(self.price - meter.spent, meter.inner.work))
 
     def run(self) -> Outcome:
         question = self.question
-        if self.rotations < 0:
-            self.study()
-            is_exact = all(query.is_exact for query in self._queries)
-            self._doubt, self.doubt = self.doubt, 1
-            self.report(self.price - self._building, is_exact)
+        self.study()
+        self.report(self.price - self._building, all(query.is_exact for query in self._queries))
         settings = replace(question.settings, form="auto", qubit_order="auto", method="automatic")
         context = self._context = Context(settings, question.trial, question.engine, self.part)
         saved, answer = SavedData(settings.zero_threshold, self.guard), None

@@ -22,9 +22,9 @@ from ....runtime.engine import Engine
 from ....runtime.meter import Meter
 from ....states.accuracy import worst_of
 from ...branching import count_branches, pilot
-from ...protocol import Bid, Question, Standing
+from ...protocol import Bid, Question
 from .._lowering import unfit
-from ..decompose import ROUNDING, Decomposer, doubt_of, lowering_work
+from ..decompose import ROUNDING, Decomposer, caution_for, lowering_work
 from ._moves import Moves
 from ._stabilizers import Stabilizers
 from .state import TableauState
@@ -57,8 +57,8 @@ def _clifford_gates(matrix: bytes, width: int) -> list[tuple[Any, tuple[int, ...
     gates: list[tuple[Any, tuple[int, ...]]] = []
     for item in circuit.data:
         pins = tuple(circuit.find_bit(qubit).index for qubit in item.qubits)
-        for own in {"cx": [pins], "swap": [pins, pins[::-1], pins]}.get(item.name, []):
-            gates += (_H, own[1:]), (_CZ, own), (_H, own[1:])
+        for pair in {"cx": [pins], "swap": [pins, pins[::-1], pins]}.get(item.name, []):
+            gates += (_H, pair[1:]), (_CZ, pair), (_H, pair[1:])
         gates += [(item.matrix[None], pins)] if len(pins) == 1 else []
     return gates
 
@@ -77,14 +77,15 @@ def _simple_actions(action: Action) -> list[Action]:
 
 def _simple_channel(channel: Channel) -> Channel:
     """The same channel in Cliffords on one qubit, CZ gates and resets."""
-    actions = [action for own in channel.alternatives for action in own]
+    actions = [action for listed in channel.alternatives for action in listed]
     if any(len(action.operators) > 1 for action in actions) and channel.paulis:
         errors, chance, _ = channel.paulis
         strings = [[Action(_PAULIS[k % 2], (k // 2,)) for k in places] for _, places in errors]
         weights = tuple(weight for weight, _ in errors)
         return Channel(channel.width, 1 - chance, weights, tuple(map(tuple, strings)))
     simple = [
-        [part for own in listed for part in _simple_actions(own)] for listed in channel.alternatives
+        [part for action in listed for part in _simple_actions(action)]
+        for listed in channel.alternatives
     ]
     if simple == list(map(list, channel.alternatives)):
         return channel
@@ -96,19 +97,19 @@ class Tableau(Bid):
 
     def __init__(self, question: Question) -> None:
         super().__init__(question)
-        circuit, settings = question.circuit, question.settings
+        circuit = question.circuit
         if circuit.kinds & {Load, LoadMixture}:
             raise unfit("a state that is set by its entries")
         self._saves = [s for s in circuit.steps if type(s) is Save] if Save in circuit.kinds else []
         if others := {save.name for save in self._saves} - _SAVES:
             raise unfit(f"'{min(others)}'")
-        if settings.form == "auto" and settings.asks_for_chain(circuit.width):
-            self.standing = Standing.LAST_RESORT
+        self.let_the_chain_go_first()
         self._program: Program | None = None
-        self.doubt, self._words = doubt_of(circuit), 1 + circuit.gates.width / 32
+        self._words = 1 + circuit.gates.width / 32
         # The frame takes all shots at once, and so should have the first try where they part.
         guess = 1 if circuit.is_certain else min(question.trial.all_shots, 100)
         self.work = lowering_work(circuit) + guess * self._branch_work(3 * len(circuit.gates))
+        self.work *= caution_for(circuit)
 
     def _branch_work(self, moves: int) -> float:
         question, width = self.question, self.question.circuit.gates.width
@@ -142,6 +143,9 @@ class Tableau(Bid):
         self.work = branches.last * self._branch_work(len(self._moves)) + branches.mean * collapses
         self.work += 20 * shots * self._words
 
+    def planned_work(self) -> tuple[float, bool]:
+        return self.work / self._branches.last, not self._branches.is_one
+
     def _new_state(self, engine: Engine) -> Any:
         return TableauState(Stabilizers(self._moves, engine.guard), engine.guard)
 
@@ -159,14 +163,15 @@ class Tableau(Bid):
 
     def run(self) -> Outcome:
         question = self.question
-        if not self._program:
-            self.study()
-            self.doubt, is_noisy = 1, Channel in question.circuit.kinds
-            if question.wants_values and not (self._branches.is_one or is_noisy):
-                # Whether its measurements are certain decides whether it is exact.
-                outcome, is_answer = pilot(question, self._paid_run)
-                if is_answer:
-                    return outcome
-            self.report(self.work, self._branches.is_one)
+        self.study()
+        if question.wants_values and not (
+            self._branches.is_one or Channel in question.circuit.kinds
+        ):
+            # Whether its measurements are certain decides whether it is exact.
+            self.guard.pay(self.work / self._branches.last)
+            outcome, is_answer = pilot(question, self._paid_run)
+            if is_answer:
+                return outcome
+        self.report(self.work, self._branches.is_one)
         self.guard.pay(self.work)
         return self._paid_run(question.trial)
