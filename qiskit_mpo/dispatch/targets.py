@@ -97,7 +97,8 @@ def _at_target_fidelity(question: Question) -> Outcome:
     target = question.settings.target_fidelity
     if target is None:
         return choose(question)
-    outcome = choose(_truncating(question, budget=-SPENT_SHARE * math.log(target)))
+    budget = -SPENT_SHARE * math.log(target)
+    outcome = choose(_truncating(question, budget=budget, spending_from=TUNING.spending_from))
     if outcome.accuracy.fidelity < target < 1:
         # The cap took more than was left for it, so leave it the whole budget.
         outcome = choose(question)

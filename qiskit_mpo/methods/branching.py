@@ -38,6 +38,11 @@ class Branches(NamedTuple):
         return self.last < 1 + 1e-13
 
     @property
+    def side_by_side(self) -> float:
+        """The mean, if the two threads of a typical machine share all branches but the first."""
+        return (1 + self.mean) / 2
+
+    @property
     def overhead(self) -> float:
         """The work around the steps and the ends of all branches."""
         return (self.mean * self.steps + self.last - 1) * PER_STEP + self.last * PER_BRANCH

@@ -18,12 +18,14 @@ SHARED_FROM = 1e6
 # Each wave has this many times the parts that are done, and each of them may take this many times
 # the work of the dearest so far.
 WAVE, LEEWAY = 4, 4
+# Answering the parts takes at least so many times as long as finding them.
+DIVIDING = 3
 
 
 class Parts(Bid):
     """The first part runs alone. The others follow in waves, which the threads share."""
 
-    # The factor on a forecast that comes from a part which has not ended yet.
+    # The factor on a forecast that comes from the work of the first parts.
     _caution = 1.0
 
     def __init__(self, question: Question) -> None:
@@ -51,7 +53,7 @@ class Parts(Bid):
             if meter.inner.quality is not Quality.EXACT:
                 self.quality = meter.inner.quality
         elif not self._sizes:
-            super().revise(meter)
+            self.work = max(self.work, DIVIDING * meter.spent)
 
     def _capped(self, cap: float, engine: Engine) -> Callable[[int], tuple[Outcome | None, float]]:
         return lambda index: within(engine.guard, cap, partial(self._answer, index, engine))
@@ -59,7 +61,7 @@ class Parts(Bid):
     def _note(self, index: int, outcome: Outcome, work: float) -> None:
         self._done[index], self._dearest = outcome, max(self._dearest, work)
         self._size_left -= self._sizes[index]
-        self.work = (PER_PART + work) * (len(self._sizes) - len(self._done))
+        self.work = (PER_PART + max(self._caution, 1) * work) * (len(self._sizes) - len(self._done))
         if outcome.is_drawn:
             self.quality = Quality.SAMPLED
 

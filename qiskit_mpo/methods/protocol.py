@@ -49,7 +49,7 @@ class Question:
     are those for gradients, they get values from the `value_methods`. The chain begins in the state
     that `start` writes, if that is not |0…0⟩. `finish` makes the outcome that was asked for out of
     this question's own, if the question is a variant of another, and `least_work` is then the
-    forecast of the bid that made it.
+    forecast of the bid that made it, which holds until a bid reports its own.
     """
 
     circuit: Normal
@@ -114,6 +114,7 @@ class Bid(ABC):
 
     def __init__(self, question: Question) -> None:
         self.question, self.guard = question, question.engine.guard
+        self.least_work = question.least_work
 
     @abstractmethod
     def run(self) -> Outcome | list[Question]:
@@ -155,7 +156,7 @@ class Bid(ABC):
 
     def report(self, work: float, is_exact: bool = True) -> None:
         """Tell the chooser of a forecast that was just found."""
-        self.work = work
+        self.work, self.least_work = work, 0
         is_exact = is_exact or not self.question.wants_values
         self.quality = Quality.EXACT if is_exact else Quality.SAMPLED
         self.guard.meter.ring(0)

@@ -40,7 +40,7 @@ class Try(Meter):
         return max(WORTH_OF_EXACTNESS * shortfall * work, ALWAYS_EXACT + work)
 
     def forecast(self) -> float:
-        return self.price(max(self.bid.work, self.asked, self.bid.question.least_work))
+        return self.price(max(self.bid.work, self.asked, self.bid.least_work))
 
     def turn(self) -> float:
         """The work of its next turn."""

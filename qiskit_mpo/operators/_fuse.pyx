@@ -20,6 +20,8 @@ cdef int LEAST_OVERLAP = 3
 cdef int FREE_RANK = 8
 # After failed tries, at most this many groups go by before the next one.
 cdef int LONGEST_PAUSE = 32
+# The nanoseconds of looking whether a group may join a product.
+cdef double PER_LOOK = 15
 
 
 cdef inline bint is_layer(const Group* group) noexcept nogil:
@@ -36,6 +38,7 @@ cdef class Backlog:
 
     cdef Tape tape
     cdef Product product
+    cdef Guard guard
     cdef size_t start, head, stop
     cdef char* taken
     cdef size_t* blocked
@@ -49,7 +52,7 @@ cdef class Backlog:
 
     def __cinit__(self, Tape tape not None, Py_ssize_t start, Py_ssize_t stop, Guard guard):
         self.cuts = tape.cuts_between(start, stop)
-        self.tape, self.product = tape, Product(tape.sites, guard)
+        self.tape, self.product, self.guard = tape, Product(tape.sites, guard), guard
         self.start, self.head, self.stop, self.count = start, start, stop, stop - start
         self.taken = <char*>calloc(stop - start + 1, 1)
         self.blocked = <size_t*>calloc(tape.sites, sizeof(size_t))
@@ -94,14 +97,22 @@ cdef class Backlog:
         self.product.accept(group.low, group.high)
         return 0
 
+    cdef double work_to_join(self, const Group* group) noexcept nogil:
+        """The nanoseconds of multiplying a group on."""
+        cdef double work = 0, rank
+        cdef int site
+        for site in range(group.low, group.high):
+            rank = self.product.rank_after(site) * group.rank
+            work += 200 + 25 * rank * rank
+        return work
+
     cdef int joins_for_free(self, const Group* group) except -1 nogil:
         """Multiply the group on if the product is no dearer to apply than its factors."""
         cdef int site, before, after
-        cdef double gain = 0
+        cdef double gain = 0, work = self.work_to_join(group)
+        self.effort -= work
+        self.guard.count(work, 0)
         self.product.propose(self.tape, group)
-        for site in range(group.low, group.high):
-            before = self.product.rank_after(site) * group.rank
-            self.effort -= 200 + 25.0 * before * before
         for site in range(group.low, group.high):
             before, after = self.product.rank_after(site), self.product.trial[site].right
             if after > FREE_RANK:
@@ -119,6 +130,7 @@ cdef class Backlog:
         for site in range(group.low, group.high if group.rank > 1 else 0):
             if self.product.rank_after(site) >= max_rank:
                 return False
+        self.guard.count(self.work_to_join(group), 0)
         self.product.propose(self.tape, group)
         for site in range(group.low, group.high):
             if self.product.trial[site].right > max_rank:
@@ -204,7 +216,7 @@ cdef class Backlog:
 
     cdef int gather(self, Tape out, int max_rank, int low, int high) except -1 nogil:
         """Move to `out` a product of groups on these sites. Returns whether there was one."""
-        cdef size_t index = self.head, count = self.count
+        cdef size_t first = self.head, index = first, count = self.count
         cdef Group* group
         self.search += 1
         self.open_sites = self.tape.sites
@@ -226,6 +238,7 @@ cdef class Backlog:
             else:
                 self.pass_over(index)
             index += 1
+        self.guard.count(PER_LOOK * <double>(index - first), 0)
         self.product.flush(out, tuning.widest_gap)
         return self.count < count
 

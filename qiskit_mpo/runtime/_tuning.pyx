@@ -99,8 +99,9 @@ cdef class Tuning:
         self.identity_margin = 3
         # From this width on, a cone's observable is pushed back while it has at most so many terms.
         self.pushing_from, self.most_strings = 22, 2048
-        # Counts spend the accuracy that they cannot show from this bond on, on more qubits than
-        # these. A run that was given a tolerance spends from the third figure on.
+        # Under this bond, dropping more than rounding costs more time than it saves. Counts spend
+        # the accuracy that they cannot show on more qubits than the second figure. A run that was
+        # given a tolerance spends from the third on.
         self.spending_from, self.spending_width, self.climbing_from = 32, 16, 6
         # To measure early with this share of the wires in the front is no better than not to.
         self.widest_front = 0.7

@@ -78,7 +78,7 @@ class Ladder(Bid):
     def revise(self, meter: Meter) -> None:
         if meter.inner:
             self.work, self.quality = (
-                meter.inner.work * (1 if self._rungs else 2),
+                max(meter.inner.work * (1 if self._rungs else 2), meter.spent),
                 meter.inner.quality,
             )
 

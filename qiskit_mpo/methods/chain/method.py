@@ -72,7 +72,7 @@ class Chain(Bid):
                 self.work += TUNING.least_allowance + PER_TANGLED_GATE * size
 
     def _in_all(self, work: float) -> float:
-        return work * self._branches.mean + OVERHEAD_SHARE * self._branches.overhead
+        return work * self._branches.side_by_side + OVERHEAD_SHARE * self._branches.overhead
 
     def _has_few_branches(self) -> bool:
         question = self.question

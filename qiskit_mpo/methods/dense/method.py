@@ -137,10 +137,8 @@ class StateVector(_Dense):
         census, sweeps = circuit.census, circuit.sweeps + 3 * branches.steps
         at_ends = 5 + self._terms() / 2 + (IN_NUMPY / 2 if branches.last > 1 else 0)
         writing = 150 * (census.phases + census.pairs)
-        # The branches after the first are shared by the two threads of a typical machine.
-        mean = (1 + branches.mean) / 2
-        entries = (mean * sweeps + branches.last * at_ends) * 2**circuit.width
-        return PER_ENTRY * entries + branches.mean * writing + branches.overhead
+        entries = (branches.side_by_side * sweeps + branches.last * at_ends) * 2**circuit.width
+        return PER_ENTRY * entries + branches.side_by_side * writing + branches.overhead / 2
 
     def _new_state(self, script: Script, program: Program, engine: Engine) -> State:
         dtype = np.complex64 if self._is_single else np.complex128

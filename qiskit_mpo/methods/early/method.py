@@ -36,8 +36,8 @@ from .layout import directions_of, points_of
 from .schedule import Dependencies, Front, Schedule, units_of
 
 # The nanoseconds of Python around the search, for a unit in one schedule, and for a wire in one
-# order of the sites. Then the least that a shot takes for each gate.
-PER_SEARCH, PER_UNIT, PER_WIRE, PER_SHOT_GATE = 2e6, 1200, 2500, 300
+# order of the sites. Then the least that a shot takes for each two-qubit gate.
+PER_SEARCH, PER_UNIT, PER_WIRE, PER_SHOT_GATE = 2e6, 2500, 2500, 400
 # So many of the sweeps that look best are tried.
 TRIED = 4
 # It seldom wins with more than this share of the wires in the front.
@@ -66,8 +66,10 @@ class MeasuringEarly(Bid):
             raise UnfitError("It has its own order of sites, and cannot take a state that is set.")
         if circuit.reading.parents:
             raise UnfitError("It would undo the deferring of measurements.")
-        self._shots_work = PER_SHOT_GATE * circuit.size * trial.all_shots
-        self.work = SELDOM * (PER_SEARCH + 10 * PER_UNIT * circuit.size + self._shots_work)
+        self._shots_work = (
+            PER_SHOT_GATE * (circuit.census.phases + circuit.census.pairs) * trial.all_shots
+        )
+        self.work = SELDOM * (PER_SEARCH + 5 * PER_UNIT * circuit.size + self._shots_work)
         # Where a step may use the clbit of a last measurement, that goes to a spare clbit at first.
         is_classical = circuit.kinds & {Assign, Confuse, Jump, Measure}
         self._shift = -(-circuit.reading.clbits // 64) * 64 if is_classical else 0

@@ -18,7 +18,7 @@ from .adjoint import Adjoint
 from .energy import AFTER, BEFORE, Energy, energy_in_parts
 
 # The nanoseconds of Python for a site and a gate, of a move on one path, and of a complex product.
-PER_SITE, PER_GATE, PER_MOVE, PER_PRODUCT = 70_000, 1500, 12, 0.25
+PER_SITE, PER_GATE, PER_MOVE, PER_PRODUCT = 40_000, 1500, 8, 0.15
 
 
 def _acted(core: Array, operator: Array, environment: Array) -> Array:

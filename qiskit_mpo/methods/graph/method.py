@@ -56,9 +56,10 @@ ONLY_ON_TREES = 30
 LOOPS_FROM, HOPELESS = 16, 4
 # The nanoseconds of the loops' probes for an edge and for a product, at the least.
 PER_PROBED_EDGE, PER_PROBED_TERM = 300_000, 300_000
-# On heavy hex, light cones outgrow any exact method from about so many layers on. The other methods
-# only find that out as they run, so from there the forecast is lowered, by up to the second figure.
-WIDE_FROM, MOST_FAVOUR = 8, 8
+# On heavy hex, light cones outgrow any exact method from so many gates for each edge on. The other
+# methods only find that out as they run, so from there the forecast is lowered, by up to the second
+# figure.
+WIDE_FROM, MOST_FAVOUR = 2, 8
 # A loss this faded is left out.
 UNFELT = 1e-6
 
@@ -98,7 +99,7 @@ class Graph(Bid):
         self._least = compiling_work(circuit) + PER_TERM * self._values.terms
         self._studying = PER_STUDY + 4 * compiling_work(circuit) + PER_GATE / 3 * circuit.size
         self.work = self._studying * (2 if self._tolerance else ONLY_ON_TREES)
-        self._is_evolving, self._favour = False, 1
+        self._is_evolving, self._favour = False, 1.0
 
     @cached_property
     def _lattice(self) -> Lattice:
@@ -116,7 +117,8 @@ class Graph(Bid):
                 PER_PROBED_EDGE * len(lattice.pairs) + PER_PROBED_TERM * self._values.terms
             )
         if lattice.loops and lattice.degree == 3:
-            self._favour = min(2 ** max(len(lattice.layers) - WIDE_FROM, 0), MOST_FAVOUR)
+            depth = lattice.gates / len(lattice.pairs)
+            self._favour = 2 ** min(max(depth - WIDE_FROM, 0), math.log2(MOST_FAVOUR))
         self.work = (self._least + PER_GATE * lattice.gates) / self._favour
 
     def planned_work(self) -> tuple[float, bool]:
@@ -158,8 +160,6 @@ class Graph(Bid):
     def revise(self, meter: Meter) -> None:
         if self._is_evolving:
             self.work = (self._least + meter.work_left(self._lattice.gates, 2)) / self._favour
-        else:
-            self.work = max(self.work, meter.spent / self._favour)
 
     @cached_property
     def _fineness(self) -> float:

@@ -119,7 +119,7 @@ class Frame(Bid):
             self.work = max(self.work, self._caution * meter.spent)
         elif self._context and self._context.repeats and meter.inner:
             guess = self._later + self._caution * max(
-                meter.inner.work * self._context.repeats, meter.spent / 2
+                meter.inner.work * self._context.repeats, meter.spent
             )
             self.work = min(guess, max(self.price - meter.spent, meter.inner.work))
 
