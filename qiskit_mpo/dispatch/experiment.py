@@ -32,8 +32,8 @@ from ..runtime.lazy import cached_property
 TINY_GATES = 1000
 # The nanoseconds that a gate takes on a cut, and that a shot takes on a site, at the least bond.
 PER_CUT, PER_BIT = 500, 5
-# The nanoseconds to read a gate, to simplify it, and to work out an open angle.
-PER_READ, PER_SIMPLIFIED, PER_BOUND = 800, 150, 300
+# The nanoseconds to read a gate, and to simplify it.
+PER_READ, PER_SIMPLIFIED = 800, 150
 
 
 class Experiment:
@@ -100,7 +100,9 @@ class Experiment:
             # A circuit that reads nothing is run whole, so that its metadata means something.
             silent = not reading.final and all(isinstance(s, Label | Load) for s in reading.steps)
             observed = range(reading.qubits) if silent else ()
-        guard.pay(PER_SIMPLIFIED * len(reading.gates) + PER_BOUND * len(reading.slots))
+        guard.pay(
+            PER_SIMPLIFIED * len(reading.gates) + (reading.angles.work if reading.slots else 0)
+        )
         return normalise(reading, values, observed, self._as_operator, parameters)
 
     def _defer(

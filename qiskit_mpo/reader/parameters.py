@@ -12,8 +12,11 @@ from qiskit.circuit import ForLoopOp, Parameter, ParameterExpression, QuantumCir
 
 from ..errors import InputError
 from ..runtime.derivative import Value, derivative
+from ..runtime.lazy import cached_property
 from ._scan import real_angle
 
+# The nanoseconds for an angle that is one parameter, and for any other.
+PER_PARAMETER, PER_EXPRESSION = 300, 6000
 # Where an angle's derivative is measured: the first step, as a share of the parameter or of 1, and
 # the error that the result may have, as a share of it or of 1.
 FIRST_STEP, SLOPE_ERROR = 1e-3, 1e-7
@@ -70,6 +73,12 @@ class Angles:
     def __init__(self, slots: list[tuple[int, Any, str]]) -> None:
         self._slots, self.positions = slots, [position for position, _, _ in slots]
         self._found: tuple[object, list[int | None]] = None, []
+
+    @cached_property
+    def work(self) -> float:
+        """The nanoseconds that working them all out takes."""
+        plain = sum(type(angle) is Parameter for _, angle, _ in self._slots)
+        return PER_PARAMETER * plain + PER_EXPRESSION * (len(self._slots) - plain)
 
     def places(self, columns: Mapping[Parameter, int]) -> list[int | None]:
         """The column of each angle that is just one of these parameters."""

@@ -160,6 +160,8 @@ class Graph(Bid):
     def revise(self, meter: Meter) -> None:
         if self._is_evolving:
             self.work = (self._least + meter.work_left(self._lattice.gates, 2)) / self._favour
+        elif self._favour == 1:
+            super().revise(meter)
 
     @cached_property
     def _fineness(self) -> float:

@@ -47,7 +47,8 @@ class Paulis(Bid):
             raise UnfitError("They give only values, and take no wide phases in a light cone.")
         self._least = PER_TERM_AND_WIRE * self._values.terms * self._gates.width
         self.work = PER_RUN + self._least + PER_OPERATION * (len(self._gates) + self._values.terms)
-        self._is_pushing, self._pairs = False, 0
+        # The gates on several qubits, and those of them that the strings had passed at last.
+        self._is_pushing, self._pairs, self._passed = False, 0, 0.0
 
     @staticmethod
     def absorb_last_layers(
@@ -59,12 +60,18 @@ class Paulis(Bid):
         return PER_RUN, True
 
     def revise(self, meter: Meter) -> None:
-        if self._is_pushing:
-            self.work = max(meter.work_left(self._pairs, GROWING), self._least - meter.spent)
+        if not self._is_pushing:
+            return
+        left = meter.work_left(self._pairs, GROWING)
+        if (
+            self.guard.cuts == self._passed
+        ):  # Making room for more strings says nothing of the rate.
+            left = max(self.work, meter.spent)
+        self.work, self._passed = max(left, self._least - meter.spent), self.guard.cuts
 
     def run(self) -> Outcome:
         question, observables = self.question, self._values.observables
-        self._is_pushing, self._pairs = False, count_entangling(self._gates)
+        self._pairs = count_entangling(self._gates)
         self.guard.pay(PER_RUN)
         sums = observables.as_paulis(self.guard)
         # Dropped strings may move a value as far as one truncation of the chain moves a state.
