@@ -31,7 +31,7 @@ Edges = list[tuple[int, int]]
 Truth = Callable[[SparsePauliOp], float]
 
 
-class Run(NamedTuple):
+class Check(NamedTuple):
     """`error` is the true one, or None if the run declined."""
 
     family: str
@@ -116,7 +116,9 @@ def _fermions(rng: np.random.Generator) -> tuple[QuantumCircuit, Truth]:
 
     def truth(observable: SparsePauliOp) -> float:
         terms = observable.to_sparse_list()
-        return sum(c * np.linalg.det(parities[np.ix_(own, own)]) for _, own, c in terms).real
+        return sum(
+            c * np.linalg.det(parities[np.ix_(qubits, qubits)]) for _, qubits, c in terms
+        ).real
 
     return circuit, truth
 
@@ -180,7 +182,7 @@ def _observable(rng: np.random.Generator, width: int, letters: str) -> SparsePau
     return SparsePauliOp.from_sparse_list(choices[rng.integers(len(choices))], width)
 
 
-def calibrate(runs: int, seed: int = 0, form: str = "mps") -> Iterator[Run]:
+def calibrate(runs: int, seed: int = 0, form: str = "mps") -> Iterator[Check]:
     families = ON_GRAPHS if form == "graph" else FAMILIES
     names = list(families)
     for number in range(-(-runs // RUNS_PER_CIRCUIT)):
@@ -198,12 +200,12 @@ def calibrate(runs: int, seed: int = 0, form: str = "mps") -> Iterator[Run]:
                     data = (
                         EstimatorV2(options=options).run([(circuit, observable)]).result()[0].data
                     )
-                yield Run(family, target, abs(data.evs - truth(observable)), float(data.stds))
+                yield Check(family, target, abs(data.evs - truth(observable)), float(data.stds))
             except FidelityError:
-                yield Run(family, target, None, 0.0)
+                yield Check(family, target, None, 0.0)
 
 
-def row(name: str, runs: list[Run]) -> str:
+def row(name: str, runs: list[Check]) -> str:
     """The median is that of the estimate over the true error, where the run was not exact."""
     answered = [run for run in runs if run.error is not None]
     shares = [run.error / run.target for run in answered]
@@ -229,8 +231,8 @@ def main() -> None:
         "| Circuits | Runs | Declined | Missed | Worst error / target | Median estimate / error |"
     )
     print("| --- | --: | --: | --: | --: | --: |")
-    for name, own in (by_family | {"All": runs}).items():
-        print(row(name, own))
+    for name, listed in (by_family | {"All": runs}).items():
+        print(row(name, listed))
 
 
 if __name__ == "__main__":

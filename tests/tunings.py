@@ -71,7 +71,7 @@ def lowered(seed):
         "sketch_spread": [2, 4, 8],
         "single_sampling_from": [2, 24],
     }
-    values = {name: own[rng.integers(len(own))] for name, own in choices.items()}
+    values = {name: listed[rng.integers(len(listed))] for name, listed in choices.items()}
     return tuned(**(values if rng.random() < 0.8 else {}))
 
 

@@ -115,7 +115,10 @@ class Plan:
             f"site order: {order}{' ...' if len(self.qubit_order) > SHOWN_SITES else ''}",
             f"bond dimension at most {bound if bound < 10**6 else f'2^{(bound - 1).bit_length()}'}",
             *([frame] if self.rotations is not None else []),
-            *(f"a conserved charge on {len(own)} qubits" for own in self.charges[:SHOWN_GROUPS]),
+            *(
+                f"a conserved charge on {len(qubits)} qubits"
+                for qubits in self.charges[:SHOWN_GROUPS]
+            ),
             *(f"bid of {bid}" for bid in self.bids if not bid.reason),
             "  group      window     rank",
             *rows,

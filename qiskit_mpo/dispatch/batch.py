@@ -53,4 +53,7 @@ class Batch:
                 return self._spread.run(self._requests, by_shots, settings, guard, progress)
             with settings.engine(guard, self._uses_blas) as engine:
                 progress.engine, pairs = engine, zip(experiments, self._requests, strict=True)
-                return [sweep(own, request.trials, engine, progress) for own, request in pairs]
+                return [
+                    sweep(experiment, request.trials, engine, progress)
+                    for experiment, request in pairs
+                ]

@@ -120,7 +120,7 @@ class Progress:
         while not ended.wait(TICK):
             engine, guard, elapsed = self.engine, self._guard, time.monotonic() - self._start
             share = (self._done + (engine.share_done() if engine else 0)) / max(self._trials, 1)
-            now = max(self._bond, *(own.bond for own in (guard, *guard.children)))
+            now = max(self._bond, *(each.bond for each in (guard, *guard.children)))
             bond, grown_at = now, elapsed if now > bond else grown_at
             recent.append((elapsed, share))
             is_due = elapsed >= PATIENCE

@@ -36,8 +36,9 @@ def sweep(
     """
     here = Trials(experiment, engine, is_sweep=len(trials) > 1)
 
-    def start(own: Engine) -> Callable[[Trial], Outcome]:
-        answer = (here if own is engine else Trials(experiment, own, is_sweep=True)).answer
+    def start(threads_engine: Engine) -> Callable[[Trial], Outcome]:
+        is_here = threads_engine is engine
+        answer = (here if is_here else Trials(experiment, threads_engine, is_sweep=True)).answer
 
         def run(trial: Trial) -> Outcome:
             outcome = answer(trial)

@@ -88,7 +88,7 @@ class Spread:
                     blocks[index][-1].append(outcome)
             # A branch that surprised only some blocks has made those choose otherwise.
             if any(
-                len({own.lead and own.lead.method for own in trial}) > 1
+                len({block.lead and block.lead.method for block in trial}) > 1
                 for each in blocks
                 for trial in each
             ):

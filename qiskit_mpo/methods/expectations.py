@@ -61,7 +61,7 @@ class LastValues:
             or reading.gates.closing_fences() < len(saves)
             or reading.steps[-len(saves) :] != saves
             or not all(
-                own.name.startswith("save_expval") and own.mode == "average" for own in saves
+                save.name.startswith("save_expval") and save.mode == "average" for save in saves
             )
         )
 

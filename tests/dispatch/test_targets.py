@@ -76,7 +76,9 @@ def test_any_circuit_and_form_meets_its_target(seed):
     circuit, target = pick(rng, FAMILIES)(rng, 8), 10 ** rng.uniform(-6, -1)
     labels = ["".join(rng.choice(list("IIIXYZ"), 8)) for _ in range(4)]
     sums = [SparsePauliOp(labels[:count], rng.normal(size=count)) for count in (1, 4)]
-    truth = [Statevector(true_vector(circuit)).expectation_value(own).real for own in sums]
+    truth = [
+        Statevector(true_vector(circuit)).expectation_value(observable).real for observable in sums
+    ]
     options = {"target_error": target, "form": pick(rng, ["mps", "mps", "auto", "paulis"])}
     with lowered(seed):
         result = estimate(circuit, sums, **options)
@@ -92,8 +94,8 @@ def test_a_calibration():
     TUNING.methods_taken()
     runs = list(calibrate(36, seed=5))
     assert "ladder" in TUNING.methods_taken()
-    assert max(own.error / own.target for own in runs) <= 1
-    assert sum(own.error > 1e-3 * own.target for own in runs) > 8
+    assert max(case.error / case.target for case in runs) <= 1
+    assert sum(case.error > 1e-3 * case.target for case in runs) > 8
 
 
 def test_a_looser_target_needs_a_smaller_bond():

@@ -61,7 +61,7 @@ def shallow_case(seed):
 def check(seed):
     circuit, model, observables, sums, truth = shallow_case(seed)
     options = {"noise_model": model, "matrix_product_state_truncation_threshold": 0}
-    expected = [truth.expectation_value(own).real for own in sums]
+    expected = [truth.expectation_value(observable).real for observable in sums]
     with in_cones(seed):
         data = estimate(circuit, observables, **options).data
         circuit.save_expectation_value(sums[0], range(7))
@@ -161,4 +161,4 @@ def test_wide_cones_on_a_line_share_a_state_without_the_last_layer():
     energy = SparsePauliOp.from_sparse_list([("ZZ", [q, q + 1], 1) for q in range(49)], 50)
     found, whole = (estimate(circuit, energy, form=form) for form in ("auto", "mps"))
     assert found.data.evs == pytest.approx(whole.data.evs, abs=1e-7)
-    assert [own.metadata["peak_bond_dimension"] for own in (found, whole)] == [64, 128]
+    assert [result.metadata["peak_bond_dimension"] for result in (found, whole)] == [64, 128]

@@ -46,7 +46,9 @@ def test_a_forest_is_exact_for_any_gates_and_observables(seed):
         else:
             getattr(circuit, pick(rng, ["crx", "rzz", "cp", "ryy"]))(angle, *pair)
     circuit.swap(0, 5)
-    labels = ["".join(rng.choice(list(own), 8)) for own in ("IIIIIXYZ", "XYZ", "IIZ01+-rl") * 2]
+    labels = [
+        "".join(rng.choice(list(letters), 8)) for letters in ("IIIIIXYZ", "XYZ", "IIZ01+-rl") * 2
+    ]
     truth = [true_mean(Statevector(circuit), label) for label in labels]
     TUNING.methods_taken()
     with lowered(seed):
@@ -63,9 +65,9 @@ def test_a_forest_is_exact_for_any_gates_and_observables(seed):
 
 def test_a_calibration():
     runs = list(calibrate(30, seed=5, form="graph"))
-    answered = [own for own in runs if own.error is not None]
+    answered = [run for run in runs if run.error is not None]
     assert 10 < len(answered) < 30
-    assert max(own.error / own.target for own in answered) <= 1
+    assert max(run.error / run.target for run in answered) <= 1
 
 
 @pytest.mark.parametrize("tail", [0, 3])
@@ -134,7 +136,7 @@ def test_a_sweep_on_a_routed_circuit():
     )
     observable = single("Z", 1, 7)
     found = estimate(routed, observable.apply_layout(routed.layout), values, form="graph").data.evs
-    states = [Statevector(circuit.assign_parameters(own)) for own in values]
+    states = [Statevector(circuit.assign_parameters(row)) for row in values]
     np.testing.assert_allclose(found, [s.expectation_value(observable) for s in states], atol=1e-7)
 
 

@@ -140,7 +140,7 @@ class Ladder(Bid):
         fall = max(error / aim, rung.loss * (AMPLITUDE * size / aim) ** 2 * AIM)
         fall = min(max(fall, FALLS[0]), FALLS[1])
         budget = min(rung.budget, -math.log1p(-min(rung.loss, 0.5))) / fall
-        return budget * (budget > ROUNDING / 10)
+        return budget if budget > ROUNDING / 10 else 0
 
     def run(self) -> Outcome:
         rungs, tolerance = self._rungs, self.question.trial.tolerance

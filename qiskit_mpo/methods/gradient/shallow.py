@@ -67,7 +67,7 @@ class ShallowGradient(Adjoint):
         wires = self.wires_by_site()
         orders = [wires, wires[::-1]] if settings.qubit_order == "auto" else [wires]
         self.guard.pay(PER_GATE * len(circuit.gates))
-        tried = [(Paths(circuit.gates, np.argsort(own).tolist()), own) for own in orders]
+        tried = [(Paths(circuit.gates, np.argsort(order).tolist()), order) for order in orders]
         paths, self._wires = min(tried, key=lambda pair: sum(8**bits for bits in pair[0].bits))
         if 2 * max(paths.bits) > MOST_BITS or 2 ** max(paths.bits) > settings.truncation.max_bond:
             raise UnfitError(f"Without truncation a bond would have {max(paths.bits)} bits.")

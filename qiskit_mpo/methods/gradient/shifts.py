@@ -47,10 +47,10 @@ class Shifts(Parts):
         engine.guard.pay(compiling_work(circuit))
         gates = shifted(self._written, self._probes[index // 2], 1 - 2 * (index % 2))
         seed, lead = derive_seed(trial.seed, index), self._done[0].lead if self._done else None
-        own = Trial.estimating(trial.observables, {}, seed, trial.all_shots, self._tolerance)
+        plain = Trial.estimating(trial.observables, {}, seed, trial.all_shots, self._tolerance)
         question = self.part(
             normal_form(circuit.reading, gates, circuit.observed),
-            trial=replace(own, lead=lead),
+            trial=replace(plain, lead=lead),
             engine=engine,
             methods=self.question.value_methods,
         )
@@ -68,9 +68,12 @@ class Shifts(Parts):
             flat = Outcome((zeros, zeros), {}, Accuracy.of(trial.all_shots), form, [*range(qubits)])
             return replace(flat, details={"differentiation": "shifts"})
         assert trial.observables
-        biases = [bias_of(own, trial.observables.ranges(), self._tolerance) for own in outcomes]
+        biases = [
+            bias_of(outcome, trial.observables.ranges(), self._tolerance) for outcome in outcomes
+        ]
         rows = [
-            np.hstack([*own.data, bias]) for own, (bias, _) in zip(outcomes, biases, strict=True)
+            np.hstack([*outcome.data, bias])
+            for outcome, (bias, _) in zip(outcomes, biases, strict=True)
         ]
         # (probe, sign, value | error | bias)
         table = np.zeros((slopes.probes, 2, 3))
@@ -79,11 +82,11 @@ class Shifts(Parts):
         gradient = slopes.gradient(table[:, 0, 0] - table[:, 1, 0])
         errors = np.sqrt(slopes.gradient((table[:, :, 1] ** 2).sum(axis=1), np.square))
         return replace(
-            min(outcomes, key=lambda own: (own.accuracy.fidelity, not own.is_drawn)),
+            min(outcomes, key=lambda outcome: (outcome.accuracy.fidelity, not outcome.is_drawn)),
             data=(gradient, errors),
-            accuracy=worst_of([own.accuracy for own in outcomes], trial.all_shots),
+            accuracy=worst_of([outcome.accuracy for outcome in outcomes], trial.all_shots),
             bias=slopes.gradient(table[:, :, 2].sum(axis=1), np.abs) if trial.tolerance else None,
             is_bound=all(holds for _, holds in biases),
-            is_drawn=any(own.is_drawn for own in outcomes),
+            is_drawn=any(outcome.is_drawn for outcome in outcomes),
             details={"differentiation": "shifts"},
         )

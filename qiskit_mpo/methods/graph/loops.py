@@ -34,8 +34,8 @@ class Loops:
     def __init__(
         self, tensors: Tensors, lattice: Lattice, tolerance: float, seed: int, guard: Guard
     ) -> None:
-        tails = {edge: np.cumsum(own[::-1] ** 2) for edge, own in tensors.values.items()}
-        bonds = {edge: max(int((own > TAIL).sum()), WIDEST) for edge, own in tails.items()}
+        tails = {edge: np.cumsum(schmidt[::-1] ** 2) for edge, schmidt in tensors.values.items()}
+        bonds = {edge: max(int((tail > TAIL).sum()), WIDEST) for edge, tail in tails.items()}
         self._tensors, self._lattice = tensors.narrowed(bonds), lattice
         self._faint = FAINT * tolerance
         self._random = np.random.default_rng(seed)
@@ -71,8 +71,8 @@ class Loops:
         values = self._tensors.values[first, second]
         phases = np.exp(2j * np.pi * self._random.random((PROBES, len(values), len(values))))
         probes = phases / np.sqrt(values[:, None] * values)
-        for edge, own in ((first, second), probes), ((second, first), probes.conj()):
-            self._strings[edge] = self._tensors.excited(edge, own)
+        for edge, stack in ((first, second), probes), ((second, first), probes.conj()):
+            self._strings[edge] = self._tensors.excited(edge, stack)
 
     def _ends(self, ear: list[int]) -> Inputs | None:
         """What the first and the last wire get from the probes of a way between them."""
@@ -91,9 +91,11 @@ class Loops:
         fresh: list[tuple[int, int, Array]] = []
         for ring in rings:
             for place, wire in enumerate(ring):
-                outer = [own for own in neighbours[wire] if own not in ring]
+                outer = [other for other in neighbours[wire] if other not in ring]
                 if outer and (ends := self._ends([*ring[place:], *ring[: place + 1]])):
-                    fresh += [(wire, own, tensors.send(wire, own, ends[wire])) for own in outer]
+                    fresh += [
+                        (wire, other, tensors.send(wire, other, ends[wire])) for other in outer
+                    ]
         tails: dict[tuple[int, int], Array] = {}
         # A change that does not fade is large, and it is enough that it gets everywhere.
         for _ in range(self._lattice.width):
@@ -106,7 +108,7 @@ class Loops:
                 least = self._faint if edge not in tails else tensors.size(edge, tails[edge]) / 2
                 if tensors.size(edge, change) > least:
                     tails[edge] = tails.get(edge, 0) + change
-                    onwards = [own for own in neighbours[wire] if own != before]
+                    onwards = [other for other in neighbours[wire] if other != before]
                     fresh += [(wire, k, tensors.send(wire, k, {before: change})) for k in onwards]
                     fresh += self._meetings(edge, change, tails)
             if not fresh:
@@ -126,7 +128,7 @@ class Loops:
 
     def _ears(self, tree: Mapping[int, int]) -> list[list[int]]:
         ears = {}
-        for ring in {id(own): own for wire in tree for own in self._rings_at[wire]}.values():
+        for ring in {id(ring): ring for wire in tree for ring in self._rings_at[wire]}.values():
             places = [place for place, wire in enumerate(ring) if wire in tree]
             for start, stop in pairwise([*places, places[0] + len(ring)]):
                 ear = (2 * ring)[start : stop + 1]
@@ -149,13 +151,13 @@ class Loops:
         Then a bound for several ears and tails at once, which may matter where no one alone does.
         """
         ears = [(ear, ends) for ear in self._ears(tree) if (ends := self._ends(ear))]
-        strengths, changes = [self._strength(*own) for own in ears], [ends for _, ends in ears]
+        strengths, changes = [self._strength(*found) for found in ears], [ends for _, ends in ears]
         for wire in tree:
-            for own in self._lattice.neighbours[wire]:
-                if own not in tree and (tail := self._tails.get((own, wire))) is not None:
-                    strengths.append(self._tensors.size((own, wire), tail))
-                    changes.append({wire: {own: tail}})
-        strengths = [min(own, 2) for own in strengths]
+            for other in self._lattice.neighbours[wire]:
+                if other not in tree and (tail := self._tails.get((other, wire))) is not None:
+                    strengths.append(self._tensors.size((other, wire), tail))
+                    changes.append({wire: {other: tail}})
+        strengths = [min(strength, 2) for strength in strengths]
         higher = math.expm1(min(sum(map(math.log1p, strengths)), 50)) - sum(strengths)
         total, contract = np.zeros(PROBES, complex), self._tensors.contract
         for change in changes:

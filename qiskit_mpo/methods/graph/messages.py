@@ -40,8 +40,8 @@ class Tensors:
             tensor[(slice(2), *(slice(bonds[wire, side]) for side in sides[1:]))]
             for wire, (tensor, sides) in enumerate(zip(self._tensors, self._sides, strict=True))
         ]
-        values = {edge: own[: bonds[edge]] for edge, own in self.values.items()}
-        values = {edge: own / np.linalg.norm(own) for edge, own in values.items()}
+        values = {edge: schmidt[: bonds[edge]] for edge, schmidt in self.values.items()}
+        values = {edge: schmidt / np.linalg.norm(schmidt) for edge, schmidt in values.items()}
         return Tensors(tensors, self._sides, values, self._guard)
 
     def send(self, wire: int, target: int, inputs: Mapping[int, Array]) -> Array:

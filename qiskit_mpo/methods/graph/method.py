@@ -178,7 +178,7 @@ class Graph(Bid):
         for edges, gates in lattice.layers:
             network.apply(edges, gates, cap)
         self._is_evolving = False
-        for _ in range(MOST_RENEWALS * bool(lattice.pairs)):
+        for _ in range(MOST_RENEWALS if lattice.pairs else 0):
             for edges in lattice.colours:
                 network.apply(edges, None, cap)
             if network.losses()[1].max() < SETTLED * self._fineness:
@@ -189,8 +189,11 @@ class Graph(Bid):
         lattice, network = self._lattice, self._evolved(cap)
         values = dict(zip(lattice.pairs, network.values(), strict=True))
         edges, arrays = zip(*network.tensors(), strict=True)
-        sides = [[QUBIT, *(sum(lattice.pairs[k]) - w for k in own)] for w, own in enumerate(edges)]
-        both = values | {(second, first): own for (first, second), own in values.items()}
+        sides = [
+            [QUBIT, *(sum(lattice.pairs[k]) - w for k in incident)]
+            for w, incident in enumerate(edges)
+        ]
+        both = values | {(second, first): schmidt for (first, second), schmidt in values.items()}
         tensors, (lost, moved) = Tensors(list(arrays), sides, both, self.guard), network.losses()
         means = [
             [
@@ -220,7 +223,7 @@ class Graph(Bid):
         if not rung.is_capped:
             return self._summed(rung.losses)
         if not earlier:
-            return self._summed(np.maximum(rung.losses, 2 * (rung.accuracy.discarded_weight > 0)))
+            return self._summed(np.maximum(rung.losses, 2 if rung.accuracy.discarded_weight else 0))
         change = self._values.observables.products[1] @ (rung.products - earlier.products)
         now, before = self._summed(rung.losses), self._summed(earlier.losses)
         fall = np.clip(now / np.maximum(before - now, 1e-100), LEAST_FALL, MOST_FALL)
@@ -293,10 +296,10 @@ class Graph(Bid):
         if self._is_forced and not self.question.settings.target_error:
             return self._once()
         means = self._values.observables.products[1] @ rung.products
-        own = slice(None, None, 1 if self.question.trial.observables else 2)  # Saves add squares.
+        shown = slice(None, None, 1 if self.question.trial.observables else 2)  # Saves add squares.
         raise UnmetError(
             f"The target error cannot be met {why}, at bond dimension {rung.accuracy.peak_bond}. "
-            f"{best_values(means[own], errors[own])} Allow a larger error."
+            f"{best_values(means[shown], errors[shown])} Allow a larger error."
         )
 
     def run(self) -> Outcome:
@@ -310,7 +313,7 @@ class Graph(Bid):
         TUNING.note("graph")
         means = self._values.observables.products[1] @ rung.products
         is_told = bool(self._tolerance)
-        shown = errors * (not is_told and not is_exact)
+        shown = np.zeros_like(errors) if is_told or is_exact else errors
         outcome = self._values.outcome(means, shown, errors if is_told else None, accuracy, "graph")
         outcome.is_bound = False
         if shown.any():

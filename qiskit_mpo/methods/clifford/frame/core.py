@@ -148,9 +148,11 @@ class Core:
         cuts = [blocks * part // threads * BLOCK for part in range(threads + 1)]
 
         def run(low: int, high: int) -> None:
-            own = None if given is None else given[low:high]
+            measured = None if given is None else given[low:high]
             seed, first = context.trial.seed, shots.start + low
-            self._frames.run(parities, self._inputs, own, out[low:high], seed, first, engine.guard)
+            self._frames.run(
+                parities, self._inputs, measured, out[low:high], seed, first, engine.guard
+            )
 
         engine.together([partial(run, low, high) for low, high in pairwise(cuts)])
         return out
