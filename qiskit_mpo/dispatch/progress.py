@@ -1,6 +1,6 @@
 """Keep the user of a long job informed: by a progress bar, and by one warning with advice.
 
-This is the only code that looks at a clock, and no result depends on it.
+No result depends on the times that are taken here.
 """
 
 from __future__ import annotations

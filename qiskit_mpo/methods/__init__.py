@@ -1,6 +1,7 @@
 """The methods that answer a question, each with its own forecast, and the chooser among them.
 
-A method imports `protocol`, `choose`, `execution` and all below, and no other method.
+A method imports `protocol`, `choose`, `execution` and all below, and no other method. Each has a
+folder.
 """
 
 from .chain.ladder import Ladder

@@ -1,9 +1,9 @@
 """Answer a question by a race of the methods, in which a wrong forecast costs only time.
 
-The tries take turns. A turn goes to the *favourite*, the try whose forecast is the least. But all
-other tries together are owed one part in `SHARE` of what favourites have done and this one has
-yet to do. Whenever that pays for a turn of the *poorest* of them, the one that has done the least,
-the turn is its own.
+The tries take turns. A turn goes to the *favourite*, the try whose forecast is the least. But the
+others are owed, together, one part in `SHARE` of what favourites have done and this one has yet to
+do. Whenever that pays for a turn of the *poorest* try, the one that has done the least, the turn is
+its own.
 
 So if the forecasts are right, the race costs 1 + 1 / SHARE times the work W of the best method.
 Whatever they are, it costs at most (SHARE + 1)·k·W with k tries. For until the best try ends, it
@@ -78,12 +78,10 @@ class _Race:
         horizon = max(self._favoured + self._owed + first.asked, first.bid.delay)
         started = [entry for entry in self._tries if entry.bid.delay <= horizon]
         favourite = min(started, key=Try.forecast)
-        started.remove(favourite)
-        if started:
-            poorest = min(started, key=lambda entry: entry.price(entry.spent + entry.turn()))
-            due = (self._favoured + favourite.forecast()) / SHARE - self._owed
-            if poorest.price(poorest.turn()) <= due:
-                return poorest, True
+        poorest = min(started, key=lambda entry: entry.price(entry.spent + entry.turn()))
+        due = (self._favoured + favourite.forecast()) / SHARE - self._owed
+        if poorest is not favourite and poorest.price(poorest.turn()) <= due:
+            return poorest, True
         return favourite, False
 
     def _give_turns(self, host: Try | None = None) -> None:
@@ -124,6 +122,8 @@ class _Race:
             if isinstance(found, Outcome):
                 self._outcome = entry.bid.question.finish(found)
                 self._outcome.lead = Lead(entry.name, entry.spent)
+                if any(other.is_paused for other in self._tries):
+                    TUNING.note("change of form")
             else:
                 for question in found:
                     self._enter(question, question.bidders(), entry.name)

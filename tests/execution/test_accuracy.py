@@ -50,7 +50,8 @@ def test_estimate_and_bound_track_the_truth(case):
 def test_target_fidelity(case):
     circuit = layered(*case)
     truth = Statevector(circuit).data
-    fidelity, metadata = true_fidelity(circuit, truth, target_fidelity=0.99, form="mps")
+    with tuned(spending_from=0):
+        fidelity, metadata = true_fidelity(circuit, truth, target_fidelity=0.99, form="mps")
     assert fidelity >= 0.975
     assert 0.99 <= metadata["fidelity_estimate"] < 0.9999
 

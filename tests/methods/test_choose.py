@@ -277,14 +277,14 @@ def test_the_work_of_a_noisy_line_is_linear_in_its_width():
     model = noise.NoiseModel()
     model.add_all_qubit_quantum_error(noise.depolarizing_error(1e-3, 2), "rzz")
     with counting() as works:
-        for width in 100, 1000:
+        for width in 2000, 8000:
             circuit = QuantumCircuit(width)
             for start in 0, 1, 0, 1:
                 circuit.rx(0.6, range(width))
                 circuit.rzz(0.5, range(start, width - 1, 2), range(start + 1, width, 2))
             fields = SparsePauliOp.from_sparse_list([("X", [q], 1) for q in range(width)], width)
             assert estimate(circuit, fields, noise_model=model).data.stds == 0
-    assert works[1] < 15 * works[0]
+    assert works[1] < 6 * works[0]
 
 
 def test_charges_get_their_turn_in_a_light_cone_narrower_than_the_circuit():
