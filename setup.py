@@ -29,6 +29,8 @@ def extension(path: Path) -> Extension:
     flags = [f"-O{level}", "-g0", "-fno-math-errno"]
     if CHECKED:
         flags += ["-g", SANITIZERS, "-fno-sanitize-recover=all", "-fno-wrapv"]
+        # A paused try's stack is copied, which the marks around its variables would not survive.
+        flags += ["--param=asan-stack=0"]
     return Extension(
         ".".join(path.with_suffix("").parts),
         [path.as_posix()],

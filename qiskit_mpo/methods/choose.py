@@ -17,15 +17,13 @@ tries that lack memory side by side start again, which multiplies W by up to 4.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
+from typing import NamedTuple
 
-from ..errors import MemoryLimitError, UnfitError, UnmetError
+from ..errors import MemoryLimitError, MPOError, UnfitError, UnmetError
 from ..execution.goals import Lead
 from ..execution.outcome import Outcome
 from ..runtime._guard import StoppedError
 from ..runtime._tuning import TUNING
-from .failures import Failure, best_way_out
 from .protocol import Bid, Forecast, Question
 from .tries import Try
 
@@ -33,110 +31,109 @@ SHARE = 32
 # The method that answered the first of several like questions runs alone on the others, for twice
 # the work that it took, up to so many nanoseconds.
 LONGEST_HEAD_START = 1e7
+# How far from an answer each kind of failure is. A lack of memory lies between these.
+DISTANCES = {UnmetError: 0, UnfitError: 2}
+
+
+class _Failure(NamedTuple):
+    distance: tuple[int, bool]
+    method: str
+    error: MPOError
 
 
 class _Race:
     def __init__(self, question: Question) -> None:
         self._question, self._guard = question, question.engine.guard
         self._tries: list[Try] = []
-        self._failures: list[Failure] = []
-        self._outcome: Outcome | None = None
+        self._failures: list[_Failure] = []
         # The work that tries have done as the favourite, and as the poorest.
         self._favoured = self._owed = 0.0
         # Asking for all bids takes longer than a small circuit does, so one has a head start.
-        lead, methods = question.trial.lead, question.bidders()
-        first = next((method for method in methods if lead and method.name == lead.method), None)
-        self._head_start = TUNING.least_allowance
-        if lead and first:
-            self._head_start += min(2 * lead.work, LONGEST_HEAD_START)
-        self._enter(question, [first or methods[0]])
-        self._uninvited = [method for method in methods if method is not (first or methods[0])]
-        self._trusts_first = first is not None
+        lead, self._uninvited = question.trial.lead, question.bidders()
+        names = [method.name for method in self._uninvited]
+        self._lead = lead if lead and lead.method in names else None
+        first = self._uninvited.pop(names.index(self._lead.method) if self._lead else 0)
+        self._enter(question, [first])
 
     def _enter(self, question: Question, methods: list[type[Bid]], name: str = "") -> None:
         for method in methods:
             try:
                 self._tries.append(Try(method(question), name or method.name))
             except (UnfitError, MemoryLimitError) as error:
-                self._failures.append(Failure.of(name or method.name, error, has_run=False))
+                self._note_failure(name or method.name, error, is_early=True)
+
+    def _note_failure(self, name: str, error: MPOError, is_early: bool) -> None:
+        """A copy is kept, as the error itself would keep the tensors of the run alive."""
+        distance = DISTANCES.get(type(error), 1), is_early
+        self._failures.append(_Failure(distance, name, type(error)(str(error))))
 
     def _is_head_start_over(self) -> bool:
-        if not self._tries:
-            return True
-        first = min(self._tries, key=Try.forecast)
-        expected = first.price(first.asked) if self._trusts_first else first.forecast()
-        return self._favoured + expected > self._head_start
+        first, spare = min(self._tries, key=Try.forecast), TUNING.least_allowance - self._favoured
+        if self._lead:
+            return first.price(first.asked) > spare + min(2 * self._lead.work, LONGEST_HEAD_START)
+        return first.forecast() > spare
 
     def _whose_turn(self) -> tuple[Try, bool]:
         """The rule. Also tells whether the turn is owed."""
-        if self._uninvited and self._is_head_start_over():
+        if self._uninvited and (not self._tries or self._is_head_start_over()):
             self._enter(self._question, self._uninvited)
             self._uninvited = []
         if not self._tries:
-            raise best_way_out(self._question, self._failures)
+            raise self._best_way_out()
         first = min(self._tries, key=lambda entry: (entry.bid.delay, entry.forecast()))
         horizon = max(self._favoured + self._owed + first.asked, first.bid.delay)
-        started = [entry for entry in self._tries if entry.bid.delay <= horizon]
-        favourite = min(started, key=Try.forecast)
-        poorest = min(started, key=lambda entry: entry.price(entry.spent + entry.turn()))
+        joined = [entry for entry in self._tries if entry.bid.delay <= horizon]
+        favourite = min(joined, key=Try.forecast)
+        poorest = min(joined, key=lambda entry: entry.price(entry.spent + entry.turn()))
         due = (self._favoured + favourite.forecast()) / SHARE - self._owed
-        if poorest is not favourite and poorest.price(poorest.turn()) <= due:
-            return poorest, True
-        return favourite, False
+        is_owed = poorest is not favourite and poorest.price(poorest.turn()) <= due
+        return poorest if is_owed else favourite, is_owed
 
-    def _give_turns(self, host: Try | None = None) -> None:
-        """Until the race is won. The `host` is a paused try on whose stack this runs, if any."""
-        guard, outer = self._guard, self._guard.meter
-        while not self._outcome:
-            entry, is_owed = self._whose_turn()
-            if entry.needs_all_memory:
-                for other in self._tries:
-                    if other is not entry and other is not host:
-                        other.stop()
-                if host and host is not entry:
-                    break
-            if outer and not is_owed:
-                outer.inner = Forecast(max(entry.bid.work, entry.asked), entry.bid.quality)
-            has_rival = len(self._tries) + len(self._uninvited) > 1
-            entry.is_contested = has_rival or bool(outer and outer.is_contested)
-            # If this race is part of another, it pays there for each turn beforehand.
-            guard.pay(entry.turn())
-            entry.grant(partial(self._settle, is_owed, entry.turn()))
-            if entry is host:
-                return
-            entry.resume(partial(self._run, entry), None if host else self._give_turns)
-        if host:
-            raise StoppedError(host)
-
-    def _settle(self, is_owed: bool, paid: float, work: float) -> None:
-        self._guard.spent += work - paid
-        if is_owed:
-            self._owed += work
-        else:
-            self._favoured += work
-
-    def _run(self, entry: Try, answer: Callable[[], Outcome | list[Question]]) -> None:
-        """Take a try from its start to its end."""
+    def _give_turn(self, entry: Try, is_owed: bool) -> Outcome | None:
+        """If this race is part of another, it pays there for each turn beforehand."""
+        guard, outer, turn, before = self._guard, self._guard.meter, entry.turn(), entry.spent
+        rivals = [other for other in self._tries if other is not entry]
+        entry.is_contested = bool(rivals or self._uninvited or (outer and outer.is_contested))
+        if outer and not is_owed:
+            outer.inner = Forecast(max(entry.bid.work, entry.asked), entry.bid.quality)
+        for rival in rivals if entry.needs_all_memory else ():
+            rival.stop()
+        guard.pay(turn)
         try:
-            found = answer()
+            found = entry.resume()
             if isinstance(found, Outcome):
-                self._outcome = entry.bid.question.finish(found)
-                self._outcome.lead = Lead(entry.name, entry.spent)
-                if any(other.is_paused for other in self._tries):
-                    TUNING.note("change of form")
-            else:
-                for question in found:
-                    self._enter(question, question.bidders(), entry.name)
+                return entry.bid.question.finish(found)
+            if found is not None:
+                self._tries.remove(entry)
+                for variant in found:
+                    self._enter(variant, variant.bidders(), entry.name)
         except (UnfitError, UnmetError, MemoryLimitError) as error:
-            self._failures.append(Failure.of(entry.name, error, has_run=True))
-        except StoppedError as stop:
-            is_crowded = stop.owner is self._guard and not self._guard.is_shared
-            if is_crowded and any(other.is_paused for other in self._tries):
-                entry.needs_all_memory = True
-            elif stop.owner is not entry:
+            self._tries.remove(entry)
+            self._note_failure(entry.name, error, is_early=False)
+        except StoppedError:  # It lacks the memory that paused tries or other threads hold.
+            if guard.is_shared or not any(rival.paused for rival in rivals):
                 raise
-            return
-        self._tries.remove(entry)
+            entry.needs_all_memory = True
+        finally:
+            guard.spent += entry.spent - before - turn
+            if is_owed:
+                self._owed += entry.spent - before
+            else:
+                self._favoured += entry.spent - before
+        return None
+
+    def _best_way_out(self) -> MPOError:
+        """The reason of the method that came nearest, and after it those of two others as near."""
+        order = [method.name for method in self._question.methods]
+        self._failures.sort(key=lambda failure: (failure.distance, order.index(failure.method)))
+        (distance, _, error), form = self._failures[0], self._question.settings.form
+        if self._guard.meter:  # The question is part of another.
+            return error
+        near = [each for each in self._failures[1:3] if each.distance == distance]
+        rest = "".join(f"\n- {each.method}: {each.error}" for each in near)
+        if form != "auto":
+            return type(error)(f"With form='{form}': {error}{rest}\nOr leave form='auto'.")
+        return type(error)(f"{error}\nNo other method can run this either.{rest}")
 
     def _share_done(self) -> float:
         """Of the try that has done the most."""
@@ -148,13 +145,15 @@ class _Race:
         if not self._guard.meter:
             engine.share_done = self._share_done
         try:
-            self._give_turns()
+            while True:
+                entry, is_owed = self._whose_turn()
+                if outcome := self._give_turn(entry, is_owed):
+                    outcome.lead = Lead(entry.name, entry.spent)
+                    return outcome
         finally:
             engine.share_done = outer
-            for entry in self._tries[:]:
-                entry.stop()
-        assert self._outcome
-        return self._outcome
+            for loser in self._tries:
+                loser.stop()
 
 
 def choose(question: Question) -> Outcome:

@@ -15,6 +15,7 @@ from benchmarks.lattices import xxz_quench
 from qiskit_mpo import InputError, MemoryLimitError, MPOError, MPOSimulator
 from qiskit_mpo.dispatch import targets
 from qiskit_mpo.methods import METHODS, choose
+from qiskit_mpo.methods.cones.method import Cones
 from qiskit_mpo.methods.protocol import CHAINS_HEAD_START
 from qiskit_mpo.methods.tries import Try
 from qiskit_mpo.primitives import EstimatorV2
@@ -24,6 +25,7 @@ from qiskit_mpo.runtime.meter import Meter
 from ..circuits import layered, pick
 from ..cliffords import scrambled
 from ..reference import assert_samples, estimate, measured, run
+from ..tunings import preferring
 
 FORMS = "mps", "statevector", "density_matrix", "clifford", "paulis"
 CAP = "matrix_product_state_max_bond_dimension"
@@ -273,18 +275,18 @@ def test_a_lost_try_leaves_the_vector_its_memory():
         assert result.results[0].metadata["form"] == "statevector"
 
 
-def test_the_work_of_a_noisy_line_is_linear_in_its_width():
+def test_the_work_of_a_noisy_lines_cones_is_linear_in_its_width():
     model = noise.NoiseModel()
     model.add_all_qubit_quantum_error(noise.depolarizing_error(1e-3, 2), "rzz")
-    with counting() as works:
-        for width in 2000, 8000:
+    with counting() as works, preferring(Cones):
+        for width in 200, 2000:
             circuit = QuantumCircuit(width)
             for start in 0, 1, 0, 1:
                 circuit.rx(0.6, range(width))
                 circuit.rzz(0.5, range(start, width - 1, 2), range(start + 1, width, 2))
             fields = SparsePauliOp.from_sparse_list([("X", [q], 1) for q in range(width)], width)
             assert estimate(circuit, fields, noise_model=model).data.stds == 0
-    assert works[1] < 6 * works[0]
+    assert works[1] < 12 * works[0]
 
 
 def test_charges_get_their_turn_in_a_light_cone_narrower_than_the_circuit():

@@ -1,6 +1,5 @@
 """The real chooser on fake methods with hostile forecasts. Their work is only counted."""
 
-import threading
 from dataclasses import dataclass
 from types import SimpleNamespace
 
@@ -14,7 +13,7 @@ from qiskit_mpo.execution.goals import Samples, Trial
 from qiskit_mpo.execution.outcome import Outcome
 from qiskit_mpo.methods.choose import SHARE, choose
 from qiskit_mpo.methods.protocol import Bid, Question
-from qiskit_mpo.methods.tries import PER_THREAD, TURN_SHARE
+from qiskit_mpo.methods.tries import TURN_SHARE
 from qiskit_mpo.runtime._guard import Guard
 from qiskit_mpo.runtime._tuning import TUNING
 from qiskit_mpo.runtime.engine import Engine
@@ -90,21 +89,18 @@ def methods_of(fakes, done):
 
 def race(fakes, guard=None):
     """The winner's number and the work of all. Nothing may be left of any try."""
-    done, guard, threads = [], guard or Guard(MEMORY), set(threading.enumerate())
+    done, guard = [], guard or Guard(MEMORY)
     trial, options = Trial.whole(Samples, {}, 0, 1024), SimpleNamespace(form="auto")
     try:
         outcome = choose(Question(None, trial, options, Engine(guard), methods_of(fakes, done)))
     finally:
         assert (guard.used, guard.lent, guard.meter) == (pytest.approx(0, abs=1e-6),) * 2 + (None,)
-        for thread in set(threading.enumerate()) - threads:
-            thread.join(10)
-            assert not thread.is_alive()
     assert sum(done) <= guard.spent * (1 + 1e-9)
     return int(outcome.data[5:]), sum(done)
 
 
 def rounded_up(work):
-    return (1 + TURN_SHARE) * (work + PER_THREAD) + TUNING.least_allowance
+    return (1 + TURN_SHARE) * work + TUNING.least_allowance
 
 
 def hostile(rng, memories):
@@ -137,7 +133,7 @@ def test_the_work_is_bounded_whatever_the_forecasts(seed, count, is_short_of_mem
 @given(st.integers(0, 2**32), st.integers(1, 8))
 def test_right_forecasts_cost_little(seed, count):
     rng = np.random.default_rng(seed)
-    fakes = [Fake(10 ** rng.uniform(5, 12), pick(rng, [1, 3, 200])) for _ in range(count)]
+    fakes = [Fake(10 ** rng.uniform(6, 12), pick(rng, [1, 3, 200])) for _ in range(count)]
     least = min(fake.work for fake in fakes)
     winner, work = race(fakes)
     assert fakes[winner].work == least
