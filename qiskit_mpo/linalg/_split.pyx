@@ -53,6 +53,8 @@ cdef enum:
 cdef double ROUNDING = 1e-28
 # Under this threshold pivoting keeps hardly more than an SVD would, at a fraction of the cost.
 cdef double PIVOTING_SUFFICES = 1e-7
+# The nanoseconds that an SVD adds to a split, for each entry. A sweep counts only the rest.
+cdef double PER_SVD_ENTRY = 250
 # An unpivoted diagonal can overstate the smallest weight; this margin makes that unlikely.
 cdef double FULL_RANK_MARGIN = 1e3
 # A row that lost this share of its weight to projections must be orthogonalised once more.
@@ -249,6 +251,7 @@ cdef class Splitter:
         """Drop less than `threshold` of the weight, and more if `max_rank` demands it."""
         if threshold > PIVOTING_SUFFICES:
             self.exact(matrix, rows, cols)
+            self.guard.count(PER_SVD_ENTRY * rows * self.rank, 0)
         else:
             self.reveal(matrix, rows, cols, max(threshold, ROUNDING))
         if self.rank > max_rank or (threshold > PIVOTING_SUFFICES and self.rank > 1):
