@@ -54,6 +54,8 @@ class _Race:
         self._lead = lead if lead and lead.method in names else None
         first = self._uninvited.pop(names.index(self._lead.method) if self._lead else 0)
         self._enter(question, [first])
+        if self._lead and self._tries:  # Its first turn is as long as its last run.
+            self._tries[0].asked = min(self._lead.work, LONGEST_HEAD_START)
 
     def _enter(self, question: Question, methods: list[type[Bid]], name: str = "") -> None:
         for method in methods:
@@ -80,6 +82,8 @@ class _Race:
             self._uninvited = []
         if not self._tries:
             raise self._best_way_out()
+        if len(self._tries) == 1:
+            return self._tries[0], False
         first = min(self._tries, key=lambda entry: (entry.bid.delay, entry.forecast()))
         horizon = max(self._favoured + self._owed + first.asked, first.bid.delay)
         joined = [entry for entry in self._tries if entry.bid.delay <= horizon]

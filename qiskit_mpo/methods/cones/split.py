@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cache
 
 from ...compiler.normal import Normal
 from ...reader._gates import Gates
@@ -65,8 +66,12 @@ def _needs(terms: Iterable[Term]) -> tuple[frozenset[int], frozenset[int]]:
 def _merged(reaches: list[frozenset[int]], depth: int, guard: Guard) -> list[list[int]]:
     """The products that share a state, where that is no dearer than a state for each."""
 
-    def cost(wires: frozenset[int]) -> float:
-        return TUNING.least_allowance * ENTRIES_PER_NANOSECOND + size_of(depth * len(wires))
+    @cache
+    def cost(width: int) -> float:
+        return TUNING.least_allowance * ENTRIES_PER_NANOSECOND + size_of(depth * width)
+
+    def extra_cost(union: frozenset[int], wires: frozenset[int]) -> float:
+        return cost(len(union) + len(wires - union)) - cost(len(union))
 
     # No merger may take a state out of the memory, in which a gradient needs two and some room.
     most = (math.log2(min(guard.whole, 2**60) / COMPLEX_BYTES) - 2) // depth
@@ -78,12 +83,11 @@ def _merged(reaches: list[frozenset[int]], depth: int, guard: Guard) -> list[lis
         near = set().union(*(holders[wire] for wire in wires), range(len(unions))[-1:])
         guard.pay(PER_TERM + 60 * len(wires) * (4 + len(near)))
         extra, best = min(
-            ((cost(unions[group] | wires) - cost(unions[group]), group) for group in near),
-            default=(0, None),
+            ((extra_cost(unions[group], wires), group) for group in near), default=(0, None)
         )
         if (
             best is None
-            or extra > cost(wires)
+            or extra > cost(len(wires))
             or len(unions[best]) <= most < len(unions[best] | wires)
         ):
             best = len(unions)

@@ -6,7 +6,9 @@ caps, the weight lost near each term, and the loops. docs/accuracy.md has its co
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -60,8 +62,15 @@ PER_PROBED_EDGE, PER_PROBED_TERM = 300_000, 300_000
 # methods only find that out as they run, so from there the forecast is lowered, by up to the second
 # figure.
 WIDE_FROM, MOST_FAVOUR = 2, 8
-# A loss this faded is left out.
-UNFELT = 1e-6
+# A loss this faded is left out. Each ring of wires up to there takes so many nanoseconds.
+UNFELT, PER_RING = 1e-6, 200_000
+
+
+def _incidence(groups: Sequence[Sequence[int]], width: int) -> Any:
+    """A sparse matrix that is true where the group of a row holds the wire of a column."""
+    wires = np.fromiter(itertools.chain(*groups), int)
+    starts = np.cumsum([0, *map(len, groups)])
+    return csr_array((np.ones(len(wires), bool), wires, starts), (len(groups), width))
 
 
 @dataclass
@@ -141,21 +150,20 @@ class Graph(Bid):
     @cached_property
     def _nearness(self) -> Any:
         """How much the loss on each edge counts for each product, as a sparse matrix."""
-        lattice, entries = self._lattice, []
-        for row, (trees, _) in enumerate(self._terms):
-            shares = {wire: 1.0 for tree in trees for wire in tree}
-            for wire, earlier in lattice.outwards(list(shares)):
-                if FADING * shares[earlier] < UNFELT:
-                    break
-                shares[wire] = FADING * shares[earlier]
-            self.guard.pay(3000 * len(shares))
-            # The nearest wires come first, and so the larger share of an edge's two is kept.
-            edges = {k: shares[wire] for wire in reversed(shares) for k in lattice.edges_at[wire]}
-            entries += [(row, edge, share) for edge, share in edges.items()]
-            self.guard.require_output(150 * len(entries), "Weighing the losses", "Ask for less.")
-        rows, edges, factors = np.reshape(entries, (-1, 3)).T
-        shape = len(self._terms), len(lattice.pairs)
-        return csr_array((factors, (rows.astype(int), edges.astype(int))), shape)
+        lattice = self._lattice
+        wires_of_edges = _incidence(lattice.pairs, lattice.width)
+        adjacent = wires_of_edges.T @ wires_of_edges
+        supports = [[wire for tree in trees for wire in tree] for trees, _ in self._terms]
+        front = reached = _incidence(supports, lattice.width)
+        nearness = csr_array((len(supports), len(lattice.pairs)))
+        share = 1.0
+        while front.nnz and share >= UNFELT:
+            self.guard.pay(PER_RING + 50 * reached.nnz)
+            self.guard.require_output(100 * reached.nnz, "Weighing the losses", "Ask for less.")
+            nearness = nearness.maximum(share * (front @ wires_of_edges.T))
+            front = front @ adjacent > reached
+            reached, share = reached + front, FADING * share
+        return nearness
 
     def revise(self, meter: Meter) -> None:
         if self._is_evolving:
