@@ -106,6 +106,8 @@ class Bid(ABC):
 
     name: ClassVar[str]
     forms: ClassVar[tuple[str, ...]] = ("auto",)
+    # Whether it keeps to the light cone of an observable by itself.
+    finds_cones: ClassVar[bool] = False
     work: float = 0
     memory: float = 0
     delay: float = 0

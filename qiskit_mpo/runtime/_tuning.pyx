@@ -102,7 +102,7 @@ cdef class Tuning:
         # Under this bond, dropping more than rounding costs more time than it saves. Counts spend
         # the accuracy that they cannot show on more qubits than the second figure. A run that was
         # given a tolerance spends from the third on.
-        self.spending_from, self.spending_width, self.climbing_from = 32, 16, 6
+        self.spending_from, self.spending_width, self.climbing_from = 32, 16, 20
         # To measure early with this share of the wires in the front is no better than not to.
         self.widest_front = 0.7
         # Fewer Pauli strings than this cost too little to drop any of them.

@@ -33,8 +33,9 @@ SELDOM, FEW_LAYERS = 24, 3
 # Until the blocks have grown, the forecast holds so many times the least work.
 HOPEFUL_FACTOR = 3
 # Blocks pay from about this bond on. Beyond it the bonds' growth slows them less than it does a
-# plain chain, and the forecast is lowered for that, by up to the second figure.
-PAYING_BOND, MOST_FAVOUR = 16, 8
+# plain chain, and the forecast is lowered for that, by up to the second figure. Up to the third,
+# in qubits, the rival is the state vector, whose price is certain.
+PAYING_BOND, MOST_FAVOUR, FAVOURED_BEYOND = 16, 8, 28
 # While the bonds grow, the latest rate understates what is left by up to this factor.
 GROWING = 2.5
 # The least nanoseconds for a gate in blocks, and the share of the gates that must conserve.
@@ -135,7 +136,8 @@ class ChargedChain(Bid):
         if self._progress:
             bond, cuts, _ = self._progress()
             left = meter.work_left(cuts, GROWING if bond > self._bond else 1)
-            factor = min(max(PAYING_BOND / bond, 1 / MOST_FAVOUR), HOPEFUL_FACTOR)
+            favour = MOST_FAVOUR if self.question.circuit.width > FAVOURED_BEYOND else 1
+            factor = min(max(PAYING_BOND / bond, 1 / favour), HOPEFUL_FACTOR)
             self.work, self._bond = factor * left, bond
         elif meter.inner:
             self.work, self.quality = meter.inner

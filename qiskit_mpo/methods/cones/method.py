@@ -68,7 +68,10 @@ class Cones(Parts):
     def _answer(self, index: int, engine: Engine) -> Outcome:
         cone, lead = self._cones[index], self._done[0].lead if self._done else None
         trial = replace(self._trial(cone, derive_seed(self.question.trial.seed, index)), lead=lead)
-        return choose(self.part(cone.normal, trial=trial, keeps_clbits=False, engine=engine))
+        part = self.part(cone.normal, trial=trial, keeps_clbits=False, engine=engine)
+        if len(self._cones) == 1:  # These would only repeat what they do in the outer race.
+            part.methods = tuple(method for method in part.methods if not method.finds_cones)
+        return choose(part)
 
     def run(self) -> Outcome:
         self.study()

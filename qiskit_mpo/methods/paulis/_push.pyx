@@ -43,7 +43,7 @@ cdef struct PendingTransfer:
     # The run's other wire, and which of the two holds the matrix and is the low digit.
     int partner, holder
     # Whether a string may have reached the wire, and whether the matrix is other than 1.
-    bint is_reached, is_open
+    bint is_reached, is_open, is_in_cone
     # The means of I, X, Z and Y just before the first operation that the wire shares, and that.
     double[4] start
     Py_ssize_t first
@@ -111,7 +111,7 @@ cdef class Pusher:
             raise MemoryError()
         for wire in range(gates.width):
             self.runs[wire].partner, self.runs[wire].first = NONE, NONE
-            self.runs[wire].is_reached = strings.touches([wire])
+            self.runs[wire].is_reached = self.runs[wire].is_in_cone = strings.touches([wire])
 
     def __dealloc__(self):
         free(self.runs)
@@ -292,7 +292,7 @@ cdef class Pusher:
         cdef const int* pins
         cdef Py_ssize_t index
         cdef double dropping = 0
-        cdef bint is_reached
+        cdef bint is_reached, is_in_cone
         cdef Op* op
         cdef int k
         if to_start:
@@ -301,12 +301,16 @@ cdef class Pusher:
             if self.runs[k].first == <Py_ssize_t>self.gates.size:
                 self.evaluate(k)
         for index in reversed(range(<Py_ssize_t>self.gates.size)):
-            op, is_reached = &self.gates.ops[index], False
+            op, is_reached, is_in_cone = &self.gates.ops[index], False, False
             pins = self.gates.pins + op.first_pin
             for k in range(op.count):
                 is_reached |= self.runs[pins[k]].is_reached
+                is_in_cone |= self.runs[pins[k]].is_in_cone
+            for k in range(op.count):
+                self.runs[pins[k]].is_in_cone = is_in_cone
             self.strings.guard.count(
-                PER_SKIP + op.count * PER_WIRE if is_reached else PER_SKIP, op.count > 1
+                PER_SKIP + op.count * PER_WIRE if is_reached else PER_SKIP,
+                is_in_cone and op.count > 1,
             )
             self.strings.guard.spend(PER_WIRE)
             if not is_reached or self.is_idle(op):
@@ -334,11 +338,24 @@ cdef class Pusher:
         return True
 
 
-def count_entangling(Gates gates not None):
-    """The operations on several wires, by which a `Pusher` counts its progress."""
-    cdef size_t index, count = 0
-    for index in range(gates.size):
-        if gates.ops[index].count > 1:
+def count_entangling(Gates gates not None, wires):
+    """The operations on several wires in the light cone of `wires`: a `Pusher`'s progress."""
+    cdef bytearray flags = bytearray(gates.width)
+    for wire in wires:
+        flags[wire] = True
+    cdef char* in_cone = flags
+    cdef const int* pins
+    cdef Py_ssize_t index, count = 0
+    cdef int k, size
+    cdef bint is_in_cone
+    for index in reversed(range(<Py_ssize_t>gates.size)):
+        pins, size = gates.pins + gates.ops[index].first_pin, gates.ops[index].count
+        is_in_cone = False
+        for k in range(size):
+            is_in_cone |= in_cone[pins[k]]
+        for k in range(size):
+            in_cone[pins[k]] = is_in_cone
+        if is_in_cone and size > 1:
             count += 1
     return count
 

@@ -33,6 +33,7 @@ UNDER_A_CAP = 2**27
 
 class Paulis(Bid):
     name, forms = "Pauli strings", ("auto", "paulis")
+    finds_cones = True
 
     def __init__(self, question: Question) -> None:
         super().__init__(question)
@@ -47,7 +48,7 @@ class Paulis(Bid):
             raise UnfitError("They give only values, and take no wide phases in a light cone.")
         self._least = PER_TERM_AND_WIRE * self._values.terms * self._gates.width
         self.work = PER_RUN + self._least + PER_OPERATION * (len(self._gates) + self._values.terms)
-        # The gates on several qubits, and those of them that the strings had passed at last.
+        # The light cone's gates on several qubits, and those that the strings had passed at last.
         self._is_pushing, self._pairs, self._passed = False, 0, 0.0
 
     @staticmethod
@@ -62,18 +63,18 @@ class Paulis(Bid):
     def revise(self, meter: Meter) -> None:
         if not self._is_pushing:
             return
-        left = meter.work_left(self._pairs, GROWING)
-        if (
-            self.guard.cuts == self._passed
-        ):  # Making room for more strings says nothing of the rate.
+        left, passed = meter.work_left(self._pairs, GROWING), self.guard.cuts
+        if passed == self._passed:  # Making room for more strings says nothing of the rate.
             left = max(self.work, meter.spent)
-        self.work, self._passed = max(left, self._least - meter.spent), self.guard.cuts
+        # A few cheap gates say nothing either, and the strings seldom become fewer.
+        at_mean_rate = meter.spent * min(self._pairs / max(passed, 1) - 1, GROWING)
+        self.work, self._passed = max(left, at_mean_rate, self._least - meter.spent), passed
 
     def run(self) -> Outcome:
         question, observables = self.question, self._values.observables
-        self._pairs = count_entangling(self._gates)
         self.guard.pay(PER_RUN)
         sums = observables.as_paulis(self.guard)
+        self._pairs = count_entangling(self._gates, np.unique(sums.qubits).tolist())
         # Dropped strings may move a value as far as one truncation of the chain moves a state.
         share = math.sqrt(min(question.settings.truncation.threshold, Truncation.threshold))
         tolerances = share * np.maximum(observables.ranges(), 1e-100)

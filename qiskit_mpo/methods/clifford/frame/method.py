@@ -36,6 +36,7 @@ class Frame(Bid):
     """Once it is studied, it has `rotations` and at most `active_qubits` at once."""
 
     name, forms = "Clifford frame", ("auto", "clifford")
+    finds_cones = True
 
     def __init__(self, question: Question) -> None:
         super().__init__(question)
