@@ -60,7 +60,7 @@ def lowered(seed):
         "dropping_from": [0, 1500],
         "spending_from": [2, 32],
         "spending_width": [2, 16],
-        "climbing_from": [1, 6],
+        "climbing_from": [1, 6, 20],
         "parallel_sectors_from": [0, NEVER, NEVER],
         "parallel_edges_from": [0, NEVER, NEVER],
         "widest_front": [0.7, 2],

@@ -27,6 +27,8 @@ PER_OPERATION = 600
 PER_TERM_AND_WIRE = 100
 # While the strings multiply, the latest rate understates what is left by up to this factor.
 GROWING = 6
+# The gates that are left cost at least so many times the mean of those that were passed.
+LEAST_RISE = 2
 # Who caps the bonds wants bounded work, so the strings then give up at so many bytes.
 UNDER_A_CAP = 2**27
 
@@ -66,9 +68,9 @@ class Paulis(Bid):
         left, passed = meter.work_left(self._pairs, GROWING), self.guard.cuts
         if passed == self._passed:  # Making room for more strings says nothing of the rate.
             left = max(self.work, meter.spent)
-        # A few cheap gates say nothing either, and the strings seldom become fewer.
-        at_mean_rate = meter.spent * min(self._pairs / max(passed, 1) - 1, GROWING)
-        self.work, self._passed = max(left, at_mean_rate, self._least - meter.spent), passed
+        # A few cheap gates say nothing either, as the strings seldom become fewer.
+        steady = meter.spent * min(LEAST_RISE * (self._pairs / max(passed, 1) - 1), GROWING)
+        self.work, self._passed = max(left, steady, self._least - meter.spent), passed
 
     def run(self) -> Outcome:
         question, observables = self.question, self._values.observables
