@@ -50,11 +50,13 @@ def test_branches_give_the_same_on_any_threads(many_cores, limit):
     circuit.append(noise.pauli_error([("Z", 0.5), ("I", 0.5)]), [7])
     circuit.measure(7, 0)
     TUNING.methods_taken()
-    results = [run(circuit, max_parallel_threads=count, **options) for count in THREADS]
+    # In a race, paused rivals may hold the memory that a second thread would need.
+    for form in "auto", "mps":
+        results = [run(circuit, form=form, max_parallel_threads=k, **options) for k in THREADS]
+        found = [(result.get_memory(), result.results[0].metadata) for result in results]
+        assert found == found[:1] * len(THREADS)
+        assert {shot[0] for shot in found[0][0]} == {"1"}
     assert "shared branches" in TUNING.methods_taken()
-    found = [(result.get_memory(), result.results[0].metadata) for result in results]
-    assert found == found[:1] * len(THREADS)
-    assert {shot[0] for shot in found[0][0]} == {"1"}
 
 
 def test_equal_sets_give_equal_values_on_any_threads(many_cores):
