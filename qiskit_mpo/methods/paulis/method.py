@@ -24,7 +24,7 @@ from .push import means_at_start, push_layers
 PER_RUN = 500_000
 PER_OPERATION = 600
 # Each string has room for every wire, so many terms on many wires take this long for each pair.
-PER_TERM_AND_WIRE = 100
+PER_TERM_AND_WIRE = 300
 # While the strings multiply, the latest rate understates what is left by up to this factor.
 GROWING = 6
 # The gates that are left cost at least so many times the mean of those that were passed.
