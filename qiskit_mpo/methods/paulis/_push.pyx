@@ -43,7 +43,9 @@ cdef struct PendingTransfer:
     # The run's other wire, and which of the two holds the matrix and is the low digit.
     int partner, holder
     # Whether a string may have reached the wire, and whether the matrix is other than 1.
-    bint is_reached, is_open, is_in_cone
+    bint is_reached, is_open
+    # Whether the wire is in the light cone, by which progress is counted.
+    bint is_in_cone
     # The means of I, X, Z and Y just before the first operation that the wire shares, and that.
     double[4] start
     Py_ssize_t first
